@@ -1,0 +1,48 @@
+"""Write a file so that it is either whole or untouched."""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from torsionmix._errors import InputError
+from torsionmix._types import PathLike
+
+
+def check_destination(path: PathLike) -> None:
+    """Raise now if a file could not be written at ``path``, so that no long work is wasted."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"{path}: this is a folder; give the name of a file to write")
+    if not target.parent.is_dir():
+        raise InputError(
+            f"{path}: the folder {target.parent} does not exist; create it or choose another path"
+        )
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write here; choose another path")
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path with the same suffixes, and move it to ``path`` on success."""
+    check_destination(path)
+    given = Path(path).expanduser()
+    # A pipe or a device such as /dev/stdout must be written to, not replaced.
+    is_stream = given.exists() and not given.is_file()
+    target = given if is_stream else given.resolve()
+    folder = Path(tempfile.gettempdir()) if is_stream else target.parent
+    temporary = folder / f".partial-{secrets.token_hex(4)}-{given.name[-200:]}"
+    try:
+        yield temporary
+        if is_stream:
+            with temporary.open("rb") as source, target.open("wb") as stream:
+                shutil.copyfileobj(source, stream)
+        else:
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Polymers: the chain model, side chains, pretrained models and decoys."""

@@ -1,0 +1,1 @@
+"""One sine distribution: density, normaliser, samplers, modes and projection."""

@@ -1,0 +1,1 @@
+"""Molecules: residue definitions, reading, dihedrals, angle tables, building and writing."""
