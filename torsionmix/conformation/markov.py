@@ -1,0 +1,145 @@
+"""Recursions of a hidden Markov chain, over many runs of rows at once.
+
+Every ``likelihoods`` array has shape (rows, states), is in the order of ``Runs.rows``, and may be
+scaled by any positive factor a row.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from torsionmix._types import FloatArray, IntArray
+
+_BATCH_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Runs of bonded residues, interleaved so that each step along them is one slice.
+
+    Attributes
+    ----------
+    rows : array of shape (n,)
+        The first row of every run, longest run first, then the second rows, and so on.
+    counts : array of shape (n_steps,)
+        How many runs reach each step.
+    """
+
+    rows: IntArray
+    counts: IntArray
+
+    @classmethod
+    def interleave(cls, starts: IntArray, lengths: IntArray) -> Self:
+        """Interleave runs that are sorted by falling length."""
+        step, run = np.nonzero(np.arange(lengths[0])[:, None] < lengths)
+        return cls(starts[run] + step, np.bincount(step))
+
+    @property
+    def first(self) -> slice:
+        return slice(0, self.counts[0])
+
+    @cached_property
+    def links(self) -> list[tuple[slice, slice]]:
+        """For each step after the first: the rows before its rows, and its rows."""
+        edges = [0, *np.cumsum(self.counts).tolist()]
+        return [
+            (slice(before, before + stop - start), slice(start, stop))
+            for before, (start, stop) in zip(edges, pairwise(edges[1:]), strict=False)
+        ]
+
+    @property
+    def previous(self) -> IntArray:
+        """The position of the row before each row that is not in ``first``."""
+        return np.arange(self.counts[0], len(self.rows)) - np.repeat(
+            self.counts[:-1], self.counts[1:]
+        )
+
+
+def batches(starts: IntArray, n_rows: int) -> Iterator[Runs]:
+    """Group the runs that begin at ``starts`` by length, so that memory stays bounded."""
+    if not n_rows:
+        return
+    lengths = np.diff(starts, append=n_rows)
+    order = np.argsort(-lengths, kind="stable")
+    batch = (np.cumsum(lengths[order]) - lengths[order]) // _BATCH_ROWS
+    for members in np.split(order, np.flatnonzero(np.diff(batch)) + 1):
+        yield Runs.interleave(starts[members], lengths[members])
+
+
+def normalized(weights: FloatArray) -> FloatArray:
+    """Scale the last axis to sum to one."""
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def choose(weights: FloatArray, rng: np.random.Generator) -> IntArray:
+    """Draw an index along the last axis, in proportion to ``weights``."""
+    cumulative = np.cumsum(weights, axis=-1)
+    level = (1 - rng.random((*weights.shape[:-1], 1))) * cumulative[..., -1:]
+    return np.argmax(cumulative >= level, axis=-1)
+
+
+@dataclass(frozen=True)
+class MarkovChain:
+    """A chain of hidden states.
+
+    Attributes
+    ----------
+    occupancy : array of shape (states,)
+        How common each state is. Runs start from it, since a run may begin anywhere in a molecule.
+    transitions : array of shape (states, states)
+        All positive, so that no run of rows is impossible.
+    """
+
+    occupancy: FloatArray
+    transitions: FloatArray
+
+    def forward(self, likelihoods: FloatArray, runs: Runs) -> FloatArray:
+        """The probability of each state given the earlier rows of its run."""
+        predicted = np.empty_like(likelihoods)
+        predicted[runs.first] = self.occupancy
+        for before, here in runs.links:
+            filtered = normalized(predicted[before] * likelihoods[before])
+            np.matmul(filtered, self.transitions, out=predicted[here])
+        return predicted
+
+    def backward(self, likelihoods: FloatArray, runs: Runs) -> FloatArray:
+        """The likelihood of each row and the later rows of its run, up to a factor a row."""
+        ahead = likelihoods.copy()
+        for before, here in reversed(runs.links):
+            ahead[before] *= normalized(ahead[here]) @ self.transitions.T
+        return ahead
+
+    def smooth(self, likelihoods: FloatArray, runs: Runs) -> tuple[FloatArray, FloatArray, float]:
+        """Infer the states from whole runs.
+
+        Returns
+        -------
+        posterior : array of shape (rows, states)
+        transition_counts : array of shape (states, states)
+            Expected counts.
+        log_likelihood : float
+        """
+        predicted = self.forward(likelihoods, runs)
+        filtered = predicted * likelihoods
+        evidence = filtered.sum(axis=1, keepdims=True)
+        filtered /= evidence
+        ahead = self.backward(likelihoods, runs)
+        ahead /= np.einsum("ns,ns->n", predicted, ahead)[:, None]
+        counts = self.transitions * (filtered[runs.previous].T @ ahead[runs.first.stop :])
+        return predicted * ahead, counts, float(np.log(evidence).sum())
+
+    def draw(
+        self, likelihoods: FloatArray, runs: Runs, n: int, rng: np.random.Generator
+    ) -> IntArray:
+        """Draw ``n`` paths through every run from the posterior; shape (n, rows)."""
+        ahead = self.backward(likelihoods, runs)
+        states = np.empty((n, len(ahead)), dtype=np.intp)
+        opening = self.occupancy * ahead[runs.first]
+        states[:, runs.first] = choose(np.broadcast_to(opening, (n, *opening.shape)), rng)
+        for before, here in runs.links:
+            states[:, here] = choose(self.transitions[states[:, before]] * ahead[here], rng)
+        return states

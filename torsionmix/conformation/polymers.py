@@ -1,0 +1,116 @@
+"""Which angles a conformation model holds for each polymer, and how they are grouped."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from torsionmix._types import BoolArray, IntArray
+from torsionmix.structure.columns import NUCLEIC_ANGLES, PROTEIN_ANGLES
+from torsionmix.structure.residues import BACKBONE_TORSIONS, RESIDUES
+
+
+@dataclass(frozen=True)
+class Part:
+    """Angles that are modelled together and are independent of all others given the state.
+
+    Attributes
+    ----------
+    name : str
+    angles : tuple of str
+    types : tuple of int
+        The residue types that have this part.
+    symmetric : tuple of str
+        The angles of period π.
+    """
+
+    name: str
+    angles: tuple[str, ...]
+    types: tuple[int, ...]
+    symmetric: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Polymer:
+    """The layout of one polymer's arrays.
+
+    Attributes
+    ----------
+    name, label : str
+        As in an angle table, and as in a sentence.
+    angles : tuple of str
+        The last axis of every array of angles.
+    core : tuple of str
+        The angles that each hidden state emits from its own component.
+    backbone : tuple of str
+        The angles behind the backbone percentile.
+    """
+
+    name: str
+    label: str
+    angles: tuple[str, ...]
+    core: tuple[str, ...]
+    backbone: tuple[str, ...]
+
+    @cached_property
+    def residues(self) -> tuple[str, ...]:
+        """The standard residues. A residue's type is its position here."""
+        return tuple(name for name, residue in RESIDUES.items() if residue.polymer == self.name)
+
+    @property
+    def unknown(self) -> int:
+        """The type of every residue that is not standard."""
+        return len(self.residues)
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """The core, then a protein's two kinds of peptide bond and its side chains."""
+        every = tuple(range(self.unknown + 1))
+        core = Part("core", self.core, every)
+        if self.name != "protein":
+            return (core,)
+        proline = self.residues.index("PRO")
+        side_chains = [
+            Part(name, tuple(RESIDUES[name].torsions), (i,), RESIDUES[name].symmetric)
+            for i, name in enumerate(self.residues)
+            if RESIDUES[name].torsions
+        ]
+        return (
+            core,
+            Part("omega", ("omega",), tuple(i for i in every if i != proline)),
+            Part("PRO omega", ("omega",), (proline,)),
+            *side_chains,
+        )
+
+    @cached_property
+    def has_angle(self) -> BoolArray:
+        """Whether each type, the unknown one included, has each angle; shape (types, angles)."""
+        exists = np.zeros((self.unknown + 1, len(self.angles)), dtype=bool)
+        for part in self.parts:
+            exists[np.ix_(part.types, self.columns(part.angles))] = True
+        return exists
+
+    def columns(self, names: Iterable[str]) -> list[int]:
+        return [self.angles.index(name) for name in names]
+
+    def types(self, names: Iterable[str]) -> IntArray:
+        index = {name: i for i, name in enumerate(self.residues)}
+        return np.array([index.get(name, self.unknown) for name in names], dtype=np.intp)
+
+    def columns_reaching(self, offset: int) -> list[int]:
+        """The angles that need an atom of the residue before (−1) or after (+1)."""
+        return self.columns(
+            name
+            for name, sites in BACKBONE_TORSIONS[self.name].items()
+            if name in self.angles and any(step == offset for step, _ in sites)
+        )
+
+
+_NUCLEIC = NUCLEIC_ANGLES[:7]
+
+POLYMERS = {
+    "protein": Polymer("protein", "protein", PROTEIN_ANGLES, ("phi", "psi"), ("phi", "psi")),
+    "rna": Polymer("rna", "RNA", _NUCLEIC, _NUCLEIC, _NUCLEIC[:6]),
+    "dna": Polymer("dna", "DNA", _NUCLEIC, _NUCLEIC, _NUCLEIC[:6]),
+}
