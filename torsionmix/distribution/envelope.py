@@ -1,0 +1,130 @@
+"""Write a sine exponent as a chain of squares, one link per angle.
+
+The exponent is g = κ·(c − 1) + b·s + ½ sᵀΛs, where the field b is zero for a whole distribution
+and comes from the observed angles for a conditional one. As s² + c² = 1, any R > 0 that makes
+Q = diag(R) − Λ positive definite gives
+
+    g = height − ½ Σ dᵢ(sᵢ − mᵢ)² − ½ Σ Rᵢ(cᵢ − γᵢ)²,    γ = κ / R,
+
+with d from an LDLᵀ factorisation of Q and mᵢ affine in the earlier sines. The exact sampler and
+the quadrature both walk this chain. docs/mathematics.md has the proofs.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from torsionmix._types import FloatArray, IntArray
+
+_MAX_NEWTON_STEPS = 60
+_MAX_LOG_STEP = 3.0
+_NEWTON_TOLERANCE = 1e-2  # nats of envelope mass left to gain
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The chains of ``m`` exponents in ``p`` angles, with the angles in drawing order.
+
+    Attributes
+    ----------
+    order : array of shape (m, p)
+        The angle that each link draws.
+    height : array of shape (m,)
+    stiffness, pivots : arrays of shape (m, p)
+        R and d, with 0 < d ≤ R. They are equal in the last link.
+    cosines, sines : arrays of shape (m, p)
+        The centre of the squares: γ and Q⁻¹b.
+    intercepts, slopes : arrays of shape (m, p) and (m, p, p)
+        m = intercepts + slopes s, with strictly lower triangular slopes.
+    """
+
+    order: IntArray
+    height: FloatArray
+    stiffness: FloatArray
+    pivots: FloatArray
+    cosines: FloatArray
+    sines: FloatArray
+    intercepts: FloatArray
+    slopes: FloatArray
+
+    def __getitem__(self, index: slice | IntArray) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+def fit_envelope(precisions: FloatArray, field: FloatArray | None = None) -> Envelope:
+    """Find a tight chain for each positive semidefinite P (m, p, p) and field b (m, p)."""
+    kappas = np.diagonal(precisions, axis1=1, axis2=2)
+    field = np.zeros(kappas.shape) if field is None else field
+    shifts = _tightest_shifts(precisions, field)
+    shifted = _add_diagonal(precisions, shifts)
+    sines = np.linalg.solve(shifted, field[:, :, None])[:, :, 0]
+    stiffness = kappas + shifts
+    height = 0.5 * (shifts**2 / stiffness + field * sines).sum(axis=1)
+    order, pivots, slopes = pivoted_chain(shifted)
+    rows = np.arange(len(order))[:, None]
+    kappas, stiffness, sines = kappas[rows, order], stiffness[rows, order], sines[rows, order]
+    intercepts = sines - (slopes @ sines[:, :, None])[:, :, 0]
+    return Envelope(order, height, stiffness, pivots, kappas / stiffness, sines, intercepts, slopes)
+
+
+def pivoted_chain(matrices: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Factor xᵀQx = Σ dᵢ(xᵢ − slopesᵢ·x)², for positive definite Q (m, p, p).
+
+    The largest remaining diagonal is eliminated first and comes last in the order, so that the
+    stiff angles follow the soft ones. Returns the order (m, p), d (m, p) and slopes (m, p, p).
+    """
+    m, p, _ = matrices.shape
+    rows = np.arange(m)
+    schur = matrices.copy()
+    order, pivots, slopes = np.empty((m, p), dtype=np.intp), np.empty((m, p)), np.empty((m, p, p))
+    for link in reversed(range(p)):
+        angle = np.diagonal(schur, axis1=1, axis2=2).argmax(axis=1)
+        column = schur[rows, angle]
+        order[:, link], pivots[:, link] = angle, column[rows, angle]
+        slopes[:, link] = -column / pivots[:, link, None]
+        schur += slopes[:, link, :, None] * column[:, None, :]
+        schur[rows, angle, angle] = -np.inf
+    return order, pivots, np.tril(np.take_along_axis(slopes, order[:, None, :], axis=2), -1)
+
+
+def _add_diagonal(matrices: FloatArray, diagonals: FloatArray) -> FloatArray:
+    return matrices + diagonals[:, :, None] * np.eye(diagonals.shape[1])
+
+
+def _tightest_shifts(precisions: FloatArray, field: FloatArray) -> FloatArray:
+    """Return the R − κ that minimises height − ½ log det Q, about the log of the envelope's mass.
+
+    Every positive shift gives a valid chain, so only efficiency rests on convergence.
+    """
+    kappas = np.diagonal(precisions, axis1=1, axis2=2)
+    excess = 0.25 + field**2
+    shifts = 0.5 + excess / (np.sqrt(excess + kappas**2) + kappas)  # the solution when Λ = 0
+    active = np.arange(len(shifts))
+    for _ in range(_MAX_NEWTON_STEPS):
+        step, gain = _newton_step(precisions[active], field[active], shifts[active])
+        shifts[active] *= np.exp(step)
+        active = active[gain > _NEWTON_TOLERANCE]
+        if not active.size:
+            break
+    return shifts
+
+
+def _newton_step(
+    precisions: FloatArray, field: FloatArray, shifts: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Step toward (Q⁻¹b)ᵢ² + Q⁻¹ᵢᵢ = 1 − γᵢ², and estimate what the step gains.
+
+    Both sides are close to power laws in the shifts, so the step is taken in logarithms.
+    """
+    kappas = np.diagonal(precisions, axis1=1, axis2=2)
+    stiffness = kappas + shifts
+    inverse = np.linalg.inv(_add_diagonal(precisions, shifts))
+    sines = (inverse @ field[:, :, None])[:, :, 0]
+    used = sines**2 + np.diagonal(inverse, axis1=1, axis2=2)
+    room = shifts * (kappas + stiffness) / stiffness**2
+    jacobian = inverse * (inverse + 2 * sines[:, :, None] * sines[:, None, :]) / used[:, :, None]
+    jacobian = _add_diagonal(jacobian, 2 * kappas**2 / (stiffness**3 * room)) * shifts[:, None, :]
+    step = np.linalg.solve(jacobian, np.log(used / room)[:, :, None])[:, :, 0]
+    gain = 0.25 * np.abs((used - room) * shifts * step).sum(axis=1)
+    return np.clip(step, -_MAX_LOG_STEP, _MAX_LOG_STEP), gain

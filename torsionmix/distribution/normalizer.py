@@ -1,0 +1,99 @@
+"""The normalising constant Z of a sine distribution, and its gradient.
+
+The exponent is Σκ − ½ tr(P T), with Tᵢᵢ = 2(1 − cᵢ) and Tᵢⱼ = sᵢsⱼ. All results are scaled:
+log Z − Σκ, whose gradient in P is −½ E[T]. The nodes are fixed, so they depend on P alone.
+"""
+
+import numpy as np
+
+from torsionmix._types import FloatArray
+from torsionmix.distribution.bessel import log_mass, mean_squared_sine, mean_squared_versine
+from torsionmix.distribution.envelope import Envelope, fit_envelope
+from torsionmix.distribution.nodes import Rule
+from torsionmix.distribution.quadrature import Cloud, clouds, log_integrals
+
+_FINAL_POINTS = 2**16
+
+
+def scaled_log_normalizers(precisions: FloatArray, n_points: int | None = None) -> FloatArray:
+    """Return log Z − Σκ.
+
+    Parameters
+    ----------
+    precisions : array of shape (k, p, p)
+        Positive semidefinite.
+    n_points : int, optional
+        About how many quadrature nodes to use. The default gives full accuracy. With the same
+        number, :func:`moments` returns the same values.
+
+    Returns
+    -------
+    array of shape (k,)
+    """
+    kappas = np.diagonal(precisions, axis1=1, axis2=2)
+    result = log_mass(kappas).sum(axis=1)
+    coupled = np.count_nonzero(precisions, axis=(1, 2)) > np.count_nonzero(kappas, axis=1)
+    if coupled.any():
+        rule = _rule(precisions, n_points)
+        result[coupled] = log_integrals(fit_envelope(precisions[coupled]), rule)
+    return result
+
+
+def moments(precisions: FloatArray, n_points: int | None = None) -> tuple[FloatArray, FloatArray]:
+    """Return log Z − Σκ (k,) and E[T] (k, p, p), for positive semidefinite P (k, p, p).
+
+    E[T] is positive definite. Both are exact for a diagonal P.
+    """
+    envelope = fit_envelope(precisions)
+    log_normalizers, expected = np.empty(len(precisions)), np.empty(precisions.shape)
+    for block, cloud in clouds(envelope, _rule(precisions, n_points)):
+        log_normalizers[block] = cloud.log_integral
+        expected[block] = _expected_statistic(envelope[block], cloud)
+    links = envelope.order.argsort(axis=1)
+    rows = np.arange(len(links))[:, None, None]
+    return log_normalizers, expected[rows, links[:, :, None], links[:, None, :]]
+
+
+def _rule(precisions: FloatArray, n_points: int | None) -> Rule:
+    return Rule(precisions.shape[1] - 1, n_points or _FINAL_POINTS, even=True)
+
+
+def _expected_statistic(envelope: Envelope, cloud: Cloud) -> FloatArray:
+    """Return E[T] = E[ssᵀ] + diag E[(1 − c)²], in drawing order."""
+    along, across = cloud.last
+    squared = np.maximum(along**2 + across**2, 1e-200)
+    spread = mean_squared_sine(np.sqrt(squared))
+    last_sine = across * spread
+    last_square = spread + across**2 / squared * (1 - 2 * spread)
+    last_versine = 2 - 2 * along * spread - last_square
+
+    products = _weighted_products(np.concatenate([cloud.sines, last_sine[None]]), cloud.weights)
+    products[:, -1, -1] = np.vecdot(last_square, cloud.weights)
+    correction = _sine_correction(envelope, cloud)
+    products = correction @ products @ correction.mT
+
+    versines = np.vecdot(
+        np.concatenate([(1 - cloud.cosines) ** 2, last_versine[None]]), cloud.weights
+    ).T
+    node_versines = np.vecdot(cloud.nodes.versines**2, cloud.node_weights).T
+    versines[:, :-1] *= mean_squared_versine(cloud.nodes.concentrations) / node_versines
+    return (products + products.mT) / 2 + versines[:, :, None] * np.eye(versines.shape[1])
+
+
+def _sine_correction(envelope: Envelope, cloud: Cloud) -> FloatArray:
+    """Return the linear map of the sines that undoes the rule's error for independent angles.
+
+    It acts on the residuals s − m, which are nearly the sines of the nodes. So the error of E[T]
+    is small along the stiffest direction of P too, where its inverse is largest.
+    """
+    exact = np.sqrt(mean_squared_sine(cloud.nodes.concentrations))
+    seen = np.linalg.cholesky(_weighted_products(cloud.nodes.sines, cloud.node_weights))
+    to_residuals = np.eye(envelope.slopes.shape[1]) - envelope.slopes
+    corrected = to_residuals.copy()
+    corrected[:, :-1] = exact[:, :, None] * np.linalg.solve(seen, to_residuals[:, :-1])
+    return np.linalg.solve(to_residuals, corrected)
+
+
+def _weighted_products(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return Σₙ w vvᵀ (m, q, q) from values (q, m, n) and weights (m, n)."""
+    return (values * weights).transpose(1, 0, 2) @ values.transpose(1, 2, 0)
