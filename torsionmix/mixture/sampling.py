@@ -1,0 +1,128 @@
+"""Exact draws from a mixture, whole or given some of the angles."""
+
+import numpy as np
+
+from torsionmix._circle import wrap
+from torsionmix._progress import track
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.distribution.ceiling import log_ceilings
+from torsionmix.distribution.chain import draw, propose
+from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import Conditional, missing_patterns
+from torsionmix.distribution.normalizer import scaled_log_normalizers
+from torsionmix.distribution.rejection import until_accepted
+
+_BLOCK_DRAWS = 2**16
+_BLOCK_PAIRS = 2**16
+_QUICK_ROUNDS = 12
+
+
+def draw_mixture(
+    weights: FloatArray, components: Components, n: int, rng: np.random.Generator
+) -> tuple[FloatArray, IntArray]:
+    """Return ``n`` independent draws (n, p) and the component of each (n,)."""
+    labels = rng.choice(len(weights), size=n, p=weights / weights.sum())
+    X = np.empty((n, components.n_angles))
+    with track("Sampling", n, "draws") as advance:
+        for start in range(0, n, _BLOCK_DRAWS):
+            block = slice(start, start + _BLOCK_DRAWS)
+            X[block] = draw(components, labels[block], rng)
+            advance(len(X[block]))
+    return X, labels
+
+
+def draw_conditional(
+    weights: FloatArray,
+    components: Components,
+    X: FloatArray,
+    rng: np.random.Generator,
+    *,
+    log_normalizers: FloatArray | None = None,
+) -> FloatArray:
+    """Return a copy of X (n, p) with each row's NaN drawn from the mixture, given its other angles.
+
+    Every proposal picks its component afresh, by the mass of that component's envelope, and the
+    rejection step corrects the choice along with the angles. So no marginal density is needed.
+
+    Parameters
+    ----------
+    log_normalizers : array of shape (k,), optional
+        log Z − Σκ, if it is at hand.
+    """
+    if log_normalizers is None:
+        log_normalizers = scaled_log_normalizers(components.precisions)
+    used = weights > 0
+    offsets = np.log(weights[used]) - log_normalizers[used]
+    result = np.array(X, dtype=float)
+    with track("Sampling", int(np.isnan(result).any(axis=1).sum()), "rows") as advance:
+        for missing, rows in missing_patterns(result):
+            if not missing.any():
+                continue
+            conditional = Conditional(components[used], missing)
+            n_blocks = min(1 + len(rows) * len(offsets) // _BLOCK_PAIRS, len(rows))
+            for block in np.array_split(rows, n_blocks):
+                draws = _draw_missing(conditional, offsets, result[block], rng)
+                result[np.ix_(block, missing)] = draws
+                advance(len(block))
+    return result
+
+
+def _draw_missing(
+    conditional: Conditional, offsets: FloatArray, X: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Try the components' own envelopes, and fit new ones for the rows that these do not settle."""
+    exponents, sines = conditional.split(X)
+    exponents += offsets[:, None]
+    fields = conditional.couplings @ sines
+    draws = _draw_near(conditional, exponents, fields, rng)
+    far = np.isnan(draws[:, 0])
+    if far.any():
+        draws[far] = _draw_far(conditional, exponents[:, far], fields[:, :, far], rng)
+    return wrap(draws)
+
+
+def _draw_near(
+    conditional: Conditional, exponents: FloatArray, fields: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Return draws (n, q), with NaN in the rows that were rejected in every round."""
+    _, q, n = fields.shape
+    ceilings = log_ceilings(conditional.envelope, any_field=True)
+    log_masses = exponents + conditional.extra_heights(fields)
+    cumulative = _cumulate(log_masses + (conditional.envelope.height + ceilings)[:, None])
+    draws, pending = np.full((n, q), np.nan), np.arange(n)
+    for _ in range(_QUICK_ROUNDS):
+        labels = _choose(cumulative[pending], rng)
+        envelope = conditional.shifted_envelope(labels, fields[labels, :, pending])
+        angles, accepted = propose(envelope, ceilings[labels], np.arange(len(labels)), rng)
+        draws[pending[accepted]] = (conditional.hidden.means[labels] + angles.T)[accepted]
+        pending = pending[~accepted]
+        if not pending.size:
+            break
+    return draws
+
+
+def _draw_far(
+    conditional: Conditional, exponents: FloatArray, fields: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Return draws (n, q) from envelopes that are centred on each conditional mode."""
+    k, q, n = fields.shape
+    envelope = conditional.fitted_envelope(np.arange(k).repeat(n), fields.mT.reshape(k * n, q))
+    ceilings = log_ceilings(envelope)
+    cumulative = _cumulate(exponents + (envelope.height + ceilings).reshape(k, n))
+
+    def propose_rows(rows: IntArray) -> tuple[FloatArray, BoolArray]:
+        labels = _choose(cumulative[rows], rng)
+        angles, accepted = propose(envelope, ceilings, labels * n + rows, rng)
+        return angles + conditional.hidden.means[labels].T, accepted
+
+    return until_accepted(propose_rows, n, q).T
+
+
+def _cumulate(log_masses: FloatArray) -> FloatArray:
+    """Turn log masses (k, n) into cumulative probabilities (n, k)."""
+    totals = np.exp(log_masses - log_masses.max(axis=0)).cumsum(axis=0)
+    return np.ascontiguousarray((totals / totals[-1]).T)
+
+
+def _choose(cumulative: FloatArray, rng: np.random.Generator) -> IntArray:
+    return (cumulative > rng.random((len(cumulative), 1))).argmax(axis=1)
