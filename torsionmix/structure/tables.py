@@ -1,0 +1,246 @@
+"""Read and write angle tables: radians in Python, degrees on disk."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+import pyarrow as pa
+
+from torsionmix._atomic import atomic_path, check_destination
+from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._types import PathLike
+from torsionmix.structure import files
+from torsionmix.structure.tabular import parquet
+from torsionmix.structure.tabular.batches import angle_columns, regroup, to_arrow
+from torsionmix.structure.tabular.conversion import Block, Converter
+from torsionmix.structure.tabular.text_reader import read_cells
+from torsionmix.structure.tabular.text_writer import format_batches
+from torsionmix.structure.tabular.units import LEADING_ROWS, check_units
+
+_PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
+_TAB_SUFFIXES = (".tsv", ".tab")
+_TABLE_SUFFIXES = (*_PARQUET_SUFFIXES, *_TAB_SUFFIXES, ".csv", ".txt", ".dat", ".xvg", ".data")
+_OTHER_FORMATS = (
+    *(".xlsx", ".xls", ".ods", ".json", ".npy", ".npz", ".h5", ".feather", ".pkl"),
+    *(".pdb", ".ent", ".cif", ".mmcif", ".png", ".svg", ".pdf", ".gzip", ".zip", ".zst", ".z"),
+)
+# gzip's header gets no name or time, so that one table always gives the same bytes.
+_COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),
+    ".bz2": partial(bz2.BZ2File, mode="wb"),
+    ".xz": partial(lzma.LZMAFile, mode="wb"),
+}
+
+
+def read_table(
+    path: PathLike | IO[Any],
+    *,
+    units: str | None = None,
+    angles: str | Iterable[str] | None = None,
+    columns: str | Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """Read a table of angles from CSV, TSV, whitespace-separated text or Parquet.
+
+    Parameters
+    ----------
+    path : path or open file
+        It may be compressed. The format is found from the content.
+    units : {"degrees", "radians"}, optional
+        The file's unit. By default it is detected, and logged.
+    angles : iterable of str, optional
+        Columns that must be present and are angles, besides those with standard names. They are
+        matched in any letter case, and take the spelling given here.
+    columns : iterable of str, optional
+        A name for every column, for a file with no header or in place of its header.
+
+    Returns
+    -------
+    DataFrame
+        Angles in radians in [−π, π], NaN where missing. Other columns are carried along.
+
+    Raises
+    ------
+    InputError
+        For a bad cell, named by its line and column, or an ambiguous unit.
+
+    Examples
+    --------
+    >>> read_table(io.StringIO("Φ;Ψ\\n-90,0;270,0")).round(3)
+         phi    psi
+    0 -1.571 -1.571
+    """
+    tables = list(_read(path, units, _names(angles), _names(columns), whole=True))
+    return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+
+
+def iter_table(
+    path: PathLike,
+    *,
+    units: str | None = None,
+    angles: Iterable[str] | None = None,
+    columns: Iterable[str] | None = None,
+    only_angles: bool = False,
+) -> Iterator[pd.DataFrame]:
+    """Yield a table in batches: Parquet without loading it whole, any other file as one batch.
+
+    With ``only_angles``, a batch has just the columns ``angles``, in that order. The other
+    parameters are those of `read_table`.
+    """
+    wanted = _names(angles)
+    only = wanted if only_angles else None
+    for table in _read(path, units, wanted, _names(columns), whole=False, only=only):
+        yield table[wanted or angle_columns(table)] if only_angles else table
+
+
+def write_table(
+    table: pd.DataFrame, path: PathLike | IO[str], *, angles: str | Iterable[str] | None = None
+) -> None:
+    """Write a table, with its angles in degrees. The file is either whole or untouched.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Angles in radians. The index is written only if it has a name.
+    path : path or text stream
+        ``.parquet`` gives Parquet, ``.tsv`` tabs, and other names CSV. Text is compressed if the
+        name ends in ``.gz``, ``.bz2`` or ``.xz``.
+    angles : iterable of str, optional
+        Columns that are angles, besides those with standard names.
+    """
+    write_tables([table], path, angles=angles)
+
+
+def write_tables(
+    tables: Iterable[pd.DataFrame],
+    path: PathLike | IO[str],
+    *,
+    angles: str | Iterable[str] | None = None,
+) -> int:
+    """Write tables with the same columns as one, as they come, and return the number of rows.
+
+    See `write_table` for the parameters.
+    """
+    is_parquet = False
+    if isinstance(path, str | os.PathLike):
+        check_table_destination(path)
+        is_parquet = files.format_suffix(path) in _PARQUET_SUFFIXES
+    least = parquet.BATCH_ROWS // 2 if is_parquet else LEADING_ROWS
+    pieces = regroup(tables, least, parquet.BATCH_ROWS)
+    first = next(pieces)
+    names = _angles_to_write(first, _names(angles) or [])
+    n_rows = 0
+
+    def batches() -> Iterator[pa.Table]:
+        nonlocal n_rows
+        for piece in chain([first], pieces):
+            n_rows += len(piece)
+            yield to_arrow(piece, names)
+
+    if not isinstance(path, str | os.PathLike):
+        path.writelines(format_batches(batches(), names, ","))
+    elif is_parquet:
+        with atomic_path(path) as temporary:
+            parquet.write_batches(batches(), names, temporary)
+    else:
+        delimiter = "\t" if files.format_suffix(path) in _TAB_SUFFIXES else ","
+        _write_text(format_batches(batches(), names, delimiter), path)
+    return n_rows
+
+
+def check_table_destination(path: PathLike) -> None:
+    """Raise now if a table could not be written at ``path``."""
+    check_destination(path)
+    last, kind = Path(path).suffix.lower(), files.format_suffix(path)
+    if {last, kind} & set(_OTHER_FORMATS) or (kind in _PARQUET_SUFFIXES and kind != last):
+        raise InputError(
+            f"{path}: a table cannot be written in this format; "
+            "end the name with .csv, .tsv, .csv.gz or .parquet"
+        )
+
+
+def is_table_file(path: PathLike) -> bool:
+    """Whether the name, less any compression suffix, is that of a table."""
+    return files.format_suffix(path) in _TABLE_SUFFIXES
+
+
+def is_parquet_file(path: PathLike) -> bool:
+    """Whether this is a Parquet file on disk, which can be read in batches, and more than once."""
+    file = Path(path).expanduser()
+    if not (os.path.isfile(file) and os.access(file, os.R_OK)):
+        return False
+    with file.open("rb") as stream:
+        return stream.read(len(parquet.MAGIC)) == parquet.MAGIC
+
+
+def _names(names: str | Iterable[str] | None) -> list[str] | None:
+    if isinstance(names, str):
+        return [name.strip() for name in names.split(",")]
+    return None if names is None else [str(name) for name in names]
+
+
+def _read(
+    path: PathLike | IO[Any],
+    units: str | None,
+    wanted: list[str] | None,
+    columns: list[str] | None,
+    *,
+    whole: bool,
+    only: list[str] | None = None,
+) -> Iterator[pd.DataFrame]:
+    where = str(path if isinstance(path, str | os.PathLike) else getattr(path, "name", "table"))
+    converter = Converter(where, check_units(units), wanted)
+    source = _open(path)
+    blocks: Iterable[Block]
+    if isinstance(source, str):
+        blocks = [read_cells(source, wanted or (), columns, where)]
+    else:
+        blocks = parquet.read_batches(source, columns, only, where, whole=whole)
+    return map(converter.convert, blocks)
+
+
+def _open(path: PathLike | IO[Any]) -> str | bytes | Path:
+    """The text of a table; or else a Parquet file, or its bytes."""
+    if isinstance(path, str | os.PathLike):
+        if is_parquet_file(path):
+            return Path(path).expanduser()
+        content = files.read_bytes(path)
+    elif isinstance(path, io.IOBase):
+        content = path.read()
+        content = content.encode() if isinstance(content, str) else content
+    else:
+        raise InputError(f"a table is read from a path or an open file, not {type(path).__name__}")
+    return content if content.startswith(parquet.MAGIC) else files.decode_text(content)
+
+
+def _angles_to_write(table: pd.DataFrame, named: list[str]) -> list[str]:
+    if missing := [name for name in named if name not in table]:
+        raise InputError(
+            f"angles= names {missing[0]!r}, but the table's columns are {', '.join(table.columns)}"
+        )
+    chosen = {*named, *angle_columns(table)}
+    return [name for name in table.columns if name in chosen]
+
+
+def _write_text(pieces: Iterable[str], path: PathLike) -> None:
+    with atomic_path(path) as temporary, ExitStack() as stack:
+        stream = stack.enter_context(temporary.open("wb"))
+        if compressor := _COMPRESSORS.get(Path(path).suffix.lower()):
+            stream = stack.enter_context(compressor(stream))
+        size = sum(stream.write(piece.encode()) for piece in pieces)
+    if size > files.MAX_FILE_BYTES:
+        warnings.warn(
+            f"{path}: {size / 1e6:,.0f} MB of text is over the size limit for reading; "
+            "write .parquet to use so large a table with torsionmix",
+            TorsionmixWarning,
+            stacklevel=4,
+        )

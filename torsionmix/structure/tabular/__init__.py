@@ -1,0 +1,1 @@
+"""The parts that read and write table files; `torsionmix.structure.tables` joins them."""
