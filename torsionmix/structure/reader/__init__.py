@@ -1,0 +1,1 @@
+"""The steps behind `read_angles`: sources → atoms → conformers → links → topology → angles."""

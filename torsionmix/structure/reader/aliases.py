@@ -1,0 +1,102 @@
+"""The other names of standard residues and atoms: force fields, Rosetta and old PDB files."""
+
+from functools import lru_cache
+
+from Bio.Data.IUPACData import atom_weights
+
+from torsionmix.structure.residues import RESIDUES
+
+WATERS = frozenset(
+    {"HOH", "DOD", "WAT", "H2O", "SOL", "TIP", "TIP3", "TIP4", "TIP5", "TP3", "SPC", "T3P", "T4P"}
+)
+
+# Protonation states and disulfides in AMBER, CHARMM, GROMOS, OPLS, Rosetta and PDB2PQR.
+_STATES = {
+    "ARG": "ARN ARGN AR0",
+    "ASN": "ASN1",
+    "ASP": "ASH ASPH ASPP AS4",
+    "CYS": "CYX CYM CYN CYD CYZ CYS1 CYS2 CYSH",
+    "GLU": "GLH GLUH GLUP GL4",
+    "HIS": "HID HIE HIP HSD HSE HSP HISA HISB HISD HISE HISH HISP HIS1 HIS2",
+    "LYS": "LYN LYP LSN LYSH LYSN",
+}
+_BASES = {"ADE": "A", "CYT": "C", "GUA": "G", "URA": "U", "URI": "U", "THY": "DT", "T": "DT"}
+
+#: Names that old files and CHARMM give to RNA and DNA alike; the sugar tells which it is.
+EITHER_SUGAR = frozenset({"A", "C", "G", "ADE", "CYT", "GUA"})
+
+#: The L-amino acid that each D-amino acid mirrors.
+D_AMINO_ACIDS = {
+    "DAL": "ALA", "DAR": "ARG", "DSG": "ASN", "DAS": "ASP", "DCY": "CYS", "DGN": "GLN",
+    "DGL": "GLU", "DHI": "HIS", "DIL": "ILE", "DLE": "LEU", "DLY": "LYS", "MED": "MET",
+    "DPN": "PHE", "DPR": "PRO", "DSN": "SER", "DTH": "THR", "DTR": "TRP", "DTY": "TYR",
+    "DVA": "VAL",
+}  # fmt: skip
+
+_ATOM_ALIASES = {
+    "protein": {"OT1": "O", "OC1": "O", "O1": "O", "OT2": "OXT", "OC2": "OXT", "O2": "OXT"},
+    "nucleic": {"O1P": "OP1", "O2P": "OP2", "O3P": "OP3", "O1'": "O4'"},
+}
+_RESIDUE_ATOM_ALIASES = {("ILE", "CD"): "CD1", ("DT", "C5M"): "C7", ("DT", "C5A"): "C7"}
+_PRIMES = str.maketrans("*′’`", "''''")
+_ELEMENTS = frozenset(symbol.upper() for symbol in atom_weights) | {"D"}
+_TWO_LETTER_ELEMENTS = ("SE", "CL", "BR", "FE", "ZN", "MG", "MN", "CU")
+_IONS = {"SOD": "NA", "POT": "K", "CLA": "CL", "CAL": "CA", "CES": "CS"}
+
+
+def _residue_aliases() -> dict[str, str]:
+    aliases = {alias: name for name, states in _STATES.items() for alias in states.split()}
+    aliases |= {name: name for name, residue in RESIDUES.items() if residue.polymer == "protein"}
+    # AMBER's terminal residues, as GROMACS writes them: NALA, CGLY, RA5, DT3, RCN.
+    aliases |= {end + alias: name for alias, name in aliases.items() for end in "NC"}
+    for name, residue in RESIDUES.items():
+        if residue.polymer != "protein":
+            stems = [name, f"R{name}"] if residue.polymer == "rna" else [name]
+            aliases |= {stem + end: name for stem in stems for end in ("", "5", "3", "N")}
+    aliases |= {"RAD": "A", "RCY": "C", "RGU": "G"}
+    # These three are compounds of the PDB's own dictionary.
+    return {alias: name for alias, name in aliases.items() if alias not in ("DGN", "DCN", "DAN")}
+
+
+_RESIDUE_ALIASES = _residue_aliases() | _BASES
+
+
+def standard_residue(resname: str) -> str:
+    """The standard residue that ``resname`` is a name of, or "" for a modified one or a ligand.
+
+    >>> [standard_residue(name) for name in ("HIE", "rG", "RC5", "MSE")]
+    ['HIS', 'G', 'C', '']
+    """
+    return _RESIDUE_ALIASES.get(resname.upper(), "")
+
+
+@lru_cache(maxsize=1 << 14)
+def identify_atom(resname: str, name: str, element: str) -> tuple[str, str]:
+    """An atom's wwPDB name and its element, which is "X" for a virtual site.
+
+    >>> identify_atom("ILE", "CD", ""), identify_atom("rA", "O3*", "")
+    (('CD1', 'C'), ("O3'", 'O'))
+    """
+    name, element = name.upper().translate(_PRIMES), element.upper()
+    initial = name.lstrip("0123456789")[:1]
+    residue = standard_residue(resname)
+    if not residue:
+        name = name if name == "O1'" else _ATOM_ALIASES["nucleic"].get(name, name)
+        return name, element if element in _ELEMENTS else _guess_element(resname, name, initial)
+    kind = "protein" if RESIDUES[residue].polymer == "protein" else "nucleic"
+    name = _RESIDUE_ATOM_ALIASES.get((residue, name)) or _ATOM_ALIASES[kind].get(name, name)
+    # The name outranks the element column, where some programs turn CA into calcium.
+    if name.startswith("SE"):
+        return name, "SE"
+    return name, initial if initial and initial in "CNOPSHD" else "X"
+
+
+def _guess_element(resname: str, name: str, initial: str) -> str:
+    letters = name.strip("0123456789+-")
+    if letters == resname.upper().strip("0123456789+-"):
+        symbol = _IONS.get(letters, letters)
+        if symbol in _ELEMENTS:
+            return symbol
+    if letters in _TWO_LETTER_ELEMENTS:
+        return letters
+    return initial if initial in _ELEMENTS else "X"

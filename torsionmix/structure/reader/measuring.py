@@ -1,0 +1,126 @@
+"""The work on one structure. It returns what happened, so that it can run in any process."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from torsionmix._errors import InputError
+from torsionmix.structure.files import read_bytes
+from torsionmix.structure.reader.atoms import Atoms, Entry
+from torsionmix.structure.reader.conformers import Conformer, choose_conformer
+from torsionmix.structure.reader.entities import parse_entity
+from torsionmix.structure.reader.filters import Filters, choose_models
+from torsionmix.structure.reader.formats import parse_structure
+from torsionmix.structure.reader.sources import Source
+from torsionmix.structure.reader.topology import Columns, Topology, find_topology
+
+_NO_POLYMER = "no protein or nucleic acid residue was found; check the atom and residue names"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of one structure, or of one block of frames.
+
+    Attributes
+    ----------
+    columns : dict of arrays, or None
+        The rows that passed the filters, with segments counted from 0.
+    error : InputError or None
+        Why the structure could not be read.
+    notes : list of str
+        Warnings for the user.
+    tallies : dict
+        Counts that are reported once for the whole run.
+    """
+
+    columns: Columns | None = None
+    error: InputError | None = None
+    notes: list[str] = field(default_factory=list)
+    tallies: dict[str, int] = field(default_factory=dict)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the source's name in front of any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def load_entry(source: Source, *, all_atoms: bool) -> Entry:
+    """Parse a file or an entity."""
+    content = read_bytes(source.origin) if isinstance(source.origin, Path) else None
+    with naming(source):
+        if content is None:
+            entry = parse_entity(source.origin)
+        else:
+            entry = parse_structure(content, all_atoms=all_atoms)
+        if not entry.models:
+            raise InputError("no atoms found; give a structure with coordinates")
+    return entry
+
+
+def analyze(atoms: Atoms, declared: dict[str, str]) -> tuple[Conformer, Topology]:
+    """Find a model's conformer and topology, or say why it has no angle."""
+    if not np.isfinite(atoms.coords).all(axis=1).any():
+        raise InputError(_NO_POLYMER)
+    conformer = choose_conformer(atoms)
+    topology = find_topology(conformer, declared)
+    if not len(topology.residues):
+        raise InputError(_NO_POLYMER)
+    if not topology.defined.any():
+        names = set(conformer.names[np.isin(conformer.residue, topology.residues)].tolist())
+        cause = (
+            f"the residues have only {' and '.join(sorted(names))} atoms"
+            if len(names) <= 2
+            else "no four atoms of a torsion are present and bonded"
+        )
+        raise InputError(f"no angle can be measured, as {cause}; give an all-atom model in Å")
+    return conformer, topology
+
+
+def measure_source(source: Source, models: str | Collection[int], filters: Filters) -> Outcome:
+    """Read one structure's angles."""
+    try:
+        entry = load_entry(source, all_atoms=False)
+        if not filters.admits(entry.resolution):
+            return Outcome(tallies={"coarse" if entry.resolution else "no resolution": 1})
+        with naming(source):
+            return _measure_entry(entry, source, choose_models(models, list(entry.models)), filters)
+    except InputError as error:
+        return Outcome(error=error)
+
+
+def _measure_entry(entry: Entry, source: Source, numbers: list[int], filters: Filters) -> Outcome:
+    parts, notes, n_rows = [], [], 0
+    for number in numbers:
+        with naming(f"model {number}") if len(entry.models) > 1 else nullcontext():
+            conformer, topology = analyze(entry.models[number], entry.parents)
+        columns = topology.measure(conformer.atoms.coords)
+        n_rows += len(topology.residues)
+        notes += topology.notes + filters.doubts(columns)
+        parts.append(labelled(filters.apply(columns), source.name, number))
+    tallies = {"residues": n_rows, "more models": int(len(numbers) < len(entry.models))}
+    notes = [f"{source}: {note}" for note in list(dict.fromkeys(entry.notes + notes))[:5]]
+    return Outcome(join_columns(parts), notes=notes, tallies=tallies)
+
+
+def labelled(columns: Columns, structure: str, model: int) -> Columns:
+    """Add the structure and model columns."""
+    n_rows = len(columns["segment"])
+    # Objects, so that all rows share one string.
+    names = np.full(n_rows, structure, dtype=object)
+    return {"structure": names, "model": np.full(n_rows, model, dtype=np.int64)} | columns
+
+
+def join_columns(parts: list[Columns]) -> Columns:
+    """Put tables end to end, counting their segments on from one to the next."""
+    if len(parts) == 1:
+        return parts[0]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    begins = [np.diff(part["segment"], prepend=-1) != 0 for part in parts]
+    return joined | {"segment": np.cumsum(np.concatenate(begins)) - 1}

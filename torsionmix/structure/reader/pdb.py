@@ -1,0 +1,203 @@
+"""PDB files, through Biopython's parser.
+
+The parser is given one model's atom lines at a time, and a builder that collects arrays. It
+never sees the header, on which it is slow and can fail.
+"""
+
+import io
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from Bio.PDB.PDBExceptions import PDBConstructionException
+from Bio.PDB.PDBParser import PDBParser
+
+from torsionmix._errors import InputError
+from torsionmix.structure.reader import pdb_lines
+from torsionmix.structure.reader.aliases import standard_residue
+from torsionmix.structure.reader.atoms import (
+    Atoms,
+    Entry,
+    check_model_size,
+    distinct_numbers,
+    widen,
+)
+from torsionmix.structure.residues import RESIDUES
+
+# Each pattern begins with a newline, which is found much faster than "^" is.
+_START = r"\n[^!-~\n]*"
+_RECORD = r"(?:ATOM(?![!-/:-~])|HETATM)"
+_WATER_OR_HYDROGEN = r"(?:ATOM  |HETATM).{5} (?:[ \d]H|.{5}(?:HOH|WAT|SOL|TIP))"
+_ATOM = re.compile(rf"{_START}({_RECORD}.*)")
+_HEAVY_ATOM = re.compile(rf"{_START}(?!{_WATER_OR_HYDROGEN})({_RECORD}.*)")
+_BOUNDARY = re.compile(rf"{_START}(?:(MODEL)(?![A-Z])[ \t]*(\d{{1,9}})?|END(?:MDL)?(?![A-Z]))")
+_MODRES = re.compile(r"\nMODRES.{6}(.{3}).{9}(.{1,3})")
+_RESOLUTIONS = (
+    re.compile(r"\nREMARK +2 +RESOLUTION\.? +(\d+\.?\d*)"),
+    re.compile(r"\nREMARK +3 +RESOLUTION RANGE HIGH \(ANGSTROMS\) *: *(\d+\.?\d*)"),
+)
+
+
+def has_pdb_atoms(text: str) -> bool:
+    """Whether any line is an ATOM or HETATM record."""
+    return _ATOM.search(f"\n{text}") is not None
+
+
+def parse_pdb(text: str, *, all_atoms: bool) -> Entry:
+    """Parse a PDB file. Without ``all_atoms``, time is not spent on water and hydrogens."""
+    text = f"\n{text}"
+    first_atom = _ATOM.search(text)
+    header = text[: first_atom.start() if first_atom else 0]
+    stated = (pattern.search(header) for pattern in _RESOLUTIONS)
+    resolution = next((float(match[1]) for match in stated if match), None)
+    parents = {name.strip(): parent.strip() for name, parent in _MODRES.findall(header)}
+    notes: list[str] = []
+    models = _Models(text, _ATOM if all_atoms else _HEAVY_ATOM, notes)
+    return Entry(models, resolution or None, parents, notes)
+
+
+class _Models(Mapping[int, Atoms]):
+    """The models of a file, each parsed when it is asked for."""
+
+    def __init__(self, text: str, pattern: re.Pattern[str], notes: list[str]) -> None:
+        self._text, self._pattern, self._notes = text, pattern, notes
+        found = _find_models(text)
+        numbers = distinct_numbers(number for number, _ in found)
+        self._spans = {number: span for number, (_, span) in zip(numbers, found, strict=True)}
+
+    def __len__(self) -> int:
+        return len(self._spans)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._spans)
+
+    def __getitem__(self, number: int) -> Atoms:
+        start, end = self._spans[number]
+        check_model_size(sum(self._text.count(name, start, end) for name in ("\nATOM", "\nHETATM")))
+        try:
+            return _parse_atoms(self._pattern.findall(self._text, start, end), self._notes)
+        except pdb_lines.UnreadableLine as error:
+            line = error.args[0]
+            place = f"{self._text[start:end]}\n".index(f"{line}\n") + start
+            is_last = not self._text[place + len(line) :].strip()
+            remedy = "the file seems truncated, so get it again" if is_last else "mend or remove it"
+            line_number = self._text.count("\n", 0, place)
+            raise InputError(
+                f"line {line_number}: no readable x, y and z coordinates in {line[:54]!r}; {remedy}"
+            ) from None
+
+
+def _find_models(text: str) -> list[tuple[int | None, tuple[int, int]]]:
+    """Give each model's stated number and its span of the text."""
+    models: list[tuple[int | None, tuple[int, int]]] = []
+    start, opened, number, first_atom = 0, False, None, ""
+    for boundary in (*_BOUNDARY.finditer(text), None):
+        end = boundary.start() if boundary else len(text)
+        if atom := _ATOM.search(text, start, end):
+            # With no MODEL record, END parts frames, which repeat their atoms, but also the
+            # chains of files that were joined, which do not.
+            if opened or not models or atom[1][12:27] == first_atom:
+                models.append((number, (start, end)))
+                first_atom = atom[1][12:27]
+            else:
+                models[-1] = (models[-1][0], (models[-1][1][0], end))
+        if boundary:
+            start, opened = boundary.end(), bool(boundary[1])
+            number = int(boundary[2]) if boundary[2] else None
+    return models
+
+
+def _parse_atoms(lines: list[str], notes: list[str]) -> Atoms:
+    is_regular = pdb_lines.is_regular
+    aligned, given = list(lines), list(lines)
+    for i in [i for i, line in enumerate(lines) if not is_regular(line)]:
+        aligned[i] = given[i] = line = pdb_lines.align(lines[i])
+        if not line[22:26].strip().removeprefix("-").isdigit():
+            # The parser needs four decimal digits; the collector looks up the full number.
+            number = pdb_lines.residue_number(line)[0] or 0
+            given[i] = f"{line[:22]}{number % 10_000:4}{line[26:]}"
+    collector = _Collector()
+    if lines:
+        parser = PDBParser(PERMISSIVE=False, structure_builder=collector)
+        try:
+            parser.get_structure("", io.StringIO("\n".join(given)))
+        except (PDBConstructionException, ValueError):
+            raise pdb_lines.UnreadableLine(lines[len(collector.atoms)]) from None
+    return _as_arrays(collector, aligned, notes)
+
+
+class _Collector:
+    """A Biopython structure builder that keeps plain values in place of objects."""
+
+    def __init__(self) -> None:
+        self.atoms: list[tuple[Any, ...]] = []
+        self.starts: list[int] = []
+
+    def init_atom(self, *values: Any) -> None:
+        self.atoms.append(values)
+
+    def init_residue(self, *_: Any) -> None:
+        self.starts.append(len(self.atoms))
+
+    def init_seg(self, _: str) -> None:
+        self.init_residue()
+
+    def set_line_counter(self, _: int) -> None:
+        pass
+
+    def _ignore(self, *_: Any) -> None:
+        pass
+
+    init_structure = init_model = init_chain = set_header = get_structure = _ignore
+
+
+def _as_arrays(collector: _Collector, lines: list[str], notes: list[str]) -> Atoms:
+    columns = zip(*collector.atoms, strict=True) if lines else [()] * 8
+    name, coords, bfactor, occupancy, altloc, _, _, element = columns
+    # Residue labels come from the lines, as the parser cuts them to the standard's widths.
+    heads = [lines[start] for start in collector.starts]
+    sizes = np.diff([*collector.starts, len(lines)])
+    split = 20 if _has_wide_chains(heads) else 21
+    numbers, icodes = _number_residues(heads, notes)
+
+    def spread(values: list[Any], dtype: type = str) -> np.ndarray:
+        return np.repeat(np.array(values, dtype=dtype), sizes)
+
+    return Atoms(
+        chain=spread([line[split:22].strip(" \0") for line in heads]),
+        segid=spread([line[72:76].strip() for line in heads]),
+        resseq=spread(numbers, np.int64),
+        icode=spread(icodes),
+        resname=spread([line[17:split].strip(" \0") for line in heads]),
+        hetero=spread([line[0] == "H" for line in heads], bool),
+        name=np.array(name, dtype="U4"),
+        altloc=np.strings.strip(np.array(altloc, dtype="U1")),
+        element=np.array(element, dtype="U2"),
+        occupancy=np.array(occupancy, dtype=float),
+        bfactor=np.array(bfactor, dtype=float),
+        coords=widen(np.array(coords, dtype=np.float32).reshape(-1, 3)),
+    )
+
+
+def _has_wide_chains(lines: list[str]) -> bool:
+    """Whether column 21 begins two-letter chain ids, or else ends four-letter residue names."""
+    labels = {line[17:22] for line in lines if " " not in line[20:22]}
+    return any(
+        label[:3].strip() in RESIDUES and not standard_residue(label[:4].strip())
+        for label in labels
+    )
+
+
+def _number_residues(lines: list[str], notes: list[str]) -> tuple[list[int], list[str]]:
+    numbers: list[int] = []
+    icodes = []
+    for line in lines:
+        number, icode = pdb_lines.residue_number(line)
+        if number is None:
+            number = numbers[-1] + 1 if numbers else 1
+            if standard_residue(line[17:20].strip()):
+                notes.append("residues with no readable number were numbered in file order")
+        numbers.append(number)
+        icodes.append(icode)
+    return numbers, icodes

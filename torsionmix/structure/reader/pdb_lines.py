@@ -1,0 +1,94 @@
+"""Mend the ATOM and HETATM lines that Biopython's parser would refuse or misread."""
+
+import re
+
+from torsionmix._errors import InputError
+
+_DECIMAL = r"[ \d-]{3}\d\.\d{3}"
+_SHORT_DECIMAL = r"[ \d-]{2}\d\.\d\d"
+_PLACED = rf"(?:ATOM  |HETATM).{{16}}[ \d-]{{3}}\d.{{4}}(?:{_DECIMAL}){{3}}"
+
+#: Matches a line that needs no mending.
+is_regular = re.compile(rf"{_PLACED}(?:{_SHORT_DECIMAL}){{2}}[^\0]*$", re.ASCII).match
+_is_placed = re.compile(_PLACED, re.ASCII).match
+_is_field = re.compile(r" *[+-]?\d*\.\d+", re.ASCII).fullmatch
+_STRAY = re.compile(r"[^\t -~′’]")
+_NUMBER = r"(-?\d+\.\d+)"
+_FREE_FORMAT = re.compile(
+    r"(ATOM|HETATM)\s*\S+\s+(\S{1,4})\s+(\S{1,4})\s+(?:([A-Za-z]|\d(?=\s))\s*)?(-?\d{1,4})([A-Za-z]?)"
+    rf"\s+{_NUMBER}\s*{_NUMBER}\s*{_NUMBER}(?![\d.])(?:\s+{_NUMBER}\s*{_NUMBER})?",
+    re.ASCII,
+)
+_FIRST_HYBRID_36 = int("A000", 36)
+
+
+class UnreadableLine(InputError):
+    """An atom's line that cannot be mended; its one argument is the line."""
+
+
+def align(line: str) -> str:
+    """Put a line's fields in their columns, with "nan" for a missing occupancy or B-factor.
+
+    The residue number is left as it was written.
+    """
+    if not (_is_placed(line) and line.isascii() and line.isprintable()):
+        line = _find_columns(line)
+    if len(line) == 54:
+        return f"{line}   nan   nan"
+    return f"{line[:54]}{_occupancy_and_bfactor(line)}{line[66:]}"
+
+
+def residue_number(line: str) -> tuple[int | None, str]:
+    """The residue number (None if it is blank or starred out) and the insertion code.
+
+    Past 9999, programs write hybrid-36, hexadecimal, or a fifth digit over the insertion code.
+
+    >>> [residue_number(" " * 22 + field) for field in ("  52A", "A000 ", "271a ", "10001")]
+    [(52, 'A'), (10000, ''), (10010, ''), (10001, '')]
+    """
+    field, icode = line[22:26].strip(), line[26].strip()
+    if icode.isdigit() and field.isdigit() and (len(field) == 4 or icode.isascii()):
+        field, icode = field + icode, ""
+    if field.removeprefix("-").isdigit():
+        return int(field), icode
+    if len(field) == 4 and field.isalnum() and field[0].isalpha():
+        lower_case_start = 26 * 36**3 if field[0].islower() else 0
+        return int(field, 36) - _FIRST_HYBRID_36 + 10_000 + lower_case_start, icode
+    if re.fullmatch(r"[0-9a-fA-F]{4}", field):
+        return int(field, 16), icode
+    return None, icode
+
+
+def _find_columns(line: str) -> str:
+    # A stray byte either took the place of a blank or was pushed in between two characters.
+    for filler in (" ", ""):
+        text = _STRAY.sub(filler, line).lstrip()
+        record = "ATOM  " if text.startswith("ATOM") else "HETATM"
+        # A serial number past 99999 may push the rest of the line to the right.
+        pushed = len(re.split(r"\D", text[11:13])[0]) if text[6:11].isdigit() else 0
+        for shift in {0, pushed}:
+            moved = f"{record}     {text[11 + shift :]}"
+            if len(moved) >= 54 and all(_is_field(moved[i : i + 8]) for i in (30, 38, 46)):
+                return moved
+    match = _FREE_FORMAT.match(text)
+    if not match:
+        raise UnreadableLine(line)
+    record, name, resname, chain, resseq, icode, x, y, z, occupancy, bfactor = match.groups("")
+    coordinates = "".join(f"{value[:8]:>8}" for value in (x, y, z))
+    return (
+        f"{record:<12}{name:^4} {resname:<4}{chain:1}{resseq:>4}{icode:1}   "
+        f"{coordinates}{occupancy[:6]:>6}{bfactor[:6]:>6}"
+    )
+
+
+def _occupancy_and_bfactor(line: str) -> str:
+    fields = [line[54:60], line[60:66]]
+    if not all(_is_field(field) or not field.strip() for field in fields):
+        # A B-factor of 1000 or more, or other widths, as in PQR files.
+        loose = re.match(r" *(-?\d+\.\d\d(?:\d*(?= ))?) *(-?\d+\.\d+)", line[54:])
+        fields = list(loose.groups()) if loose else fields
+    return "".join(f"{field[:6]:>6}" if _is_number(field) else "   nan" for field in fields)
+
+
+def _is_number(field: str) -> bool:
+    return re.fullmatch(r" *[+-]?(\d+\.?\d*|\.\d+) *", field, re.ASCII) is not None

@@ -1,0 +1,142 @@
+"""Turn paths, folders, patterns and lists into named structures."""
+
+import glob
+import logging
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from torsionmix._errors import InputError
+from torsionmix._types import PathLike
+from torsionmix.structure.files import format_suffix, plain_name
+from torsionmix.structure.reader.entities import entity_name, is_entity
+
+logger = logging.getLogger(__name__)
+
+# Biological assemblies are .pdb1, .pdb2 and so on.
+_STRUCTURE_SUFFIX = re.compile(r"\.(pdb\d*|ent|cif|mmcif|pdbx|bcif)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's path or a Bio.PDB entity, and its name in the ``structure`` column."""
+
+    origin: Any
+    name: str
+
+    def __str__(self) -> str:
+        return str(self.origin) if isinstance(self.origin, Path) else self.name
+
+
+def has_structure_suffix(path: PathLike) -> bool:
+    """Whether the name ends as that of a PDB, mmCIF or BinaryCIF file, compressed or not."""
+    return _STRUCTURE_SUFFIX.fullmatch(format_suffix(path)) is not None
+
+
+def find_sources(source: Any) -> list[Source]:
+    """List the structures in ``source``, in the order given; a folder's are sorted by path."""
+    origins = list(_expand(source))
+    if not origins:
+        raise InputError("no structure was given; give a file, a folder or a pattern")
+    names = _name_files({origin for origin in origins if isinstance(origin, Path)})
+    return [
+        Source(origin, names[origin] if isinstance(origin, Path) else entity_name(origin))
+        for origin in origins
+    ]
+
+
+def _expand(source: Any) -> Iterator[Any]:
+    if is_entity(source):
+        yield source
+    elif isinstance(source, str | os.PathLike):
+        yield from _expand_path(os.fspath(source))
+    elif isinstance(source, Iterable) and not any(
+        hasattr(source, mark) for mark in ("read", "columns", "decode")
+    ):
+        for item in source:
+            yield from _expand(item)
+    else:
+        raise InputError(
+            f"cannot read a structure from a value of type {type(source).__name__}; "
+            "give a path, a folder, a pattern, a Bio.PDB entity or a list of them"
+        )
+
+
+def _expand_path(text: str) -> list[Path]:
+    if not text or "\n" in text:
+        raise InputError(f"{text[:40]!r} is not a path; give the name of a structure file")
+    path = Path(text).expanduser()
+    if os.path.isdir(path):
+        return _structures_among(list(_walk(path)), text)
+    if os.path.exists(path) or not re.search(r"[*?[]", text):
+        return [path]
+    matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]
+    files = [file for match in matches for file in (_walk(match) if match.is_dir() else [match])]
+    if not files:
+        raise InputError(f"{text}: no file matches this pattern; check the path")
+    # A pattern that matches no usual suffix, such as "decoy.*", is taken at its word.
+    files = list(dict.fromkeys(files))
+    return _structures_among(files, text) if any(map(has_structure_suffix, files)) else files
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    """Every file below a folder, but for hidden ones such as macOS's "._1ubq.pdb"."""
+    try:
+        children = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be listed ({error.strerror}); check its permissions"
+        ) from None
+    for child in children:
+        if child.name.startswith("."):
+            continue
+        if not child.is_dir():
+            yield child
+        elif not (child.is_symlink() and folder.resolve().is_relative_to(child.resolve())):
+            yield from _walk(child)
+
+
+def _structures_among(files: list[Path], place: str) -> list[Path]:
+    structures = [file for file in files if has_structure_suffix(file)]
+    if not structures:
+        raise InputError(
+            f"{place}: no structure file (.pdb, .ent, .cif or .bcif) is here; "
+            "give files with other names one by one"
+        )
+    if others := [file.name for file in files if not has_structure_suffix(file)]:
+        shown = ", ".join(others[:3]) + (", …" if len(others) > 3 else "")
+        logger.info(
+            "%s: passed over %d file(s) not named as structures: %s", place, len(others), shown
+        )
+    return structures
+
+
+def stem(path: PathLike) -> str:
+    """The file's name without its format and compression."""
+    name = Path(plain_name(path))
+    # Bytes that are not UTF-8 could not be written to a table.
+    kept = name.name if name.suffix[1:].isdigit() else name.stem
+    return kept.encode(errors="replace").decode()
+
+
+def _name_files(paths: set[Path]) -> dict[Path, str]:
+    """Name files by their stems, or where stems are alike, by what tells their paths apart."""
+    alike = defaultdict(list)
+    for path in paths:
+        alike[stem(path)].append(path)
+    names = {}
+    for name, group in alike.items():
+        if len(group) == 1:
+            names[group[0]] = name
+            continue
+        full = [Path(os.path.abspath(path)) for path in group]
+        root = os.path.commonpath([path.parent for path in full])
+        long = [path.relative_to(root) for path in full]
+        short = [path.with_name(name) for path in long]
+        chosen = short if len(set(short)) == len(set(long)) else long
+        names |= {path: label.as_posix() for path, label in zip(group, chosen, strict=True)}
+    return names
