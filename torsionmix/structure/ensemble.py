@@ -1,0 +1,123 @@
+"""Many conformations of one molecule."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from torsionmix._types import FloatArray, PathLike
+from torsionmix.structure.writing.output import check_output, write_models
+from torsionmix.structure.writing.records import residue_starts
+
+if TYPE_CHECKING:
+    from Bio.PDB.Structure import Structure
+
+_TEXT_COLUMNS = ("chain", "icode", "resname", "name", "element")
+_COLUMNS = ("chain", "resseq", "icode", "resname", "name", "element", "hetero")
+
+
+class Ensemble:
+    """Conformations that share one list of atoms.
+
+    ``len`` counts the conformations. Indexing with an integer, a slice, a list or a mask gives an
+    ensemble of those, with their scores.
+
+    Parameters
+    ----------
+    coords : array_like of shape (n_models, n_atoms, 3)
+        Positions in Å.
+    atoms : DataFrame with n_atoms rows
+        The columns chain, resseq, icode, resname, name, element and hetero, with "" for a blank
+        chain or insertion code. The optional columns occupancy and bfactor are written too.
+    scores : DataFrame with n_models rows, optional
+        Whatever is known of each conformation. By default, its number as ``model``.
+
+    Attributes
+    ----------
+    coords, atoms, scores
+        As above.
+    """
+
+    def __init__(
+        self, coords: ArrayLike, atoms: pd.DataFrame, scores: pd.DataFrame | None = None
+    ) -> None:
+        self.coords: FloatArray = np.asarray(coords, dtype=float)
+        self.atoms = _clean_atoms(atoms)
+        if self.coords.ndim != 3 or self.coords.shape[1:] != (len(atoms), 3):
+            raise ValueError(
+                f"coords must have the shape (n_models, {len(atoms)}, 3) to match the atoms, "
+                f"not {self.coords.shape}"
+            )
+        if scores is None:
+            scores = pd.DataFrame({"model": np.arange(1, len(self) + 1)})
+        if len(scores) != len(self):
+            raise ValueError(
+                f"scores must have a row for each of {len(self)} models, not {len(scores)}"
+            )
+        self.scores = scores.reset_index(drop=True)
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> "Ensemble":
+        if isinstance(index, str | tuple):
+            raise TypeError(
+                f"an ensemble is indexed by its models, not by {index!r}; "
+                "see its coords, atoms and scores"
+            )
+        chosen = np.atleast_1d(np.arange(len(self))[index])  # type: ignore[index]
+        return Ensemble(self.coords[chosen], self.atoms, self.scores.iloc[chosen])
+
+    def __iter__(self) -> Iterator["Ensemble"]:
+        return (self[i] for i in range(len(self)))
+
+    def __repr__(self) -> str:
+        counts = {
+            "model": len(self),
+            "chain": self.atoms["chain"].nunique(),
+            "residue": residue_starts(self.atoms).sum(),
+            "atom": len(self.atoms),
+        }
+        text = ", ".join(f"{n:,} {noun}{'s' * (int(n) != 1)}" for noun, n in counts.items())
+        scores = [str(name) for name in self.scores if name not in ("structure", "model", "decoy")]
+        return f"<Ensemble of {text}{'; scores: ' * bool(scores)}{', '.join(scores)}>"
+
+    def write(self, path: PathLike, *, format: str | None = None) -> None:
+        """Write all models, numbered from 1. The output is whole or absent, whatever happens.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .pdb or .cif, with or without .gz, gives one file. A folder, or a
+            name that ends in / or has no suffix, gives model_0001.pdb and so on inside it.
+        format : {"pdb", "cif", "pdb.gz", "cif.gz"}, optional
+            For a folder's files, or where the name does not tell. The default is "pdb".
+
+        Raises
+        ------
+        InputError
+            If the PDB format cannot hold the ensemble; mmCIF can.
+        """
+        write_models(self.atoms, self.coords, check_output(path, len(self), format=format))
+
+    def to_biopython(self) -> "Structure":
+        """A ``Bio.PDB`` structure with one model for each conformation."""
+        from torsionmix.structure.writing.biopython import to_structure
+
+        return to_structure(self.atoms, self.coords)
+
+
+def _clean_atoms(atoms: pd.DataFrame) -> pd.DataFrame:
+    if missing := [name for name in _COLUMNS if name not in atoms]:
+        raise ValueError(
+            f"atoms must have the columns {', '.join(_COLUMNS)}; {missing} are missing"
+        )
+    cleaned = atoms.reset_index(drop=True).astype({"resseq": np.int64, "hetero": bool})
+    for name in _TEXT_COLUMNS:
+        codes, labels = pd.factorize(cleaned[name])
+        # Any white space becomes one blank, as a line break would split a record. Code −1 is NaN.
+        text = np.array([*(" ".join(str(label).split()) for label in labels), ""], dtype=object)
+        cleaned[name] = pd.Series(text[codes], dtype=str)
+    return cleaned

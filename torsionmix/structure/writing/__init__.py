@@ -1,0 +1,1 @@
+"""Write coordinates as PDB or mmCIF."""
