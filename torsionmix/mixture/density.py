@@ -1,0 +1,131 @@
+"""The density of a finished mixture, at full accuracy and in chunks of rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from torsionmix._circle import wrap
+from torsionmix._threads import map_on_threads
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.distribution.components import Components
+from torsionmix.distribution.marginal import marginal_exponents
+from torsionmix.distribution.normalizer import scaled_log_normalizers
+from torsionmix.distribution.parameters import checked_precision, is_positive_semidefinite
+from torsionmix.mixture.expectation import exponentiate
+from torsionmix.mixture.features import blocks, feature_coefficients, row_features
+from torsionmix.mixture.rows import CHUNK_ROWS
+
+_WEIGHT_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """Weights, shape (k,), and components.
+
+    ``n_points`` is the size of the quadrature rules; None gives full accuracy.
+    """
+
+    weights: FloatArray
+    components: Components
+    n_points: int | None = None
+
+    @classmethod
+    def from_parameters(
+        cls, weights: ArrayLike, means: ArrayLike, kappas: ArrayLike, lambdas: ArrayLike
+    ) -> Self:
+        """Check and copy parameters, or raise a ValueError that says what is wrong."""
+        shares, centers, concentrations, couplings = (
+            np.array(values, dtype=float) for values in (weights, means, kappas, lambdas)
+        )
+        if centers.ndim != 2 or not centers.size or not np.isfinite(centers).all():
+            raise ValueError(
+                "means must be finite, with shape (n_components, n_angles); "
+                f"these have shape {centers.shape}"
+            )
+        k, p = centers.shape
+        _check_shape("weights", shares, (k,))
+        _check_shape("kappas", concentrations, (k, p))
+        _check_shape("lambdas", couplings, (k, p, p))
+        precisions = [_precision(i, concentrations[i], couplings[i]) for i in range(k)]
+        return cls(_checked_weights(shares), Components(wrap(centers), np.array(precisions)))
+
+    @cached_property
+    def _offsets(self) -> FloatArray:
+        log_normalizers = scaled_log_normalizers(self.components.precisions, self.n_points)
+        return np.log(np.maximum(self.weights, 1e-300)) - log_normalizers
+
+    def log_density(self, X: FloatArray, n_jobs: int | None = 1) -> FloatArray:
+        """Return the log density, shape (n,), of each row's observed angles."""
+        return self._fill(np.empty(len(X)), lambda j: exponentiate(j, np.float64)[1], X, n_jobs)
+
+    def labels(self, X: FloatArray, n_jobs: int | None = 1) -> IntArray:
+        """Return each row's most probable component, shape (n,)."""
+        return self._fill(np.empty(len(X), dtype=np.intp), lambda j: j.argmax(axis=0), X, n_jobs)
+
+    def responsibilities(self, X: FloatArray, n_jobs: int | None = 1) -> FloatArray:
+        """Return each component's probability given each row, shape (n, k)."""
+        return self._fill(np.empty((len(X), len(self.weights))), _softmax, X, n_jobs)
+
+    def _fill(
+        self,
+        result: NDArray[Any],
+        reduce: Callable[[FloatArray], NDArray[Any]],
+        X: FloatArray,
+        n_jobs: int | None,
+    ) -> NDArray[Any]:
+        """Fill ``result`` with ``reduce`` of the log of weight times density, (k, n), by chunks."""
+        offsets, coupled = self._offsets, bool(self.components.lambdas.any())
+        coefficients = feature_coefficients(self.components, offsets, coupled)
+
+        def fill_chunk(start: int) -> None:
+            chunk, out = X[start : start + CHUNK_ROWS], result[start : start + CHUNK_ROWS]
+            for rows in blocks(len(chunk), len(offsets)):
+                out[rows] = reduce(coefficients @ row_features(chunk[rows], coupled))
+            incomplete = np.isnan(chunk).any(axis=1)
+            if incomplete.any():
+                exponents = marginal_exponents(
+                    self.components, chunk[incomplete].astype(float), self.n_points, offsets=offsets
+                )
+                out[incomplete] = reduce((exponents + offsets).T)
+
+        list(map_on_threads(fill_chunk, range(0, len(X), CHUNK_ROWS), n_jobs))
+        return result
+
+
+def _softmax(joint: FloatArray) -> FloatArray:
+    sums = exponentiate(joint, np.float64)[0]
+    return (joint / sums).T
+
+
+def _check_shape(name: str, values: FloatArray, shape: tuple[int, ...]) -> None:
+    if values.shape != shape:
+        raise ValueError(f"{name} must have shape {shape} to match the means, not {values.shape}")
+
+
+def _checked_weights(weights: FloatArray) -> FloatArray:
+    total = weights.sum()
+    if not (weights.min() >= 0 and abs(total - 1) <= _WEIGHT_TOLERANCE):
+        raise ValueError(
+            "weights must be non-negative and sum to 1; "
+            f"the least of these is {weights.min():g} and their sum is {total:g}"
+        )
+    # Weights that were saved come back bit for bit.
+    return weights if abs(total - 1) < 1e-12 else weights / total
+
+
+def _precision(index: int, kappa: FloatArray, lam: FloatArray) -> FloatArray:
+    try:
+        precision = checked_precision(kappa, lam)
+    except ValueError as error:
+        raise ValueError(f"component {index}: {error}") from None
+    if not is_positive_semidefinite(precision):
+        raise ValueError(
+            f"component {index} is not unimodal: diag(kappa) - lam must be positive definite, but "
+            f"has the eigenvalue {np.linalg.eigvalsh(precision)[0]:.3g}; "
+            "pass its parameters through project_unimodal first"
+        )
+    return precision

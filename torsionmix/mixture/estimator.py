@@ -1,0 +1,225 @@
+"""The scikit-learn estimator: its parameters, and how it is fitted, built and saved."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from torsionmix._errors import TorsionmixWarning
+from torsionmix._random import as_generator
+from torsionmix._types import IntArray, PathLike, Seed
+from torsionmix.mixture.checkpoint import Checkpoint
+from torsionmix.mixture.density import Density
+from torsionmix.mixture.document import decode_state, encode_state
+from torsionmix.mixture.fitted import FittedMixture
+from torsionmix.mixture.fitting import Settings, State, continued_state, first_state, run_em
+from torsionmix.mixture.model_file import write_document
+from torsionmix.mixture.rows import Rows
+from torsionmix.mixture.validation import (
+    check_enough_rows,
+    checked_names,
+    checked_settings,
+    training_rows,
+)
+
+_SAVED_PARAMETERS = ("n_components", "coupling", "tol", "max_iter", "n_init", "shrinkage")
+
+
+class NotConvergedWarning(TorsionmixWarning, ConvergenceWarning):
+    """EM stopped at ``max_iter``. A filter for either base class catches it."""
+
+
+class VonMisesMixture(FittedMixture):
+    """A mixture of unimodal multivariate von Mises (sine) distributions, fitted by EM.
+
+    Angles are in radians. NaN marks a missing angle, which is integrated out.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default 1
+        "auto" chooses the number from the training rows.
+    coupling : {"full", "none"}, default "full"
+        "none" makes the angles independent within each component.
+    tol : float, default 1e-4
+        EM stops when an iteration gains less than this, in nats per row.
+    max_iter : int, default 200
+        The most iterations on all the rows. Below 100, a fit of a given size also goes without
+        the split and merge search that comes before them.
+    n_init : int, default 1
+        The number of starts, of which the best is kept.
+    random_state : int, Generator or RandomState, optional
+    n_jobs : int, optional
+        Threads; -1 is one per core, and the default is as many as BLAS is allowed. The result
+        does not depend on it.
+    shrinkage : bool, default True
+        Shrink the κ and Λ of small components, by a prior estimated from all the components.
+        False gives maximum likelihood.
+    warm_start : bool, default False
+        Go on from the present parameters, if there are any.
+    checkpoint : path, optional
+        Save the fit there after each iteration, and resume from that file if it exists. It is
+        removed when the fit converges.
+
+    Attributes
+    ----------
+    weights_ : array of shape (n_components,)
+    means_, kappas_ : arrays of shape (n_components, n_angles)
+    lambdas_ : array of shape (n_components, n_angles, n_angles)
+        Symmetric with a zero diagonal, and such that diag(κ) − Λ is positive definite.
+    n_components_ : int
+    converged_ : bool
+    n_iter_ : int
+        Iterations of EM on all the rows.
+    lower_bounds_ : list of float
+        The penalised log-likelihood per row after each of them. It never falls.
+    lower_bound_ : float
+        The last of those.
+    selection_curve_ : DataFrame
+        For "auto" only: each ``n_components`` tried, with its ``score`` (higher is better).
+    n_features_in_ : int
+    feature_names_in_ : array of shape (n_angles,)
+        Only if the columns had names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.vstack([rng.vonmises([-1, -1], 30, (300, 2)), rng.vonmises([-2, 3], 10, (100, 2))])
+    >>> model = VonMisesMixture(2, random_state=0).fit(X)
+    >>> model.weights_.round(2)
+    array([0.75, 0.25])
+    >>> model.predict([[-1.1, -0.9], [np.nan, -3.1]])
+    array([0, 1])
+    """
+
+    _FORMAT_VERSION = 1
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = 1,
+        coupling: Literal["full", "none"] = "full",
+        tol: float = 1e-4,
+        max_iter: int = 200,
+        n_init: int = 1,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        shrinkage: bool = True,
+        warm_start: bool = False,
+        checkpoint: PathLike | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.coupling = coupling
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.shrinkage = shrinkage
+        self.warm_start = warm_start
+        self.checkpoint = checkpoint
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the mixture. Unless it is a warm start, components come out heaviest first.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            It may be memory-mapped, or a Dask collection.
+        y : ignored
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts. Weights that average under one are scaled up to that.
+        """
+        settings = checked_settings(self.get_params())
+        rows, names = training_rows(X, sample_weight, self.n_jobs)
+        check_enough_rows(rows, settings)
+        warm = self.warm_start and hasattr(self, "_state")
+        if warm:
+            self._check_warm_start(rows, names, settings)
+            names = names or self._names
+        checkpoint = (
+            None if self.checkpoint is None else Checkpoint(self.checkpoint, rows, settings)
+        )
+        start = checkpoint.load() if checkpoint else None
+        if start is None and warm:
+            start = continued_state(self._state, rows, settings)
+        elif start is None:
+            start = first_state(rows, settings, as_generator(self.random_state))
+        for state in run_em(start, rows, settings, warm):
+            if checkpoint:
+                checkpoint.save(state)
+        self._adopt(state if warm else state.heaviest_first(), names)
+        if not state.converged:
+            warnings.warn(
+                f"EM did not converge in {self.n_iter_} iterations; raise max_iter= (--max-iter) "
+                "or tol= (--tol)",
+                NotConvergedWarning,
+                stacklevel=2,
+            )
+        elif checkpoint:
+            checkpoint.remove()
+        return self
+
+    def _check_warm_start(self, rows: Rows, names: list[str] | None, settings: Settings) -> None:
+        comparisons = [
+            ("angles", self.n_features_in_, rows.n_angles),
+            ("columns", self._names, names),
+            ("components", self.n_components_, settings.n_components),
+        ]
+        for what, had, asked in comparisons:
+            if had is not None and asked not in (had, None, "auto"):
+                raise ValueError(
+                    f"a warm start cannot change the {what} from {had} to {asked}; "
+                    "set warm_start=False to start afresh"
+                )
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> IntArray:
+        """Fit the mixture, and return each row's most probable component; shape (n_samples,)."""
+        return self.fit(X, y, sample_weight).predict(X)
+
+    @classmethod
+    def from_parameters(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        kappas: ArrayLike,
+        lambdas: ArrayLike,
+        *,
+        feature_names: Sequence[str] | None = None,
+    ) -> Self:
+        """Return a mixture that is ready to use.
+
+        Parameters
+        ----------
+        weights : array of shape (n_components,)
+            They sum to one.
+        means, kappas : arrays of shape (n_components, n_angles)
+        lambdas : array of shape (n_components, n_angles, n_angles)
+            Symmetric with a zero diagonal. diag(κ) − Λ must have no negative eigenvalue.
+        feature_names : sequence of str, optional
+            The names of the angles.
+        """
+        density = Density.from_parameters(weights, means, kappas, lambdas)
+        model = cls(len(density.weights))
+        model._adopt(State(density), checked_names(feature_names, density.components.n_angles))
+        return model
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as versioned JSON, whole or not at all. ``torsionmix.load`` reads it."""
+        write_document(path, "VonMisesMixture", self._FORMAT_VERSION, self._to_document())
+
+    def _to_document(self) -> dict[str, Any]:
+        check_is_fitted(self)
+        settings = {name: getattr(self, name) for name in _SAVED_PARAMETERS}
+        return {"feature_names": self._names, "settings": settings, **encode_state(self._state)}
+
+    @classmethod
+    def _from_document(cls, body: dict[str, Any]) -> Self:
+        state = decode_state(body)
+        model = cls(**{name: dict(body["settings"])[name] for name in _SAVED_PARAMETERS})
+        checked_settings(model.get_params())
+        model._adopt(state, checked_names(body["feature_names"], state.density.components.n_angles))
+        return model

@@ -1,0 +1,125 @@
+"""The E-step of a mixture: a matrix product, a softmax and a second product, block by block."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from torsionmix._types import FloatArray
+from torsionmix.distribution.marginal import conditional_moments
+from torsionmix.mixture.densities import MISSING_POINTS
+from torsionmix.mixture.features import blocks, feature_coefficients, row_features, summed_features
+from torsionmix.mixture.normalized import Normalized
+from torsionmix.mixture.statistics import Statistics
+
+# Rows times components from which the exponentials are worth taking in single precision.
+_LARGE = 200_000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weights, shape (k,), and components while they are being fitted."""
+
+    weights: FloatArray
+    components: Normalized
+    coupled: bool
+
+    @classmethod
+    def from_counts(cls, counts: FloatArray, components: Normalized, coupled: bool) -> Self:
+        """Give each component its share of the counts. An emptied one keeps a trace."""
+        shares = np.maximum(counts / counts.sum(), 1e-100)
+        return cls(shares, components, coupled)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def offsets(self) -> FloatArray:
+        return np.log(self.weights) - self.components.log_normalizers
+
+    @cached_property
+    def coefficients(self) -> FloatArray:
+        """W, shape (k, f), such that W @ features is the log of weight times density."""
+        return feature_coefficients(self.components, self.offsets, self.coupled)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What an E-step yields for some rows. Those of two blocks add."""
+
+    statistics: Statistics
+    log_likelihood: float
+
+    def __add__(self, other: "Expectation") -> "Expectation":
+        return Expectation(
+            self.statistics + other.statistics, self.log_likelihood + other.log_likelihood
+        )
+
+    def scaled(self, factor: float) -> "Expectation":
+        """Return the result for weights ``factor`` times as large."""
+        statistics = Statistics(factor * self.statistics.sums, self.statistics.n_angles)
+        return Expectation(statistics, factor * self.log_likelihood)
+
+
+def exponential_type(n_rows: int, n_components: int) -> type[np.floating]:
+    """Return the precision in which an E-step of this size takes its exponentials.
+
+    Single precision is three times as fast, and changes each responsibility by a random part in
+    10⁷. The two products, where large κ would magnify an error, are always in double precision.
+    """
+    return np.float32 if n_rows * n_components >= _LARGE else np.float64
+
+
+def exponentiate(logs: FloatArray, precision: type[np.floating]) -> tuple[FloatArray, FloatArray]:
+    """Overwrite ``logs`` (k, n) with exp(logs − largest); return the columns' sums and log totals."""
+    largest = logs.max(axis=0)
+    logs -= largest
+    scaled = logs.astype(precision, copy=False)
+    np.copyto(logs, np.exp(scaled, out=scaled))
+    sums = logs.sum(axis=0)
+    return sums, np.log(sums) + largest
+
+
+def expect_features(
+    mixture: Mixture, features: FloatArray, weights: FloatArray, precision: type[np.floating]
+) -> Expectation:
+    """Run the E-step on one block of features, shape (f, n)."""
+    joint = mixture.coefficients @ features
+    sums, log_totals = exponentiate(joint, precision)
+    if len(features) < len(joint):
+        features = features * (weights / sums)
+    else:
+        joint *= weights / sums
+    statistics = Statistics((features @ joint.T).T, mixture.components.n_angles)
+    return Expectation(statistics, float(log_totals @ weights))
+
+
+def expect_rows(
+    mixture: Mixture, precision: type[np.floating], X: FloatArray, weights: FloatArray | None
+) -> Expectation:
+    """Run the E-step on rows of shape (n, p). There may be none, and they may hold NaN."""
+    weights = np.ones(len(X)) if weights is None else np.asarray(weights, dtype=float)
+    total = Expectation(Statistics(np.zeros_like(mixture.coefficients), X.shape[1]), 0.0)
+    missing = np.isnan(X)
+    if missing.any():
+        complete = ~missing.any(axis=1)
+        partial = ~complete & ~missing.all(axis=1) & (weights > 0)
+        if partial.any():
+            total += _expect_incomplete(mixture, X[partial].astype(float), weights[partial])
+        X, weights = X[complete], weights[complete]
+    for rows in blocks(len(X), len(mixture)):
+        features = row_features(X[rows], mixture.coupled)
+        total += expect_features(mixture, features, weights[rows], precision)
+    return total
+
+
+def _expect_incomplete(mixture: Mixture, X: FloatArray, weights: FloatArray) -> Expectation:
+    conditional = conditional_moments(
+        mixture.components, X, MISSING_POINTS, offsets=mixture.offsets
+    )
+    joint = (conditional.exponents + mixture.offsets).T
+    sums, log_totals = exponentiate(joint, np.float64)
+    products = conditional.scatter((joint * (weights / sums)).T)
+    statistics = Statistics(summed_features(products, mixture.coupled), X.shape[1])
+    return Expectation(statistics, float(log_totals @ weights))

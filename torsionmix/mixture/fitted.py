@@ -1,0 +1,173 @@
+"""What a mixture can do once it has parameters: score, label, draw and describe."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from torsionmix._random import as_generator
+from torsionmix._types import FloatArray, IntArray, Seed
+from torsionmix.mixture.density import Density
+from torsionmix.mixture.fitting import State
+from torsionmix.mixture.percentiles import Percentiles
+from torsionmix.mixture.sampling import draw_conditional, draw_mixture
+from torsionmix.mixture.summary import summarize
+from torsionmix.mixture.validation import checked_weights, scoring_rows
+
+
+class FittedMixture(DensityMixin, BaseEstimator):
+    """The methods of ``VonMisesMixture`` that use a fitted model.
+
+    Each takes ``X`` of shape (n_samples, n_angles), in radians, with NaN for a missing angle. If
+    the model and ``X`` both name their columns, they are matched by name and others are ignored.
+    """
+
+    coupling: str
+    random_state: Seed
+    n_jobs: int | None
+
+    def _adopt(self, state: State, names: Sequence[str] | None) -> None:
+        density = state.density
+        for stale in ("feature_names_in_", "selection_curve_"):
+            vars(self).pop(stale, None)
+        self._state, self._percentiles = state, Percentiles(density)
+        self.weights_ = density.weights.copy()
+        self.means_ = density.components.means.copy()
+        self.kappas_ = density.components.kappas
+        self.lambdas_ = density.components.lambdas
+        self.n_components_, self.n_features_in_ = self.means_.shape
+        self.converged_ = state.converged
+        self.lower_bounds_ = list(state.lower_bounds)
+        self.lower_bound_ = state.lower_bounds[-1] if state.lower_bounds else -np.inf
+        self.n_iter_ = len(state.lower_bounds)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        if state.selection_curve is not None:
+            self.selection_curve_ = state.selection_curve.copy()
+
+    @property
+    def _density(self) -> Density:
+        check_is_fitted(self)
+        return self._state.density
+
+    @property
+    def _names(self) -> list[str] | None:
+        return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def score_samples(self, X: ArrayLike) -> FloatArray:
+        """Return the log density of each row's observed angles, in nats; shape (n_samples,)."""
+        return self._density.log_density(scoring_rows(self, X), self.n_jobs)
+
+    def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log density per row, in nats. ``y`` is ignored."""
+        scores = self.score_samples(X)
+        return float(np.average(scores, weights=checked_weights(sample_weight, len(scores))))
+
+    def predict(self, X: ArrayLike) -> IntArray:
+        """Return each row's most probable component; shape (n_samples,)."""
+        return self._density.labels(scoring_rows(self, X), self.n_jobs)
+
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Return each component's probability given each row; shape (n_samples, n_components)."""
+        return self._density.responsibilities(scoring_rows(self, X), self.n_jobs)
+
+    def percentile_samples(self, X: ArrayLike) -> FloatArray:
+        """Return the model's probability mass at lower density than each row's, from 0 to 100.
+
+        A row with missing angles is ranked among the densities of the angles that it has, and a
+        row with none gets NaN. Outliers have low values. The shape is (n_samples,).
+        """
+        check_is_fitted(self)
+        return self._percentiles.of(scoring_rows(self, X), self.n_jobs)
+
+    def bic(self, X: ArrayLike) -> float:
+        """Return the Bayesian information criterion on ``X``. Lower is better."""
+        scores = self.score_samples(X)
+        return float(-2 * scores.sum() + self._count_parameters() * np.log(len(scores)))
+
+    def aic(self, X: ArrayLike) -> float:
+        """Return Akaike's information criterion on ``X``. Lower is better."""
+        return float(-2 * self.score_samples(X).sum() + 2 * self._count_parameters())
+
+    def _count_parameters(self) -> int:
+        k, p = self.means_.shape
+        pairs = p * (p - 1) // 2 if self.coupling == "full" else 0
+        return k - 1 + k * (2 * p + pairs)
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[FloatArray, IntArray]:
+        """Draw rows exactly, in random order.
+
+        Parameters
+        ----------
+        n_samples : int
+        random_state : int, Generator or RandomState, optional
+            The default is the estimator's own.
+
+        Returns
+        -------
+        X : array of shape (n_samples, n_angles)
+        labels : array of shape (n_samples,)
+            The component that each row came from.
+        """
+        density = self._density
+        if not isinstance(n_samples, Integral) or n_samples < 1:
+            raise ValueError(f"n_samples must be a positive integer, not {n_samples!r}")
+        rng = self._generator(random_state)
+        return draw_mixture(density.weights, density.components, int(n_samples), rng)
+
+    def sample_conditional(self, X: ArrayLike, random_state: Seed = None) -> FloatArray:
+        """Draw each row's missing angles exactly, given the angles that it has.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            NaN marks the angles to draw.
+        random_state : int, Generator or RandomState, optional
+            The default is the estimator's own.
+
+        Returns
+        -------
+        array of shape (n_samples, n_angles)
+            A copy of ``X``, in the model's column order, with every NaN replaced.
+        """
+        density = self._density
+        given = np.array(scoring_rows(self, X), dtype=float)
+        rng = self._generator(random_state)
+        return draw_conditional(density.weights, density.components, given, rng)
+
+    def _generator(self, random_state: Seed) -> np.random.Generator:
+        return as_generator(self.random_state if random_state is None else random_state)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a table with one row per component, for reading.
+
+        Its columns are ``weight`` and, for each angle, its mean (``phi``) and its circular
+        standard deviation (``phi_sd``), both in degrees. Unnamed angles are ``x0``, ``x1``, ….
+        """
+        density = self._density
+        return summarize(density, self._names or [f"x{i}" for i in range(self.n_features_in_)])
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        call = super().__repr__(N_CHAR_MAX)
+        if not hasattr(self, "_state"):
+            return call
+        angles = ", ".join(self._names or [])
+        if not 0 < len(angles) <= 60:
+            angles = _counted(self.n_features_in_, "angle")
+        stopped = ", not converged" if self.n_iter_ and not self.converged_ else ""
+        return f"<{call}: {_counted(self.n_components_, 'component')} on {angles}{stopped}>"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,181 @@
+"""Check what the user gives the estimator, without copying the rows."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from torsionmix._errors import TorsionmixWarning
+from torsionmix._threads import count_threads
+from torsionmix._types import FloatArray
+from torsionmix.mixture.fitting import Settings
+from torsionmix.mixture.rows import Rows, as_rows, is_out_of_core
+
+_KEPT_TYPES = [np.float64, np.float32, np.float16]
+# Radians from 0 to 2π may have been rounded up.
+_LARGEST_RADIAN = 2 * np.pi + 0.02
+
+
+def checked_settings(parameters: dict[str, Any]) -> Settings:
+    """Return the settings among the estimator's parameters, or say which is wrong."""
+    flag = (lambda value: isinstance(value, bool | np.bool_), "True or False")
+    rules = {
+        "n_components": (
+            lambda k: _is_count(k) or _is_word(k, "auto"),
+            'a positive integer or "auto"',
+        ),
+        "coupling": (lambda value: _is_word(value, "full", "none"), '"full" or "none"'),
+        "tol": (lambda value: isinstance(value, Real) and float(value) >= 0, "a number, 0 or more"),
+        "max_iter": (_is_count, "a positive integer"),
+        "n_init": (_is_count, "a positive integer"),
+        "shrinkage": flag,
+        "warm_start": flag,
+    }
+    for name, (holds, wanted) in rules.items():
+        if not holds(parameters[name]):
+            raise ValueError(f"{name} must be {wanted}, not {parameters[name]!r}")
+    count_threads(parameters["n_jobs"])
+    size = parameters["n_components"]
+    return Settings(
+        "auto" if size == "auto" else int(size),
+        parameters["coupling"] == "full",
+        bool(parameters["shrinkage"]),
+        float(parameters["tol"]),
+        int(parameters["max_iter"]),
+        int(parameters["n_init"]),
+    )
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+
+
+def _is_word(value: Any, *words: str) -> bool:
+    return isinstance(value, str) and value in words
+
+
+def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows, list[str] | None]:
+    """Return checked rows, and the names of their columns if these are all strings."""
+    if is_out_of_core(X):
+        rows = as_rows(X, sample_weight, n_jobs)
+        names = _names(rows.columns)
+    else:
+        _refuse_text_columns(X)
+        names = _names(getattr(X, "columns", None))
+        X = check_array(X, dtype=_KEPT_TYPES, ensure_all_finite=False, input_name="X")
+        rows = as_rows(X, checked_weights(sample_weight, len(X)), n_jobs)
+    summary = rows.summary
+    if not summary.n_rows:
+        raise ValueError("X has no rows; a fit needs at least one")
+    if not (summary.min_weight >= 0 and np.isfinite(summary.total_weight)):
+        raise ValueError("sample_weight must be finite and non-negative")
+    if summary.total_weight == 0:
+        raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
+    if not summary.n_observed.all():
+        absent = [_label(i, names) for i in np.flatnonzero(summary.n_observed == 0)]
+        raise ValueError(
+            f"{', '.join(absent)}: missing (NaN) in every row, so there is nothing to fit; "
+            "choose only angles that these rows have"
+        )
+    _check_range(summary.minimum, summary.maximum, names)
+    return rows, names
+
+
+def check_enough_rows(rows: Rows, settings: Settings) -> None:
+    n_rows, size = rows.summary.n_rows, settings.n_components
+    if size != "auto" and max(n_rows, rows.summary.total_weight) < size:
+        raise ValueError(
+            f"there are fewer rows (n_samples={n_rows}) than components (n_components={size}); "
+            'ask for fewer components, or for "auto"'
+        )
+
+
+def checked_names(names: Any, n_angles: int) -> list[str] | None:
+    """Return the names that were given for a model's angles as a list."""
+    if names is None:
+        return None
+    listed = _names(names) if np.ndim(names) == 1 else None
+    if listed is None or len(listed) != n_angles:
+        raise ValueError(f"feature_names must be {n_angles} strings, one per angle, not {names!r}")
+    return listed
+
+
+def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
+    """Return the model's columns of ``X``, in its order, found by name if both have names."""
+    names = _names(getattr(estimator, "feature_names_in_", None))
+    given = _names(getattr(X, "columns", None))
+    if names and given and given != names:
+        absent = [name for name in names if name not in given]
+        if absent:
+            raise ValueError(
+                f"X lacks {', '.join(absent)}: the model's feature names are {', '.join(names)}, "
+                f"and X has {', '.join(given)}; add a column of NaN to integrate an angle out"
+            )
+        X = X[names]
+    _refuse_text_columns(X)
+    with warnings.catch_warnings():
+        # Arrays are how draws come back, and their columns are in the model's order.
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        X = validate_data(estimator, X, reset=False, dtype=_KEPT_TYPES, ensure_all_finite=False)
+    if not np.fmax(-np.fmin.reduce(X, axis=None), np.fmax.reduce(X, axis=None)) <= _LARGEST_RADIAN:
+        _check_range(np.fmin.reduce(X, axis=0), np.fmax.reduce(X, axis=0), names)
+    return X
+
+
+def _names(columns: Any) -> list[str] | None:
+    if columns is None or not all(isinstance(name, str) for name in columns):
+        return None
+    names = [str(name) for name in columns]
+    if len(set(names)) < len(names):
+        raise ValueError(f"X has columns of the same name ({', '.join(names)}); rename them")
+    return names
+
+
+def _label(column: int, names: Sequence[str] | None) -> str:
+    return f"column {names[column] if names else column}"
+
+
+def _refuse_text_columns(X: Any) -> None:
+    if isinstance(X, pd.DataFrame):
+        kinds = {name: pd.api.types.infer_dtype(column) for name, column in X.items()}
+        text = [str(name) for name, kind in kinds.items() if kind in ("string", "categorical")]
+        if text:
+            raise ValueError(
+                f"X has columns of text ({', '.join(text)}); pass only the columns of angles, "
+                "as in table[['phi', 'psi']]"
+            )
+
+
+def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        return np.broadcast_to(float(sample_weight), n_rows)
+    weights = check_array(
+        sample_weight, dtype=_KEPT_TYPES, ensure_2d=False, input_name="sample_weight"
+    )
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must have one value per row, shape ({n_rows},), not {weights.shape}"
+        )
+    return weights
+
+
+def _check_range(minimum: FloatArray, maximum: FloatArray, names: Sequence[str] | None) -> None:
+    sizes = np.nan_to_num(np.fmax(-minimum, maximum), nan=0, posinf=np.inf)
+    column = int(sizes.argmax())
+    if np.isinf(sizes[column]):
+        raise ValueError(f"{_label(column, names)} holds infinity; mark a missing angle with NaN")
+    if sizes[column] > _LARGEST_RADIAN:
+        warnings.warn(
+            f"{_label(column, names)} runs from {minimum[column]:.4g} to {maximum[column]:.4g}, "
+            "which looks like degrees, but angles are taken as radians; convert with np.radians",
+            TorsionmixWarning,
+            stacklevel=4,
+        )
