@@ -47,6 +47,13 @@ def log_mass(concentration: FloatArray) -> FloatArray:
     return np.log(2 * np.pi * scaled_i0(concentration))
 
 
+def tilted_log_mass(kappas: FloatArray, fields: FloatArray) -> FloatArray:
+    """Return log ∫ exp(κ(c − 1) + bs) dθ, elementwise."""
+    squares = fields**2
+    concentrations = np.sqrt(kappas**2 + squares)
+    return log_mass(concentrations) + squares / (concentrations + kappas + 1e-300)
+
+
 def mean_squared_sine(concentration: FloatArray) -> FloatArray:
     """Return E[sin²θ] = I₁(κ) / (κ I₀(κ)). Times κ it is E[cos θ]."""
     squared = 1 / (1 + concentration)
@@ -58,3 +65,12 @@ def mean_squared_versine(concentration: FloatArray) -> FloatArray:
     closed = 2 - (2 * concentration + 1) * mean_squared_sine(concentration)
     x = 1 / np.maximum(concentration, 1e3)
     return np.where(concentration < 1e3, closed, x**2 * (3 / 4 + x * (3 / 8 + x * 33 / 64)))
+
+
+def trigonometric_moments(along: FloatArray, across: FloatArray) -> tuple[FloatArray, ...]:
+    """Return E[c], E[s], E[c²], E[cs] and E[s²] under a density ∝ exp(along c + across s)."""
+    squared = along**2 + across**2 + 1e-200
+    spread = mean_squared_sine(np.sqrt(squared))
+    stretch = across * (1 - 2 * spread) / squared
+    squared_sine = spread + across * stretch
+    return along * spread, across * spread, 1 - squared_sine, along * stretch, squared_sine

@@ -13,7 +13,7 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.bessel import scaled_i0
 from torsionmix.distribution.ceiling import log_ceilings
 from torsionmix.distribution.components import Components
-from torsionmix.distribution.conditional import Conditional, missing_patterns
+from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.envelope import Envelope, fit_envelope
 from torsionmix.distribution.rejection import until_accepted
 from torsionmix.distribution.univariate import draw_von_mises
@@ -75,14 +75,14 @@ class ChainSampler:
         return wrap(self.components.means[labels] + offsets)
 
     def draw_given(self, labels: IntArray, X: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """Return X (n, p) with the NaN of row i drawn from component ``labels[i]``, given the rest."""
+        """Return X (n, p) with the NaN of row i drawn conditionally from ``labels[i]``."""
         result = np.array(X, dtype=float)
         for missing, rows in missing_patterns(result):
             if missing.all():
                 result[rows] = self.draw(labels[rows], rng)
             elif missing.any():
                 conditional = Conditional(self.components, missing)
-                for block in np.array_split(rows, 1 + len(rows) // _CONDITIONAL_BLOCK):
+                for block in row_blocks(rows, _CONDITIONAL_BLOCK):
                     draws = _draw_missing(conditional, labels[block], result[block], rng)
                     result[np.ix_(block, missing)] = draws
         return result

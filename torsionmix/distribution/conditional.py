@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.distribution.ceiling import log_ceilings
 from torsionmix.distribution.components import Components
 from torsionmix.distribution.envelope import Envelope, fit_envelope
+
+_MAX_SLACK = 0.02  # nats that a shifted chain may lose before a new one is fitted
 
 
 def missing_patterns(X: FloatArray) -> Iterator[tuple[BoolArray, IntArray]]:
@@ -19,6 +22,21 @@ def missing_patterns(X: FloatArray) -> Iterator[tuple[BoolArray, IntArray]]:
     changes = np.flatnonzero((packed[order[1:]] != packed[order[:-1]]).any(axis=1)) + 1
     for rows in np.split(order, changes) if len(X) else []:
         yield gaps[rows[0]], rows
+
+
+def row_blocks(rows: IntArray, size: int) -> list[IntArray]:
+    """Cut row numbers into consecutive blocks of at most ``size``, or of one."""
+    step = max(size, 1)
+    return [rows[start : start + step] for start in range(0, len(rows), step)]
+
+
+def shares(exponents: FloatArray, offsets: FloatArray | None) -> FloatArray:
+    """Return each component's share (k, n) of each row's density; 1 if there is no mixture."""
+    if offsets is None:
+        return np.ones_like(exponents)
+    joint = exponents + offsets[:, None]
+    densities = np.exp(np.maximum(joint - joint.max(axis=0), -100))
+    return densities / densities.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -52,6 +70,11 @@ class Conditional:
         """The chains of the missing angles when the field is zero."""
         return fit_envelope(self.hidden.precisions)
 
+    @cached_property
+    def ceilings(self) -> FloatArray:
+        """The log ceilings (k,) of ``envelope``, valid when it is shifted to any field."""
+        return log_ceilings(self.envelope, any_field=True)
+
     def split(self, X: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the observed part of f − Σκ (k, n) and the observed sines (k, o, n) of rows X."""
         angles = np.asarray(X[:, ~self.missing].T, dtype=float, order="C")
@@ -62,9 +85,13 @@ class Conditional:
         quadratic = np.einsum("kon,kon->kn", sines, self.observed.lambdas @ sines)
         return quadratic / 2 - (self.observed.kappas[:, None, :] @ versines)[:, 0], sines
 
-    def extra_heights(self, fields: FloatArray) -> FloatArray:
-        """Return what fields (k, q, n) add to the heights of ``envelope``: ½ bᵀQ⁻¹b (k, n)."""
-        return (self.envelope.pivots[:, None, :] @ (self._to_intercepts @ fields) ** 2)[:, 0] / 2
+    def log_bounds(self, fields: FloatArray) -> FloatArray:
+        """Return the log masses (k, n) of the shifted chains under fields (k, q, n).
+
+        Each is an upper bound on the log integral over the missing angles.
+        """
+        gains = (self.envelope.pivots[:, None, :] @ (self._to_intercepts @ fields) ** 2)[:, 0] / 2
+        return gains + (self.envelope.height + self.ceilings)[:, None]
 
     def shifted_envelope(self, labels: IntArray, fields: FloatArray) -> Envelope:
         """Move the chains of components ``labels`` (m,) to fields (m, q), keeping their R.
@@ -78,8 +105,12 @@ class Conditional:
         return replace(base, height=height, intercepts=intercepts, sines=sines)
 
     def fitted_envelope(self, labels: IntArray, fields: FloatArray) -> Envelope:
-        """Fit chains to components ``labels`` (m,) under fields (m, q): tight for any field."""
-        return fit_envelope(self.hidden.precisions[labels], fields)
+        """Return chains for components ``labels`` (m,) that are tight under any fields (m, q)."""
+        envelope = self.shifted_envelope(labels, fields)
+        loose = np.flatnonzero(np.vecdot(envelope.stiffness, envelope.sines**4) / 8 > _MAX_SLACK)
+        if loose.size:
+            envelope[loose] = fit_envelope(self.hidden.precisions[labels[loose]], fields[loose])
+        return envelope
 
     def _block(self, angles: BoolArray) -> Components:
         precisions = self.components.precisions[:, angles][:, :, angles]

@@ -51,6 +51,10 @@ class Envelope:
     def __getitem__(self, index: slice | IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
+    def __setitem__(self, index: IntArray, other: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[index] = getattr(other, field.name)
+
 
 def fit_envelope(precisions: FloatArray, field: FloatArray | None = None) -> Envelope:
     """Find a tight chain for each positive semidefinite P (m, p, p) and field b (m, p)."""

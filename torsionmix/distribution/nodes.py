@@ -6,6 +6,7 @@ midpoint rule converges geometrically. The normal term follows a concentrated de
 which Sobol points need on many axes. Nodes move smoothly with the concentration.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -52,6 +53,15 @@ class Rule:
         if self.grid_side is None:
             return 1 << (max(self.budget, 4 * self.n_axes) - 1).bit_length()
         return max(self.grid_side**self.n_axes // (1 + self.even), 1)
+
+    @property
+    def error(self) -> float:
+        """About the largest error in a log integral, as measured on fitted components."""
+        if self.n_axes == 0:
+            return 0.0
+        if self.grid_side is None:
+            return 0.5 * ((1 + self.even) * self.n_points) ** -0.8
+        return max(math.exp(-0.6 * self.grid_side), 1e-13)
 
     def cube(self) -> FloatArray:
         """Return the points, with shape (n_axes, n_points)."""

@@ -7,10 +7,15 @@ log Z − Σκ, whose gradient in P is −½ E[T]. The nodes are fixed, so they 
 import numpy as np
 
 from torsionmix._types import FloatArray
-from torsionmix.distribution.bessel import log_mass, mean_squared_sine, mean_squared_versine
+from torsionmix.distribution.bessel import (
+    log_mass,
+    mean_squared_sine,
+    mean_squared_versine,
+    trigonometric_moments,
+)
 from torsionmix.distribution.envelope import Envelope, fit_envelope
 from torsionmix.distribution.nodes import Rule
-from torsionmix.distribution.quadrature import Cloud, clouds, log_integrals
+from torsionmix.distribution.quadrature import Cloud, clouds, log_integrals, weighted_products
 
 _FINAL_POINTS = 2**16
 
@@ -60,14 +65,10 @@ def _rule(precisions: FloatArray, n_points: int | None) -> Rule:
 
 def _expected_statistic(envelope: Envelope, cloud: Cloud) -> FloatArray:
     """Return E[T] = E[ssᵀ] + diag E[(1 − c)²], in drawing order."""
-    along, across = cloud.last
-    squared = np.maximum(along**2 + across**2, 1e-200)
-    spread = mean_squared_sine(np.sqrt(squared))
-    last_sine = across * spread
-    last_square = spread + across**2 / squared * (1 - 2 * spread)
-    last_versine = 2 - 2 * along * spread - last_square
+    last_cosine, last_sine, _, _, last_square = trigonometric_moments(*cloud.last)
+    last_versine = 2 - 2 * last_cosine - last_square
 
-    products = _weighted_products(np.concatenate([cloud.sines, last_sine[None]]), cloud.weights)
+    products = weighted_products(np.concatenate([cloud.sines, last_sine[None]]), cloud.weights)
     products[:, -1, -1] = np.vecdot(last_square, cloud.weights)
     correction = _sine_correction(envelope, cloud)
     products = correction @ products @ correction.mT
@@ -87,13 +88,8 @@ def _sine_correction(envelope: Envelope, cloud: Cloud) -> FloatArray:
     is small along the stiffest direction of P too, where its inverse is largest.
     """
     exact = np.sqrt(mean_squared_sine(cloud.nodes.concentrations))
-    seen = np.linalg.cholesky(_weighted_products(cloud.nodes.sines, cloud.node_weights))
+    seen = np.linalg.cholesky(weighted_products(cloud.nodes.sines, cloud.node_weights))
     to_residuals = np.eye(envelope.slopes.shape[1]) - envelope.slopes
     corrected = to_residuals.copy()
     corrected[:, :-1] = exact[:, :, None] * np.linalg.solve(seen, to_residuals[:, :-1])
     return np.linalg.solve(to_residuals, corrected)
-
-
-def _weighted_products(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """Return Σₙ w vvᵀ (m, q, q) from values (q, m, n) and weights (m, n)."""
-    return (values * weights).transpose(1, 0, 2) @ values.transpose(1, 2, 0)

@@ -60,6 +60,11 @@ def log_integrals(envelope: Envelope, rule: Rule) -> FloatArray:
     return result
 
 
+def weighted_products(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return Σₙ w vvᵀ (m, q, q) from values (q, m, n) and weights (m, n)."""
+    return (values * weights).transpose(1, 0, 2) @ values.transpose(1, 2, 0)
+
+
 def _push(envelope: Envelope, rule: Rule) -> Cloud:
     reach = np.hypot(envelope.cosines, envelope.sines)
     nodes = place_nodes((envelope.pivots * reach)[:, :-1], rule)

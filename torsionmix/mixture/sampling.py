@@ -8,7 +8,7 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.ceiling import log_ceilings
 from torsionmix.distribution.chain import draw, propose
 from torsionmix.distribution.components import Components
-from torsionmix.distribution.conditional import Conditional, missing_patterns
+from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.normalizer import scaled_log_normalizers
 from torsionmix.distribution.rejection import until_accepted
 
@@ -59,8 +59,7 @@ def draw_conditional(
             if not missing.any():
                 continue
             conditional = Conditional(components[used], missing)
-            n_blocks = min(1 + len(rows) * len(offsets) // _BLOCK_PAIRS, len(rows))
-            for block in np.array_split(rows, n_blocks):
+            for block in row_blocks(rows, _BLOCK_PAIRS // len(offsets)):
                 draws = _draw_missing(conditional, offsets, result[block], rng)
                 result[np.ix_(block, missing)] = draws
                 advance(len(block))
@@ -86,14 +85,13 @@ def _draw_near(
 ) -> FloatArray:
     """Return draws (n, q), with NaN in the rows that were rejected in every round."""
     _, q, n = fields.shape
-    ceilings = log_ceilings(conditional.envelope, any_field=True)
-    log_masses = exponents + conditional.extra_heights(fields)
-    cumulative = _cumulate(log_masses + (conditional.envelope.height + ceilings)[:, None])
+    cumulative = _cumulate(exponents + conditional.log_bounds(fields))
     draws, pending = np.full((n, q), np.nan), np.arange(n)
     for _ in range(_QUICK_ROUNDS):
         labels = _choose(cumulative[pending], rng)
         envelope = conditional.shifted_envelope(labels, fields[labels, :, pending])
-        angles, accepted = propose(envelope, ceilings[labels], np.arange(len(labels)), rng)
+        ceilings = conditional.ceilings[labels]
+        angles, accepted = propose(envelope, ceilings, np.arange(len(labels)), rng)
         draws[pending[accepted]] = (conditional.hidden.means[labels] + angles.T)[accepted]
         pending = pending[~accepted]
         if not pending.size:

@@ -1,0 +1,84 @@
+"""Tabulate the integral over the missing angles, when few angles are observed.
+
+The integral depends on a row only through its observed sines, smoothly and evenly, so a
+Chebyshev series per component stands in for one quadrature per row.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from torsionmix._types import FloatArray
+from torsionmix.distribution.conditional import Conditional
+from torsionmix.distribution.nodes import Rule
+from torsionmix.distribution.quadrature import log_integrals
+
+_SIDES = {1: 48, 2: 24, 3: 14}  # Chebyshev points per observed angle; all even
+_STRETCH = 3.0
+
+
+def table_size(n_observed: int) -> float:
+    """Return how many integrals per component a table takes: infinity if there can be none."""
+    return _SIDES[n_observed] ** n_observed / 2 if n_observed in _SIDES else np.inf
+
+
+@dataclass(frozen=True)
+class IntegralTable:
+    """Log integrals of ``k`` components as functions of ``o`` observed sines.
+
+    Attributes
+    ----------
+    widths : array of shape (k, o)
+        Series run over asinh(s / width), which puts most points where the component's mass is.
+    coefficients : array of shape (k, side, ..., side)
+    errors : array of shape (k,)
+        Estimated from the last terms of each series.
+    """
+
+    widths: FloatArray
+    coefficients: FloatArray
+    errors: FloatArray
+
+    @classmethod
+    def fit(cls, conditional: Conditional, rule: Rule) -> Self:
+        k, _, o = conditional.couplings.shape
+        side = _SIDES[o]
+        widths = _STRETCH * _spreads(conditional)
+        points = chebpts1(side)
+        half = points[np.indices([side] * o).reshape(o, -1)[:, : side**o // 2]]
+        sines = widths[:, :, None] * np.sinh(np.arcsinh(1 / widths)[:, :, None] * half)
+        labels = np.arange(k).repeat(half.shape[1])
+        fields = (conditional.couplings @ sines).mT.reshape(len(labels), -1)
+        values = log_integrals(conditional.fitted_envelope(labels, fields), rule).reshape(k, -1)
+
+        coefficients = np.hstack([values, values[:, ::-1]]).reshape(k, *[side] * o)
+        to_series = np.linalg.inv(chebvander(points, side - 1))
+        for _ in range(o):
+            coefficients = np.tensordot(coefficients, to_series, axes=(1, 1))
+        is_last = np.indices([side] * o).max(axis=0) >= side - 2
+        return cls(widths, coefficients, np.abs(coefficients[:, is_last]).sum(axis=1))
+
+    def __call__(self, sines: FloatArray) -> FloatArray:
+        """Return the log integrals (k, n) at observed sines (k, o, n)."""
+        widths = self.widths[:, :, None]
+        positions = np.arcsinh(sines / widths) / np.arcsinh(1 / widths)
+        return np.array(list(map(_sum_series, self.coefficients, positions)))
+
+
+def _spreads(conditional: Conditional) -> FloatArray:
+    """Return rough standard deviations (k, o) of the observed sines."""
+    components = conditional.components
+    shifts = np.sqrt(1 + components.kappas)[:, :, None] * np.eye(components.n_angles)
+    variances = np.diagonal(np.linalg.inv(components.precisions + shifts), axis1=1, axis2=2)
+    return np.sqrt(variances[:, ~conditional.missing])
+
+
+def _sum_series(coefficients: FloatArray, positions: FloatArray) -> FloatArray:
+    side, n = len(coefficients), positions.shape[1]
+    first, *others = np.moveaxis(chebvander(positions, side - 1), 2, 1)
+    total = coefficients.reshape(side, -1).T @ first
+    for terms in others:
+        total = np.einsum("irn,in->rn", total.reshape(side, -1, n), terms)
+    return total[0]
