@@ -1,0 +1,1 @@
+"""Turn the rows of an angle table into conformations of one molecule."""

@@ -1,0 +1,103 @@
+"""Where the chains of a table break, and what their residues are called."""
+
+import warnings
+from collections.abc import Iterator
+from itertools import chain
+from string import ascii_lowercase, ascii_uppercase, digits
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._types import BoolArray, IntArray
+from torsionmix.structure.layout.parents import text_column
+from torsionmix.structure.writing.mmcif import chain_ids
+
+
+def find_breaks(table: pd.DataFrame, rows: IntArray, is_protein: BoolArray) -> BoolArray:
+    """Which residues are not bonded to the one before; of shape (m, n_residues), like ``rows``."""
+    breaks = np.zeros(rows.shape, dtype=bool)
+    breaks[:, 0] = True
+    breaks[:, 1:] |= is_protein[1:] != is_protein[:-1]
+    for name in "chain", "segment":
+        if name in table:
+            breaks[:, 1:] |= np.diff(pd.factorize(table[name])[0][rows]) != 0
+    if "resseq" not in table:
+        return breaks
+
+    steps = np.diff(_numbers(table)[rows])
+    jumps = ((steps < 0) | (steps > 1)) & ~breaks[:, 1:]
+    if "segment" not in table:
+        breaks[:, 1:] |= jumps
+    elif pd.api.types.is_integer_dtype(table.index):
+        # A selection of rows keeps its index, which shows where rows were removed.
+        breaks[:, 1:] |= jumps & (np.diff(table.index.to_numpy()[rows]) != 1)
+    if count := int((jumps & ~breaks[:, 1:]).any(axis=0).sum()):
+        _warn(
+            f"residue numbers jump within a segment in {count} place{'s' * (count > 1)}, built as "
+            "bonded; if rows were removed there, drop the column segment to break the chain"
+        )
+    return breaks
+
+
+def residue_labels(table: pd.DataFrame, rows: IntArray, breaks: BoolArray) -> pd.DataFrame:
+    """The chain, resseq, icode and resname of the residues, as in the first conformation."""
+    first = table.iloc[rows[0]]
+    labels = pd.DataFrame({"chain": text_column(first, "chain", "A")})
+    if "resseq" in table:
+        labels["resseq"] = _numbers(first)
+    else:
+        # A number is skipped at each break, so that other programs see the gap too.
+        steps = pd.Series(1 + breaks.any(axis=0))
+        labels["resseq"] = steps.groupby(labels["chain"]).cumsum() - 1
+    labels["icode"], labels["resname"] = text_column(first, "icode"), text_column(first, "resname")
+
+    for name in "chain", "resseq", "icode":
+        if name in table and np.ptp(pd.factorize(table[name])[0][rows], axis=0).any():
+            _warn(f"the conformations differ in their column {name}; all take that of the first")
+    _make_unique(labels, breaks.all(axis=0))
+    return labels
+
+
+def _numbers(table: pd.DataFrame) -> IntArray:
+    numbers = pd.to_numeric(table["resseq"], errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := ~np.isfinite(numbers) | (numbers != np.round(numbers))).any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"resseq is {str(table['resseq'].iloc[row])!r} in row {row + 1} of the table; give "
+            "whole numbers, with insertion codes in icode, or drop the column to count from 1"
+        )
+    return numbers.astype(np.int64)
+
+
+def _make_unique(labels: pd.DataFrame, breaks: BoolArray) -> None:
+    """Give a new chain id to each segment that repeats earlier residue numbers, in place."""
+    place = ["chain", "resseq", "icode"]
+    repeated = labels.duplicated(place).to_numpy()
+    if not repeated.any():
+        return
+    segments = np.cumsum(breaks)
+    within = labels.assign(segment=segments).duplicated([*place, "segment"])
+    if within.any():
+        chain_id, resseq, icode = labels.loc[within.idxmax(), place]
+        raise InputError(
+            f"residue {resseq}{icode} of chain {chain_id!r} occurs twice in one segment; tell "
+            "conformations apart by the column model, or drop the column resseq to count from 1"
+        )
+    unused = _unused_ids(set(labels["chain"]))
+    new_ids = {segment: next(unused) for segment in np.unique(segments[repeated])}
+    labels["chain"] = [
+        new_ids.get(s, old) for s, old in zip(segments, labels["chain"], strict=True)
+    ]
+    shown = ", ".join(list(new_ids.values())[:5]) + ", …" * (len(new_ids) > 5)
+    _warn(f"segments that repeat the residue numbers of their chain got new chain ids: {shown}")
+
+
+def _unused_ids(taken: set[str]) -> Iterator[str]:
+    longer = (name for name in chain_ids() if len(name) > 1)
+    candidates = chain(ascii_uppercase + ascii_lowercase + digits, longer)
+    return (name for name in candidates if name not in taken)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TorsionmixWarning, stacklevel=5)
