@@ -5,7 +5,8 @@ written behind an apostrophe, which is how spreadsheets themselves mark text.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -23,8 +24,6 @@ _INFINITY = r"[-+]?(?i:inf|infinity|nan)"
 _BOOLEAN = "(?i:true|false)"
 _DEGREE_SIGN = r"\s*([°º˚]|deg)"
 _VALUE = re.compile(rf"{_NUMBER}({_DEGREE_SIGN})?|[-+]?inf|{_BOOLEAN}")
-# Zero-padded identifiers and PDB codes such as 1e10 are names, though they parse as numbers.
-_IDENTIFIER = r"^(0[0-9]+|[1-9][eE][0-9][0-9])$"
 
 _BLANK = r"[\s\pZ\pC]"
 _UNSAFE = rf"([-=+@'＝＋－＠]|{_BLANK}).*|.*{_BLANK}"
@@ -40,6 +39,20 @@ def is_value(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds a word for a missing value."""
     return cell.strip().upper() in map(str.upper, _MISSING)
+
+
+def is_blank(column: pa.Array) -> pa.Array:
+    """Which cells of a column, of text or of numbers, are empty."""
+    if pa.types.is_string(column.type):
+        return pc.equal(pc.utf8_trim_whitespace(column), "")
+    return pc.is_null(column)
+
+
+def find_decimal_sign(rows: Iterable[Sequence[str]]) -> str:
+    """A comma, if no number has a point and some comma cannot be a thousands separator."""
+    numbers = " ".join(cell for row in rows for cell in row if is_value(cell))
+    has_comma = re.search(r"([-−][0-9]+|\b0),[0-9]|,([0-9]{1,2}|[0-9]{4,})(?![0-9])", numbers)
+    return "," if has_comma and "." not in numbers else "."
 
 
 def as_text(cells: Sequence[str]) -> pa.Array:
@@ -84,35 +97,43 @@ def parse_numbers(cells: pa.Array) -> tuple[pa.Array, int | None]:
         The first cell that is not a number.
     """
     cells = _null_missing(cells)
-    # A cast is the fast way, but it is slow to fail, so the first cells are tried alone.
-    try:
-        pc.cast(cells[:1000], pa.float64())
-        return pc.cast(cells, pa.float64()), None
-    except pa.ArrowInvalid:
-        cells = _null_missing(pc.utf8_trim_whitespace(cells))
+    if (numbers := _try_cast(cells)) is not None:
+        return numbers, None
+    cells = _null_missing(pc.utf8_trim_whitespace(cells))
+    if (numbers := _try_cast(pc.replace_substring(cells, ",", "."))) is not None:
+        return numbers, None
     is_number = _matches(cells, f"{_NUMBER}({_DEGREE_SIGN})?")
     bad_row = pc.index(is_number, False).as_py()
     numbers = _to_floats(pc.if_else(is_number, cells, None))
     return numbers, bad_row if bad_row >= 0 else None
 
 
-def parse_column(cells: pa.Array, *, decimal_comma: bool) -> pa.Array:
+def ungroup_digits(cells: pa.Array) -> pa.Array:
+    """Remove thousands separators from whole numbers, unless all were written as 12.000."""
+    grouped = _matches(cells, r"-?[0-9]{1,3}([.,'\pZ][0-9]{3})+")
+    if not pc.any(grouped).as_py() or _all_match(_null_missing(cells), ".*[.,]000"):
+        return cells
+    return pc.if_else(grouped, pc.replace_substring_regex(cells, "[^-0-9]", ""), cells)
+
+
+def parse_column(cells: pa.Array, *, decimal_sign: str) -> pa.Array:
     """Give a column of unknown meaning the type of its cells: whole, real, boolean or text."""
     trimmed = pc.utf8_trim_whitespace(cells)
     values = _null_missing(trimmed)
     # Only a file's own decimal sign is taken as one: 1,234 and 1.234 may both be thousands.
-    number = _NUMBER.replace("[.,]", "," if decimal_comma else r"\.")
+    number = _NUMBER.replace("[.,]", re.escape(decimal_sign))
     if values.null_count == len(values):
         if _all_match(trimmed, "|(?i:nan)"):
             return pc.cast(values, pa.float64())
     elif _all_match(values, _BOOLEAN):
         return pc.equal(pc.utf8_lower(values), "true")
-    elif _all_match(values, f"{number}|{_INFINITY}") and not _any_match(values, _IDENTIFIER):
-        if not _all_match(values, "-?[0-9]+"):
-            return _to_floats(values)
-        # Longer whole numbers are identifiers, whose last digits a number would lose.
-        if _all_match(values, "-?[0-9]{1,15}" if values.null_count else "-?[0-9]{1,18}"):
-            return pc.cast(values, pa.int64())
+    elif _all_match(values, "-?(0|[1-9][0-9]*)"):
+        # The casts refuse to lose digits, and such long numbers then stay text.
+        with suppress(pa.ArrowInvalid):
+            whole = pc.cast(values, pa.int64())
+            return pc.cast(whole, pa.float64()) if whole.null_count else whole
+    elif _all_match(values, f"{number}|{_INFINITY}") and not _are_identifiers(values):
+        return _to_floats(values)
     return restore(pc.if_else(pc.equal(trimmed, ""), None, cells))
 
 
@@ -133,6 +154,12 @@ def format_column(values: pa.Array, *, is_label: bool) -> pa.Array:
     return pc.fill_null(cells, "")
 
 
+def _are_identifiers(numbers: pa.Array) -> bool:
+    """Zero-padded numbers, and PDB codes such as 1e10, are names unless decimals stand by them."""
+    has_names = _any_match(numbers, "^(0[0-9]+|[1-9][eE][0-9][0-9])$")
+    return has_names and not _any_match(numbers, "[.,]")
+
+
 def _quote(cells: pa.Array) -> pa.Array:
     """Quote what any program might take for a delimiter or a comment."""
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
@@ -141,6 +168,15 @@ def _quote(cells: pa.Array) -> pa.Array:
 
 def _null_missing(cells: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(cells, _MISSING_SET), None, cells)
+
+
+def _try_cast(cells: pa.Array) -> pa.Array | None:
+    """A cast is the fast way to numbers, but slow to fail, so the first cells are tried alone."""
+    try:
+        pc.cast(cells[:1000], pa.float64())
+        return pc.cast(cells, pa.float64())
+    except pa.ArrowInvalid:
+        return None
 
 
 def _to_floats(numbers: pa.Array) -> pa.Array:

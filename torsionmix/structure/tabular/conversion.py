@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,13 @@ from torsionmix._circle import wrap
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.structure.columns import INTEGER_COLUMNS, LABEL_COLUMNS, TEXT_COLUMNS
-from torsionmix.structure.tabular.cells import parse_column, parse_numbers, restore
+from torsionmix.structure.tabular.cells import (
+    on_distinct,
+    parse_column,
+    parse_numbers,
+    restore,
+    ungroup_digits,
+)
 from torsionmix.structure.tabular.names import interpret_header, is_angle_name
 from torsionmix.structure.tabular.units import TURN, detect_unit
 
@@ -36,15 +43,15 @@ class Block:
         The angle columns, if the file lists them.
     locate : callable
         Words a row's place in the file, such as "line 7".
-    is_text : bool
-        Whether the columns are cells of text, whose types are yet to be found.
+    decimal_sign : str or None
+        That of a text file, whose string columns are cells of types yet to be found.
     """
 
     header: list[str]
     columns: list[pa.Array]
     declared: Collection[str] | None
     locate: Callable[[int], str]
-    is_text: bool
+    decimal_sign: str | None = None
 
 
 @dataclass
@@ -63,13 +70,10 @@ class Converter:
         columns = dict(zip(header.names, block.columns, strict=True))
         angles = {name: self._numbers(block, name, columns[name]) for name in header.angles}
         units = self._choose_units(header.angles, angles)
-        decimal_comma = block.is_text and any(
-            pc.any(pc.match_substring(columns[name][:1000], ",")).as_py() for name in angles
-        )
         values = {
             name: self._to_radians(block, name, angles[name], units[name])
             if name in angles
-            else self._carry(block, name, column, decimal_comma)
+            else self._carry(block, name, column)
             for name, column in columns.items()
         }
         table = pd.DataFrame(values, copy=False)
@@ -137,24 +141,34 @@ class Converter:
             values = np.where(size == 360, np.nan, values)
         return wrap(np.radians(values) if unit == "degrees" else values)
 
-    def _carry(self, block: Block, name: str, column: pa.Array, decimal_comma: bool) -> pd.Series:
+    def _carry(self, block: Block, name: str, column: pa.Array) -> pd.Series:
         if name in TEXT_COLUMNS:
-            text = restore(column) if block.is_text else pc.cast(column, pa.string())
-            return pc.fill_null(text, "").to_pandas()
-        if not block.is_text:
+            text = pc.fill_null(pc.cast(column, pa.string()), "")
+            return (restore(text) if block.decimal_sign else text).to_pandas()
+        if not (block.decimal_sign and pa.types.is_string(column.type)):
             return column.to_pandas()
-        if name in LABEL_COLUMNS:
-            numbers, bad_row = parse_numbers(column)
-            if bad_row is None:
-                values = numbers.to_numpy(zero_copy_only=False)
-                is_whole = (values == values.round()).all() and (abs(values) < 2**53).all()
-                return pd.Series(
-                    values.astype(np.int64) if name in INTEGER_COLUMNS and is_whole else values
-                )
-            if numbers.null_count < len(numbers):
-                place, cell = self._place(block, name, bad_row), _shorten(column[bad_row])
-                self._warn(name, f"{place}: {cell!r} is not a number; the column is kept as text")
-        return parse_column(column, decimal_comma=decimal_comma).to_pandas()
+        values = self._numeric_label(block, name, column) if name in LABEL_COLUMNS else None
+        if values is None:
+            values = on_distinct(partial(parse_column, decimal_sign=block.decimal_sign), column)
+        return values.to_pandas()
+
+    def _numeric_label(self, block: Block, name: str, cells: pa.Array) -> pa.Array | None:
+        """The numbers in a column such as resseq, or None if this file uses it for text."""
+        is_count = name in INTEGER_COLUMNS
+        encoded = pc.dictionary_encode(cells)
+        distinct = ungroup_digits(encoded.dictionary) if is_count else encoded.dictionary
+        numbers, bad = parse_numbers(distinct)
+        if bad is None:
+            values = numbers.to_numpy(zero_copy_only=False)
+            is_whole = is_count and ((values == values.round()) & (abs(values) < 2**53)).all()
+            return (pa.array(values.astype(np.int64)) if is_whole else numbers).take(
+                encoded.indices
+            )
+        if numbers.null_count < len(numbers):
+            row = pc.index(encoded.indices, bad).as_py()
+            message = f"{self._place(block, name, row)}: {_shorten(cells[row])!r} is not a number"
+            self._warn(name, f"{message}; the column is kept as text")
+        return None
 
     def _place(self, block: Block, name: str, row: int) -> str:
         return f"{self.where}, {block.locate(row)}, column {name!r}"

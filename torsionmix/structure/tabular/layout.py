@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 from torsionmix._errors import InputError
 from torsionmix.structure.tabular.cells import is_missing, is_value
-from torsionmix.structure.tabular.names import count_known, split_unit
+from torsionmix.structure.tabular.names import DECLARATION, count_known, split_unit
 from torsionmix.structure.tabular.records import WHITESPACE, Record, split_records
 
 # In order of preference, where two explain a file equally well.
 _DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
-_SAMPLE_ROWS = 60
+SAMPLE_ROWS = 100
 _SAMPLE_CHARACTERS = 1 << 20
 _COMMENT_MARK = re.compile(r"^\s*(#! FIELDS|#+)\s*")
+_RULE = re.compile(r"[-=+\s]+")
 _PROSE = frozenset(("and", "of", "vs", "vs.", "versus", "for", "the", "from", "are"))
 
 
@@ -54,6 +55,8 @@ def find_layout(text: str, wanted: Sequence[str], n_columns: int | None, where: 
         records = _sample(text, delimiter, where)
         if not records:
             continue
+        if delimiter != WHITESPACE and records[0].cells[-1] == DECLARATION:
+            return Layout(delimiter, records[0].cells, records[0].end, [], len(records[0].cells))
         layout = _lay_out(records, delimiter, wanted)
         trials.append((_merit(layout, records, wanted, n_columns), layout))
     if not trials or not any(layout.width for _, layout in trials):
@@ -74,7 +77,8 @@ def _merit(
     known = count_known(header, wanted)
     numbers = sum(_count_values(row) for row in rows if len(row) == width)
     fits = is_regular and len(header) >= layout.width
-    return known * fits, numbers * is_regular, known, fits and width > 1
+    is_clean = len(header) > 1 and not layout.above and all(len(row) == width for row in rows)
+    return known * fits, is_clean, numbers * is_regular, known
 
 
 def _sample(text: str, delimiter: str, where: str) -> list[Record]:
@@ -84,8 +88,8 @@ def _sample(text: str, delimiter: str, where: str) -> list[Record]:
     with suppress(InputError):
         for record in split_records(text[:_SAMPLE_CHARACTERS], delimiter, where):
             records.append(record)
-            n_rows += not record.is_comment and _count_values(record.cells) > 0
-            if n_rows >= _SAMPLE_ROWS or len(records) >= 50 * _SAMPLE_ROWS:
+            n_rows += not record.is_comment
+            if n_rows >= SAMPLE_ROWS:
                 break
     return records
 
@@ -104,7 +108,9 @@ def _lay_out(records: list[Record], delimiter: str, wanted: Sequence[str]) -> La
         return Layout(delimiter, None, first.start, above, width)
     header, start = found.cells, found.end
     below = next((record for record in records if record.line > found.line), None)
-    if below and _is_unit_row(below.cells) and len(below.cells) == len(header):
+    if below and _RULE.fullmatch("".join(below.cells)):
+        start = below.end
+    elif below and _is_unit_row(below.cells) and len(below.cells) == len(header):
         header = [
             f"{name} {unit}" if split_unit(unit.strip())[1] else name
             for name, unit in zip(header, below.cells, strict=True)
@@ -124,10 +130,12 @@ def _find_header(
             continue
         is_exact = record.is_comment or delimiter == WHITESPACE
         fits = len(cells) == width if is_exact else len(cells) >= width
-        known, n_values = count_known(cells, wanted), _count_values(cells)
+        n_values = _count_values(cells)
+        if n_values and record is not records[0]:
+            continue
+        known = count_known(cells, wanted)
         candidate = record._replace(cells=cells)
-        is_words = not n_values or (known > n_values and record is records[0])
-        if known and is_words and (fits or not record.is_comment):
+        if known > n_values and (fits or not record.is_comment):
             named.append(((fits, known, not record.is_comment), candidate))
         elif fits and not n_values and (not data or record.line < data[0].line):
             n_words = sum(not is_missing(cell) for cell in cells)

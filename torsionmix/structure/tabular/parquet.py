@@ -81,14 +81,14 @@ def _blocks(
         header, stored = [header[i] for i in positions], [stored[i] for i in positions]
     if not file.metadata.num_rows:
         empty = [pa.array([], schema.field(name).type) for name in stored]
-        yield Block(header, empty, declared, str, False)
+        yield Block(header, empty, declared, str)
     start = 0
     for batch in file.iter_batches(BATCH_ROWS, columns=stored):
 
         def locate(row: int, start: int = start) -> str:
             return f"row {start + row + 1}"
 
-        yield Block(header, [batch[name] for name in stored], declared, locate, False)
+        yield Block(header, [batch[name] for name in stored], declared, locate)
         start += len(batch)
 
 

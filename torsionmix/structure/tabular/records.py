@@ -12,6 +12,7 @@ from torsionmix._errors import InputError
 WHITESPACE = " "
 
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_FENCE = re.compile(r"```\w*")
 _WORD = re.compile(r'(?:"[^"]*"|\S)+')
 
 
@@ -39,7 +40,8 @@ def split_records(text: str, delimiter: str, where: str, start: int = 0) -> Iter
             cells, end = _split_quoted(match, lines, delimiter, f"{where}, line {number}")
         else:
             cells = line.split(delimiter)
-        if any(map(str.strip, cells)):
+        # A table copied from a README may keep its code fence.
+        if any(map(str.strip, cells)) and not _FENCE.fullmatch(line):
             yield Record(number, match.start(), end, cells, is_comment)
 
 

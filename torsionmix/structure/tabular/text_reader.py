@@ -1,29 +1,36 @@
 """Read CSV, TSV and whitespace-separated text into columns of cells.
 
 Arrow splits a regular file. Anything irregular goes through `split_records`, which is slower but
-knows its line numbers. Both give the same cells.
+knows its line numbers. Both lead to the same table.
 """
 
 import logging
+import re
 import shlex
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from torsionmix._errors import InputError, TorsionmixWarning
-from torsionmix.structure.tabular.cells import as_text, is_value, restore
+from torsionmix.structure.tabular.cells import (
+    as_text,
+    find_decimal_sign,
+    is_blank,
+    is_value,
+    restore,
+)
 from torsionmix.structure.tabular.conversion import Block
-from torsionmix.structure.tabular.layout import Layout, find_layout
+from torsionmix.structure.tabular.layout import SAMPLE_ROWS, Layout, find_layout
 from torsionmix.structure.tabular.names import DECLARATION
 from torsionmix.structure.tabular.records import WHITESPACE, Record, split_records
+from torsionmix.structure.tabular.regular import split_regular
 
 _ROWS_AT_ONCE = 1 << 14
 _MAX_COLUMNS = 10_000
+_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 _log = logging.getLogger(__name__)
 
@@ -36,13 +43,20 @@ def read_cells(
     layout = find_layout(text, wanted, len(columns) if columns else None, where)
     header = _choose_header(layout, columns, where)
     _report_titles(layout, where)
-    cells = _split_regular(text, layout, len(header))
+    sample = [record.cells for record in islice(_data_rows(text, layout, where), SAMPLE_ROWS)]
+    cells = split_regular(text[layout.start :], layout, header, sample)
     if cells is None:
         cells = _split_irregular(text, layout, len(header), where)
 
     def locate(row: int) -> str:
         return f"line {next(islice(_data_rows(text, layout, where), row, None)).line}"
 
+    labels = [str(label).strip().lower() for label in cells[0][-2:].to_pylist()]
+    if len(set(labels)) == 2 and labels[1] in _SUMMARY_LABELS:
+        _warn(
+            f"{where}: the last row, {labels[1]!r}, is read as data; "
+            "if it sums up the other rows, remove it"
+        )
     names = list(header) if columns else restore(as_text(header)).to_pylist()
     kept, declared = [], None
     for position, raw in enumerate(header):
@@ -51,7 +65,8 @@ def read_cells(
         # Spreadsheets leave columns that have neither a name nor a value.
         elif raw.strip() or not _all_blank(cells[position]):
             kept.append(position)
-    return Block([names[i] for i in kept], [cells[i] for i in kept], declared, locate, True)
+    names, cells = [names[i] for i in kept], [cells[i] for i in kept]
+    return Block(names, cells, declared, locate, find_decimal_sign(sample))
 
 
 def _check_text(text: str, where: str) -> str:
@@ -89,8 +104,7 @@ def _report_titles(layout: Layout, where: str) -> None:
         return
     message = f"{where}: skipped the text above the table, up to line {layout.above[-1].line}"
     if any(2 * sum(map(is_value, record.cells)) > len(record.cells) for record in layout.above):
-        message += ", though it holds numbers; if those are data, move the header above them"
-        warnings.warn(message, TorsionmixWarning, stacklevel=2)
+        _warn(f"{message}, though it holds numbers; if those are data, move the header above them")
     else:
         _log.info(message)
 
@@ -105,55 +119,8 @@ def _read_declaration(cells: pa.Array, where: str) -> set[str]:
         ) from None
 
 
-def _split_regular(text: str, layout: Layout, width: int) -> list[pa.Array] | None:
-    """Split the rows at compiled speed, or return None if they need a closer look."""
-    body, delimiter = text[layout.start :], layout.delimiter
-    if '"' in body and (delimiter == WHITESPACE or body.count('"') % 2 or f'{delimiter} "' in body):
-        return None
-    cells = _split_words(body, width) if delimiter == WHITESPACE else _split(body, delimiter, width)
-    if cells is None:
-        return None
-    first = pc.utf8_trim_whitespace(cells[0])
-    suspects = [pc.starts_with(first, mark) for mark in "#@"]
-    if layout.header:
-        suspects.append(pc.equal(cells[-1], layout.header[-1]))
-    if pc.any(reduce(pc.or_, suspects)).as_py() or _has_blank_row(cells):
-        return None
-    return cells
-
-
-def _split(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
-    names = [str(position) for position in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(body.encode()),
-            pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in body),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return [column.combine_chunks() for column in table.columns]
-
-
-def _split_words(body: str, width: int) -> list[pa.Array] | None:
-    lines = pc.utf8_trim_whitespace(pc.split_pattern(as_text([body]), "\n").flatten())
-    lines = lines.filter(pc.invert(pc.match_substring_regex(lines, "^([#@]|&?$)")))
-    words = pc.utf8_split_whitespace(lines)
-    if not pc.all(pc.equal(pc.list_value_length(words), width)).as_py():
-        return None
-    return [pc.list_element(words, position) for position in range(width)]
-
-
-def _has_blank_row(cells: list[pa.Array]) -> bool:
-    rows = pc.indices_nonzero(pc.equal(pc.utf8_trim_whitespace(cells[0]), ""))
-    for column in cells[1:]:
-        rows = rows.filter(pc.equal(pc.utf8_trim_whitespace(column.take(rows)), ""))
-    return len(rows) > 0
-
-
 def _all_blank(cells: pa.Array) -> bool:
-    return not pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py()
+    return bool(pc.all(is_blank(cells), min_count=0).as_py())
 
 
 def _data_rows(text: str, layout: Layout, where: str) -> Iterator[Record]:
@@ -179,13 +146,13 @@ def _split_irregular(text: str, layout: Layout, width: int, where: str) -> list[
         for column, cells in zip(pieces, zip(*rows, strict=True), strict=True):
             column.append(as_text(cells))
     if short_lines:
-        warnings.warn(
+        _warn(
             f"{where}: {len(short_lines)} rows, the first on line {short_lines[0]}, have fewer "
             f"than {width} cells; their last columns are taken as missing. "
-            "Check that the file is whole",
-            TorsionmixWarning,
-            stacklevel=2,
+            "Check that the file is whole"
         )
+    if empty := re.findall(rf'^[{layout.delimiter}"]+$', text, re.MULTILINE):
+        _log.info("%s: skipped %d rows with only empty cells", where, len(empty))
     return [pa.concat_arrays(column) for column in pieces]
 
 
@@ -207,3 +174,7 @@ def _fit_row(record: Record, width: int, delimiter: str, where: str) -> list[str
         f"{where}, line {record.line}: has {len(cells)} cells, but the table has {width} "
         f"columns; {remedy}"
     )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TorsionmixWarning, stacklevel=3)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from torsionmix.structure.columns import TEXT_COLUMNS
 from torsionmix.structure.tabular.cells import as_text, format_column
+from torsionmix.structure.tabular.layout import SAMPLE_ROWS, find_layout
 from torsionmix.structure.tabular.names import DECLARATION, is_angle_name, standard_name
 from torsionmix.structure.tabular.units import begins_in_degrees
 
@@ -22,15 +23,22 @@ def format_batches(
     first = next(batches)
     header = format_column(as_text(first.column_names), is_label=False).to_pylist()
     ending = "\n"
-    if _needs_declaration(first, angles):
+    opening = _format_lines(first[:SAMPLE_ROWS], delimiter, ending)
+    if _needs_declaration(first, angles) or not _is_found(header, opening, delimiter):
         header.append(DECLARATION)
         listed = format_column(as_text([shlex.join(angles)]), is_label=False)[0].as_py()
         ending = f"{delimiter}{listed}\n"
     yield delimiter.join(header) + "\n"
     for batch in chain([first], batches):
-        if len(batch):
-            lines = pc.binary_join_element_wise(*_format_cells(batch), delimiter)
-            yield ending.join(lines.to_pylist()) + ending
+        yield _format_lines(batch, delimiter, ending)
+
+
+def _is_found(header: list[str], opening: str, delimiter: str) -> bool:
+    """Whether a reader finds this header, as it may not if the first rows are words too."""
+    line = delimiter.join(header) + "\n"
+    layout = find_layout(line + opening, (), None, "table")
+    is_first_line = layout.start == len(line) and len(layout.header or ()) == len(header)
+    return is_first_line and line not in opening
 
 
 def _needs_declaration(first: pa.Table, angles: Sequence[str]) -> bool:
@@ -43,7 +51,7 @@ def _needs_declaration(first: pa.Table, angles: Sequence[str]) -> bool:
     return bool(angles) and len(first) > 0 and not begins_in_degrees(values)
 
 
-def _format_cells(batch: pa.Table) -> list[pa.Array]:
+def _format_lines(batch: pa.Table, delimiter: str, ending: str) -> str:
     columns = [column.combine_chunks() for column in batch.columns]
     cells = [
         format_column(column, is_label=name in TEXT_COLUMNS)
@@ -54,4 +62,5 @@ def _format_cells(batch: pa.Table) -> list[pa.Array]:
     numeric = [i for i, column in enumerate(columns) if not pa.types.is_string(column.type)]
     position, word = (numeric[0], "NaN") if numeric else (0, "'")
     cells[position] = pc.if_else(is_empty, word, cells[position])
-    return cells
+    lines = pc.binary_join_element_wise(*cells, delimiter).to_pylist()
+    return ending.join([*lines, ""])
