@@ -25,6 +25,9 @@ _BLOCK_BYTES = 1 << 22
 _UNCOUNTED_BYTES = 1 << 26
 _TOO_LARGE = "split it into smaller files"
 
+# From the surrogates that stand for undecodable bytes.
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
+
 # The UTF-32 marks come first, as one of them begins with a UTF-16 mark.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,30 +63,24 @@ def read_text(path: PathLike) -> str:
     return decode_text(read_bytes(path))
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, label: str | None = None) -> bytes:
     """Read a file or a pipe, and undo the compression that its first bytes announce.
+
+    Messages call the file ``label``, by default its path.
 
     Raises
     ------
     InputError
         If the file is missing, unreadable, damaged or past a size limit.
     """
-    content = _read_stored(path)
-    # A browser or a web server may have compressed a compressed file again.
-    for _ in range(2):
-        for magic, opener in _OPENERS:
-            if content.startswith(magic):
-                content = _decompress(content, opener, path)
-                break
-    if content.startswith(b"\x1f\x9d"):
-        raise InputError(f"{path}: Unix compress (.Z) is not supported; unpack it with gunzip")
-    if content[257:262] == b"ustar":
-        raise InputError(f"{path}: this is a tar archive; unpack it and give the folder")
-    return content
+    try:
+        return _unpack(_read_stored(path))
+    except InputError as error:
+        raise InputError(f"{label or path}: {error}") from None
 
 
 def decode_text(content: bytes) -> str:
-    r"""Decode UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252.
+    r"""Decode UTF-8, UTF-16 or UTF-32. Bytes that are not UTF-8 are read as Windows-1252.
 
     Every line ending becomes ``\n``. Byte-order marks and a DOS end-of-file mark are removed.
     NUL characters are left, as their meaning depends on the format.
@@ -100,7 +97,7 @@ def decode_text(content: bytes) -> str:
         try:
             text = content.decode("utf-8")
         except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+            text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").removesuffix("\x1a")
@@ -122,7 +119,7 @@ def _read_stored(path: PathLike) -> bytes:
     file = Path(path).expanduser()
     try:
         if file.is_dir():
-            raise InputError(f"{path}: this is a folder; give a file")
+            raise InputError("this is a folder; give a file")
         size = file.stat().st_size
         if size <= MAX_FILE_BYTES:
             with file.open("rb") as stream:
@@ -130,20 +127,34 @@ def _read_stored(path: PathLike) -> bytes:
                 content = stream.read() if file.is_file() else stream.read(MAX_FILE_BYTES + 1)
             size = len(content)
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file; check the path") from None
+        raise InputError("no such file; check the path") from None
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be read ({error.strerror}); check the path and its permissions"
+            f"cannot be read ({error.strerror}); check the path and its permissions"
         ) from None
     if size > MAX_FILE_BYTES:
         raise InputError(
-            f"{path}: the file holds {size / 1e6:,.0f} MB, over the size limit of "
+            f"the file holds {size / 1e6:,.0f} MB, over the size limit of "
             f"{MAX_FILE_BYTES / 1e6:,.0f} MB; {_TOO_LARGE}"
         )
     return content
 
 
-def _decompress(content: bytes, opener: Callable[[io.BytesIO], Any], path: PathLike) -> bytes:
+def _unpack(content: bytes) -> bytes:
+    # A browser or a web server may have compressed a compressed file again.
+    for _ in range(2):
+        for magic, opener in _OPENERS:
+            if content.startswith(magic):
+                content = _decompress(content, opener)
+                break
+    if content.startswith(b"\x1f\x9d"):
+        raise InputError("Unix compress (.Z) is not supported; unpack it with gunzip")
+    if content[257:262] == b"ustar":
+        raise InputError("this is a tar archive; unpack it and give the folder")
+    return content
+
+
+def _decompress(content: bytes, opener: Callable[[io.BytesIO], Any]) -> bytes:
     """Unpack ``content``. A large one is measured first, so that refusing it takes no memory."""
 
     def blocks() -> Iterator[bytes]:
@@ -162,11 +173,9 @@ def _decompress(content: bytes, opener: Callable[[io.BytesIO], Any], path: PathL
             if size <= _UNCOUNTED_BYTES:
                 kept.append(block)
         return b"".join(kept if size <= _UNCOUNTED_BYTES else blocks())
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
         raise InputError(
-            f"{path}: the compressed data are truncated or damaged; copy or download it again"
+            "the compressed data are truncated or damaged; copy or download it again"
         ) from None
 
 

@@ -37,7 +37,12 @@ _ATOM_ALIASES = {
     "protein": {"OT1": "O", "OC1": "O", "O1": "O", "OT2": "OXT", "OC2": "OXT", "O2": "OXT"},
     "nucleic": {"O1P": "OP1", "O2P": "OP2", "O3P": "OP3", "O1'": "O4'"},
 }
-_RESIDUE_ATOM_ALIASES = {("ILE", "CD"): "CD1", ("DT", "C5M"): "C7", ("DT", "C5A"): "C7"}
+_RESIDUE_ATOM_ALIASES = {
+    ("ILE", "CD"): "CD1",
+    ("MET", "SE"): "SD",
+    ("DT", "C5M"): "C7",
+    ("DT", "C5A"): "C7",
+}
 _PRIMES = str.maketrans("*′’`", "''''")
 _ELEMENTS = frozenset(symbol.upper() for symbol in atom_weights) | {"D"}
 _TWO_LETTER_ELEMENTS = ("SE", "CL", "BR", "FE", "ZN", "MG", "MN", "CU")
@@ -80,15 +85,15 @@ def identify_atom(resname: str, name: str, element: str) -> tuple[str, str]:
     name, element = name.upper().translate(_PRIMES), element.upper()
     initial = name.lstrip("0123456789")[:1]
     residue = standard_residue(resname)
-    if not residue:
+    # RU is uridine to AMBER, but ruthenium where that is the atom's name too.
+    if not residue or (name == resname and len(name) == 2):
         name = name if name == "O1'" else _ATOM_ALIASES["nucleic"].get(name, name)
         return name, element if element in _ELEMENTS else _guess_element(resname, name, initial)
     kind = "protein" if RESIDUES[residue].polymer == "protein" else "nucleic"
-    name = _RESIDUE_ATOM_ALIASES.get((residue, name)) or _ATOM_ALIASES[kind].get(name, name)
     # The name outranks the element column, where some programs turn CA into calcium.
-    if name.startswith("SE"):
-        return name, "SE"
-    return name, initial if initial and initial in "CNOPSHD" else "X"
+    element = "SE" if name.startswith("SE") else initial if initial in tuple("CNOPSHD") else "X"
+    name = _RESIDUE_ATOM_ALIASES.get((residue, name)) or _ATOM_ALIASES[kind].get(name, name)
+    return name, element
 
 
 def _guess_element(resname: str, name: str, initial: str) -> str:

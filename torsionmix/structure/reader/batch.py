@@ -43,6 +43,7 @@ def read_batch(source: Any, trajectory: Any, request: Request) -> Iterator[Colum
     """Yield the rows of each structure or block of frames, with segments counted throughout."""
     tallies: Counter[str] = Counter()
     n_segments = 0
+    unmatched = request.filters.names()
     for outcome in _outcomes(source, trajectory, request):
         tallies.update(outcome.tallies)
         for note in outcome.notes:
@@ -51,7 +52,10 @@ def read_batch(source: Any, trajectory: Any, request: Request) -> Iterator[Colum
             yield outcome.columns | {"segment": segment + n_segments}
             n_segments += int(segment[-1]) + 1
             tallies["kept"] += len(segment)
+            unmatched = [name for name in unmatched if not name.admits_any(outcome.columns)]
     _report(tallies, request)
+    for name in unmatched:
+        warn(f"no kept residue matches {name}; check that name")
 
 
 def warn(message: str) -> None:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from torsionmix._errors import InputError
+from torsionmix._types import BoolArray
 from torsionmix.structure.reader.topology import Columns
 
 Models: TypeAlias = str | int | Iterable[int]
@@ -49,6 +50,21 @@ class Filters:
 
         A dropped row ends its segment, so that the rows around it never pass for neighbours.
         """
+        rows = np.flatnonzero(self._passes(columns))
+        filtered = {name: values[rows] for name, values in columns.items() if name != "occupancy"}
+        begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(filtered["segment"], prepend=-1) != 0)
+        return filtered | {"segment": np.cumsum(begins) - 1}
+
+    def names(self) -> list["Filters"]:
+        """One filter for each chain and each residue type that is asked for."""
+        chains = [Filters(chains=(name,)) for name in self.chains or ()]
+        return chains + [Filters(residues=(name,)) for name in self.residues or ()]
+
+    def admits_any(self, columns: Columns) -> bool:
+        """Whether any row passes."""
+        return bool(self._passes(columns).any())
+
+    def _passes(self, columns: Columns) -> BoolArray:
         kept = np.ones(len(columns["segment"]), dtype=bool)
         if self.chains is not None:
             kept &= np.isin(columns["chain"], ["" if name == "_" else name for name in self.chains])
@@ -61,10 +77,7 @@ class Filters:
             kept &= ~(columns["bfactor"] > self.max_bfactor)
         if self.min_occupancy is not None:
             kept &= ~(columns["occupancy"] < self.min_occupancy)
-        rows = np.flatnonzero(kept)
-        filtered = {name: values[rows] for name, values in columns.items() if name != "occupancy"}
-        begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(filtered["segment"], prepend=-1) != 0)
-        return filtered | {"segment": np.cumsum(begins) - 1}
+        return kept
 
     def doubts(self, columns: Columns) -> list[str]:
         """Name the conditions that could not be applied for want of values."""

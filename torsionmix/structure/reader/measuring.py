@@ -53,7 +53,7 @@ def naming(source: object) -> Iterator[None]:
 
 def load_entry(source: Source, *, all_atoms: bool) -> Entry:
     """Parse a file or an entity."""
-    content = read_bytes(source.origin) if isinstance(source.origin, Path) else None
+    content = read_bytes(source.origin, source.label) if isinstance(source.origin, Path) else None
     with naming(source):
         if content is None:
             entry = parse_entity(source.origin)
@@ -66,9 +66,9 @@ def load_entry(source: Source, *, all_atoms: bool) -> Entry:
 
 def analyze(atoms: Atoms, declared: dict[str, str]) -> tuple[Conformer, Topology]:
     """Find a model's conformer and topology, or say why it has no angle."""
-    if not np.isfinite(atoms.coords).all(axis=1).any():
+    if not np.isfinite(atoms.coords.sum(axis=1)).any():
         raise InputError(_NO_POLYMER)
-    conformer = choose_conformer(atoms)
+    conformer = choose_conformer(atoms, declared)
     topology = find_topology(conformer, declared)
     if not len(topology.residues):
         raise InputError(_NO_POLYMER)

@@ -3,6 +3,8 @@
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 from Bio.PDB.MMCIF2Dict import MMCIF2Dict
 
@@ -39,9 +41,21 @@ def has_atom_site(text: str) -> bool:
 
 def parse_mmcif(text: str) -> Entry:
     """Parse an mmCIF file. Data blocks after the first become further models."""
-    blocks = [block for block in _blocks("\n" + text.replace("\0", " ")) if "_atom_site" in block]
-    header = (block.get(name, "") for block in blocks[:1] for name in sorted(HEADER_CATEGORIES))
-    return make_entry(_parse("".join(header)), (_pieces(block["_atom_site"]) for block in blocks))
+    if "\0" in text:
+        # A stray NUL either took the place of a blank or was pushed in between two characters.
+        with suppress(InputError):
+            return parse_mmcif(text.replace("\0", " "))
+        text = text.replace("\0", "")
+    blocks = [block for block in _blocks(f"\n{text}") if "_atom_site" in block]
+    header: dict[str, list[str]] = {}
+    notes = []
+    for name in sorted(HEADER_CATEGORIES.intersection(blocks[0] if blocks else ())):
+        try:
+            header |= _parse(blocks[0][name])
+        except InputError:
+            notes.append(f"{name} is not valid mmCIF and was passed over")
+    entry = make_entry(header.get, (_pieces(block["_atom_site"]) for block in blocks))
+    return replace(entry, notes=notes)
 
 
 def _blocks(text: str) -> list[dict[str, str]]:
@@ -72,14 +86,14 @@ def _pieces(loop: str) -> Iterator[Items]:
     while start < len(loop):
         row = _ROW.search(loop, start + _PIECE_CHARACTERS)
         end = row.start() if row else len(loop)
-        yield _parse(names + loop[start:end])
+        yield _parse(names + loop[start:end]).get
         start = end
 
 
-def _parse(categories: str) -> Items:
+def _parse(categories: str) -> dict[str, list[str]]:
     try:
         items = _Tokens(io.StringIO(f"data_\n{categories}"))
     except (ValueError, ZeroDivisionError) as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"not valid mmCIF ({cause}); mend the file or get it again") from None
-    return {name.lower(): values for name, values in items.items()}.get
+    return {name.lower(): values for name, values in items.items()}

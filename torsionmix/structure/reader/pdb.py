@@ -4,7 +4,6 @@ The parser is given one model's atom lines at a time, and a builder that collect
 never sees the header, on which it is slow and can fail.
 """
 
-import io
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -17,6 +16,7 @@ from torsionmix._errors import InputError
 from torsionmix.structure.reader import pdb_lines
 from torsionmix.structure.reader.aliases import standard_residue
 from torsionmix.structure.reader.atoms import (
+    MAX_MODEL_ATOMS,
     Atoms,
     Entry,
     check_model_size,
@@ -33,6 +33,8 @@ _ATOM = re.compile(rf"{_START}({_RECORD}.*)")
 _HEAVY_ATOM = re.compile(rf"{_START}(?!{_WATER_OR_HYDROGEN})({_RECORD}.*)")
 _BOUNDARY = re.compile(rf"{_START}(?:(MODEL)(?![A-Z])[ \t]*(\d{{1,9}})?|END(?:MDL)?(?![A-Z]))")
 _MODRES = re.compile(r"\nMODRES.{6}(.{3}).{9}(.{1,3})")
+# The arguments of a structure builder's init_atom.
+_ATOM_FIELDS = ("name", "coord", "bfactor", "occupancy", "altloc", "fullname", "serial", "element")
 _RESOLUTIONS = (
     re.compile(r"\nREMARK +2 +RESOLUTION\.? +(\d+\.?\d*)"),
     re.compile(r"\nREMARK +3 +RESOLUTION RANGE HIGH \(ANGSTROMS\) *: *(\d+\.?\d*)"),
@@ -74,7 +76,10 @@ class _Models(Mapping[int, Atoms]):
 
     def __getitem__(self, number: int) -> Atoms:
         start, end = self._spans[number]
-        check_model_size(sum(self._text.count(name, start, end) for name in ("\nATOM", "\nHETATM")))
+        if end - start > MAX_MODEL_ATOMS:
+            check_model_size(
+                sum(self._text.count(record, start, end) for record in ("\nATOM", "\nHETATM"))
+            )
         try:
             return _parse_atoms(self._pattern.findall(self._text, start, end), self._notes)
         except pdb_lines.UnreadableLine as error:
@@ -109,39 +114,50 @@ def _find_models(text: str) -> list[tuple[int | None, tuple[int, int]]]:
 
 
 def _parse_atoms(lines: list[str], notes: list[str]) -> Atoms:
-    is_regular = pdb_lines.is_regular
-    aligned, given = list(lines), list(lines)
-    for i in [i for i, line in enumerate(lines) if not is_regular(line)]:
+    joined = "".join(lines)
+    is_clean, is_regular = joined.isascii() and "\0" not in joined, pdb_lines.is_regular
+    aligned, given = list(lines), _Lines(lines)
+    for i in [i for i, line in enumerate(lines) if not (is_clean and is_regular(line))]:
         aligned[i] = given[i] = line = pdb_lines.align(lines[i])
         if not line[22:26].strip().removeprefix("-").isdigit():
-            # The parser needs four decimal digits; the collector looks up the full number.
+            # The parser needs four decimal digits; the full number is looked up afterwards.
             number = pdb_lines.residue_number(line)[0] or 0
             given[i] = f"{line[:22]}{number % 10_000:4}{line[26:]}"
     collector = _Collector()
     if lines:
-        parser = PDBParser(PERMISSIVE=False, structure_builder=collector)
         try:
-            parser.get_structure("", io.StringIO("\n".join(given)))
+            PDBParser(PERMISSIVE=False, structure_builder=collector).get_structure("", given)
         except (PDBConstructionException, ValueError):
-            raise pdb_lines.UnreadableLine(lines[len(collector.atoms)]) from None
+            raise pdb_lines.UnreadableLine(lines[len(collector)]) from None
     return _as_arrays(collector, aligned, notes)
+
+
+class _Lines(list[str]):
+    """Lines that pass for an open file."""
+
+    def readlines(self) -> list[str]:
+        return self
 
 
 class _Collector:
     """A Biopython structure builder that keeps plain values in place of objects."""
 
     def __init__(self) -> None:
-        self.atoms: list[tuple[Any, ...]] = []
+        # One flat list is quicker to fill than a tuple for each atom, and quicker to slice.
+        self._values: list[Any] = []
         self.starts: list[int] = []
 
+    def __len__(self) -> int:
+        return len(self._values) // len(_ATOM_FIELDS)
+
+    def column(self, field: str) -> list[Any]:
+        return self._values[_ATOM_FIELDS.index(field) :: len(_ATOM_FIELDS)]
+
     def init_atom(self, *values: Any) -> None:
-        self.atoms.append(values)
+        self._values += values
 
     def init_residue(self, *_: Any) -> None:
-        self.starts.append(len(self.atoms))
-
-    def init_seg(self, _: str) -> None:
-        self.init_residue()
+        self.starts.append(len(self))
 
     def set_line_counter(self, _: int) -> None:
         pass
@@ -149,12 +165,10 @@ class _Collector:
     def _ignore(self, *_: Any) -> None:
         pass
 
-    init_structure = init_model = init_chain = set_header = get_structure = _ignore
+    init_structure = init_model = init_chain = init_seg = set_header = get_structure = _ignore
 
 
 def _as_arrays(collector: _Collector, lines: list[str], notes: list[str]) -> Atoms:
-    columns = zip(*collector.atoms, strict=True) if lines else [()] * 8
-    name, coords, bfactor, occupancy, altloc, _, _, element = columns
     # Residue labels come from the lines, as the parser cuts them to the standard's widths.
     heads = [lines[start] for start in collector.starts]
     sizes = np.diff([*collector.starts, len(lines)])
@@ -165,18 +179,18 @@ def _as_arrays(collector: _Collector, lines: list[str], notes: list[str]) -> Ato
         return np.repeat(np.array(values, dtype=dtype), sizes)
 
     return Atoms(
-        chain=spread([line[split:22].strip(" \0") for line in heads]),
+        chain=spread([line[split:22].strip() for line in heads]),
         segid=spread([line[72:76].strip() for line in heads]),
         resseq=spread(numbers, np.int64),
         icode=spread(icodes),
-        resname=spread([line[17:split].strip(" \0") for line in heads]),
+        resname=spread([line[17:split].strip() for line in heads]),
         hetero=spread([line[0] == "H" for line in heads], bool),
-        name=np.array(name, dtype="U4"),
-        altloc=np.strings.strip(np.array(altloc, dtype="U1")),
-        element=np.array(element, dtype="U2"),
-        occupancy=np.array(occupancy, dtype=float),
-        bfactor=np.array(bfactor, dtype=float),
-        coords=widen(np.array(coords, dtype=np.float32).reshape(-1, 3)),
+        name=np.array(collector.column("name"), dtype="U4"),
+        altloc=np.strings.strip(np.array(collector.column("altloc"), dtype="U1")),
+        element=np.array(collector.column("element"), dtype="U2"),
+        occupancy=np.array(collector.column("occupancy"), dtype=float),
+        bfactor=np.array(collector.column("bfactor"), dtype=float),
+        coords=widen(np.frombuffer(b"".join(collector.column("coord")), np.float32).reshape(-1, 3)),
     )
 
 

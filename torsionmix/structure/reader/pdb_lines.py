@@ -4,12 +4,10 @@ import re
 
 from torsionmix._errors import InputError
 
-_DECIMAL = r"[ \d-]{3}\d\.\d{3}"
-_SHORT_DECIMAL = r"[ \d-]{2}\d\.\d\d"
-_PLACED = rf"(?:ATOM  |HETATM).{{16}}[ \d-]{{3}}\d.{{4}}(?:{_DECIMAL}){{3}}"
+_PLACED = r"(?:ATOM  |HETATM).{16}[ \d-]{3}\d.{8}\..{7}\..{7}\..\d\d"
 
-#: Matches a line that needs no mending.
-is_regular = re.compile(rf"{_PLACED}(?:{_SHORT_DECIMAL}){{2}}[^\0]*$", re.ASCII).match
+#: Matches a line that needs no mending, provided that it has no stray bytes.
+is_regular = re.compile(rf"{_PLACED}[ \d-]{{3}}\.\d\d[ \d-]{{3}}\.\d\d", re.ASCII).match
 _is_placed = re.compile(_PLACED, re.ASCII).match
 _is_field = re.compile(r" *[+-]?\d*\.\d+", re.ASCII).fullmatch
 _STRAY = re.compile(r"[^\t -~′’]")
@@ -47,7 +45,7 @@ def residue_number(line: str) -> tuple[int | None, str]:
     [(52, 'A'), (10000, ''), (10010, ''), (10001, '')]
     """
     field, icode = line[22:26].strip(), line[26].strip()
-    if icode.isdigit() and field.isdigit() and (len(field) == 4 or icode.isascii()):
+    if icode.isdigit() and field.isdigit() and len(field) == 4:
         field, icode = field + icode, ""
     if field.removeprefix("-").isdigit():
         return int(field), icode

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from torsionmix._types import IntArray
+from torsionmix._types import BoolArray, IntArray
 from torsionmix.structure.reader.bonds import LONGEST_BOND, bonded_atoms, distance
 from torsionmix.structure.reader.conformers import Conformer
 from torsionmix.structure.residues import RESIDUES
@@ -20,19 +20,23 @@ def _path(name: str) -> list[str]:
 
 
 _PATHS = {name: _path(name) for name in RESIDUES}
-_PLACES = {(name, atom): i for name, path in _PATHS.items() for i, atom in enumerate(path)}
+_KINDS = {name: kind for kind, name in enumerate(_PATHS)}
+_PLACES = [(_KINDS[name], i, atom) for name, path in _PATHS.items() for i, atom in enumerate(path)]
 
 
 def side_chain_paths(
-    conformer: Conformer, residues: IntArray, parents: NDArray[np.str_], is_protein: np.ndarray
+    conformer: Conformer, residues: IntArray, parents: NDArray[np.str_], is_protein: BoolArray
 ) -> IntArray:
     """For each residue, seven atoms (or −1) whose successive fours make χ1 to χ4, or χ."""
-    parent_of = np.full(len(conformer.starts), "", dtype=parents.dtype)
-    parent_of[residues] = parents
-    keys = zip(parent_of[conformer.residue].tolist(), conformer.names.tolist(), strict=True)
-    places = np.array([_PLACES.get(key, -1) for key in keys])
+    table = np.full((len(_PATHS) + 1, len(conformer.vocabulary)), -1)
+    for kind, place, name in _PLACES:
+        if name in conformer.vocabulary:
+            table[kind, conformer.vocabulary[name]] = place
+    kinds = np.full(len(conformer.starts), -1)
+    kinds[residues] = [_KINDS.get(parent, -1) for parent in parents.tolist()]
+    places = table[kinds[conformer.residue], conformer.name_codes]
     on_path = np.flatnonzero(places >= 0)
-    paths = np.full((len(parent_of), _PATH_LENGTH), -1)
+    paths = np.full((len(kinds), _PATH_LENGTH), -1)
     paths[conformer.residue[on_path], places[on_path]] = on_path
     paths = paths[residues]
 

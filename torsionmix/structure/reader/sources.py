@@ -23,13 +23,24 @@ _STRUCTURE_SUFFIX = re.compile(r"\.(pdb\d*|ent|cif|mmcif|pdbx|bcif)")
 
 @dataclass(frozen=True)
 class Source:
-    """A file's path or a Bio.PDB entity, and its name in the ``structure`` column."""
+    """One structure to read.
+
+    Attributes
+    ----------
+    origin : Path or Bio.PDB entity
+        A path is absolute, as another process may have another working folder.
+    name : str
+        Its value in the ``structure`` column.
+    label : str
+        What messages call it.
+    """
 
     origin: Any
     name: str
+    label: str
 
     def __str__(self) -> str:
-        return str(self.origin) if isinstance(self.origin, Path) else self.name
+        return self.label
 
 
 def has_structure_suffix(path: PathLike) -> bool:
@@ -44,7 +55,9 @@ def find_sources(source: Any) -> list[Source]:
         raise InputError("no structure was given; give a file, a folder or a pattern")
     names = _name_files({origin for origin in origins if isinstance(origin, Path)})
     return [
-        Source(origin, names[origin] if isinstance(origin, Path) else entity_name(origin))
+        Source(origin.absolute(), names[origin], str(origin))
+        if isinstance(origin, Path)
+        else Source(origin, entity_name(origin), entity_name(origin))
         for origin in origins
     ]
 

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.dihedrals import dihedral
 from torsionmix.structure.reader import parents
-from torsionmix.structure.reader.aliases import EITHER_SUGAR
 from torsionmix.structure.reader.bonds import LONGEST_BOND, distance
-from torsionmix.structure.reader.chains import find_members, order_along_chains
+from torsionmix.structure.reader.chains import Rows, find_members, order_along_chains
 from torsionmix.structure.reader.conformers import Conformer
 from torsionmix.structure.reader.links import PEPTIDE, PHOSPHODIESTER, Links, find_links
 from torsionmix.structure.reader.side_chains import side_chain_paths
-from torsionmix.structure.residues import BACKBONE_TORSIONS, RESIDUES
+from torsionmix.structure.residues import BACKBONE_TORSIONS
 
 #: Columns of a table as plain arrays, which are cheaper to make and to send than a DataFrame.
 Columns: TypeAlias = dict[str, np.ndarray]
@@ -25,7 +24,8 @@ _ANGLES = tuple(
     name for kind, chis in _SIDE_CHAIN_ANGLES.items() for name in (*BACKBONE_TORSIONS[kind], *chis)
 )
 _IS_PSEUDO_TORSION = np.isin(_ANGLES, ("eta", "theta"))
-_POLYMERS = {name: residue.polymer for name, residue in RESIDUES.items()}
+# A standard residue with a longer bond, in Å, is not just poorly refined but in pieces.
+_TORN = 3.5
 
 
 @dataclass(frozen=True)
@@ -62,40 +62,33 @@ class Topology:
 def find_topology(conformer: Conformer, declared: dict[str, str]) -> Topology:
     """Find the polymer residues and their angles, given the parents that the file declares."""
     peptide, nucleic = find_links(conformer, PEPTIDE), find_links(conformer, PHOSPHODIESTER)
-    in_protein, in_nucleic = _find_polymers(conformer, peptide, nucleic, declared)
-    after = np.full(len(in_protein), -1)
-    for links, members in ((peptide, in_protein), (nucleic, in_nucleic)):
-        after[members] = np.where(members[links.after], links.after, -1)[members]
-    residues, begins = order_along_chains(in_protein | in_nucleic, after)
-    is_protein = in_protein[residues]
-
+    rows = _find_rows(conformer, peptide, nucleic, declared)
+    residues = rows.residues
     first_atoms = conformer.starts[residues]
     labels = {
         name: getattr(conformer.atoms, name)[first_atoms]
         for name in ("chain", "resseq", "icode", "resname")
     }
-    labels["chain"] = _chain_labels(labels, conformer.atoms.segid[first_atoms])
-    begins[1:] |= labels["chain"][1:] != labels["chain"][:-1]
-    labels["segment"] = np.cumsum(begins) - 1
-    labels["parent"], labels["polymer"] = _name_parents(conformer, residues, is_protein, declared)
-    _find_unmarked_dna(conformer, residues, labels)
+    chain = labels["chain"] = _chain_labels(labels, conformer.atoms.segid[first_atoms])
+    labels["segment"] = np.cumsum(rows.begins | (chain != np.roll(chain, 1))) - 1
+    labels["parent"], labels["polymer"], guesses = parents.name_parents(conformer, rows, declared)
     labels["bfactor"], labels["occupancy"] = (values[residues] for values in _quality(conformer))
 
-    paths = side_chain_paths(conformer, residues, labels["parent"], is_protein)
+    paths = side_chain_paths(conformer, residues, labels["parent"], rows.is_protein)
     quadruples = np.concatenate(
         [
-            _quadruples("protein", peptide, residues, paths, is_protein),
-            _quadruples("rna", nucleic, residues, paths, ~is_protein),
+            _quadruples("protein", peptide, residues, paths, rows.is_protein),
+            _quadruples("rna", nucleic, residues, paths, ~rows.is_protein),
         ],
         axis=1,
     )
-    defined, notes = _check_bonds(conformer, residues, quadruples)
-    return Topology(residues, labels, defined, quadruples[defined], notes)
+    defined, damage = _check_bonds(conformer, residues, quadruples)
+    return Topology(residues, labels, defined, quadruples[defined], damage + guesses)
 
 
-def _find_polymers(
+def _find_rows(
     conformer: Conformer, peptide: Links, nucleic: Links, declared: dict[str, str]
-) -> tuple[BoolArray, BoolArray]:
+) -> Rows:
     others = np.flatnonzero(conformer.standard == "")
     names = conformer.atoms.resname[conformer.starts[others]].tolist()
     is_listed = np.zeros((2, len(conformer.starts)), dtype=bool)
@@ -103,7 +96,7 @@ def _find_polymers(
     is_listed[1, others] = [bool(parents.listed_base(name, declared)) for name in names]
     in_protein = find_members(conformer, peptide, ("N", "CA", "C"), is_listed[0])
     in_nucleic = find_members(conformer, nucleic, ("C5'", "C4'", "C3'"), is_listed[1])
-    return in_protein & ~in_nucleic, in_nucleic
+    return order_along_chains((peptide, in_protein & ~in_nucleic), (nucleic, in_nucleic))
 
 
 def _chain_labels(labels: Columns, segids: NDArray[np.str_]) -> NDArray[np.str_]:
@@ -113,37 +106,6 @@ def _chain_labels(labels: Columns, segids: NDArray[np.str_]) -> NDArray[np.str_]
         return labels["chain"]
     numbers = set(zip(labels["resseq"][blank], labels["icode"][blank], strict=True))
     return np.where(blank & (len(numbers) < blank.sum()), segids, labels["chain"])
-
-
-def _name_parents(
-    conformer: Conformer, residues: IntArray, is_protein: BoolArray, declared: dict[str, str]
-) -> tuple[NDArray[np.str_], NDArray[np.str_]]:
-    parent = conformer.standard[residues]
-    polymer = np.array([_POLYMERS.get(name, "protein") for name in parent.tolist()], dtype="U7")
-    for row in np.flatnonzero(parent == ""):
-        if is_protein[row]:
-            parent[row] = parents.amino_acid_parent(conformer, residues[row], declared)
-        else:
-            found = parents.nucleotide_parent(conformer, residues[row], declared)
-            parent[row], polymer[row] = found
-    return parent, polymer
-
-
-def _find_unmarked_dna(conformer: Conformer, residues: IntArray, labels: Columns) -> None:
-    """Relabel A, C and G as DNA where they lack O2' in a run that shows no sign of being RNA."""
-    is_rna = labels["polymer"] == "rna"
-    if not is_rna.any():
-        return
-    is_deoxy = (conformer.find("O2'")[residues] < 0) & (conformer.find("C2'")[residues] >= 0)
-    doubtful = is_rna & is_deoxy & np.isin(labels["resname"], list(EITHER_SUGAR))
-    segment = labels["segment"]
-    has_ribose = np.isin(
-        segment, segment[is_rna & ~doubtful & (conformer.find("C2'")[residues] >= 0)]
-    )
-    has_dna = np.isin(segment, segment[labels["polymer"] == "dna"])
-    is_dna = doubtful & (has_dna | ~has_ribose)
-    labels["parent"][is_dna] = np.strings.add("D", labels["parent"][is_dna])
-    labels["polymer"][is_dna] = "dna"
 
 
 def _quality(conformer: Conformer) -> tuple[FloatArray, FloatArray]:
@@ -181,18 +143,19 @@ def _check_bonds(
     checked = defined & ~_IS_PSEUDO_TORSION
     atoms = quadruples[checked]
     lengths = distance(conformer.atoms.coords, atoms[:, :-1], atoms[:, 1:])
-    is_stretched = np.zeros_like(defined)
-    is_stretched[checked] = (lengths > LONGEST_BOND).any(axis=1)
-    # In a modified residue, such as a β-amino acid, the atoms may rightly not be bonded.
-    in_standard = (conformer.standard[conformer.residue[quadruples[is_stretched]]] != "").all(
-        axis=1
+    # In a modified residue, such as a β-amino acid, the usual atoms may rightly not be bonded.
+    is_standard = (conformer.standard != "")[conformer.residue[atoms]].all(axis=1)
+    is_stretched, is_damaged = np.zeros((2, *defined.shape), dtype=bool)
+    is_stretched[checked] = lengths.max(axis=1, initial=0) > np.where(
+        is_standard, _TORN, LONGEST_BOND
     )
-    damaged = np.unique(np.nonzero(is_stretched)[0][in_standard])
+    is_damaged[checked] = is_stretched[checked] & is_standard
+    damaged = np.flatnonzero(is_damaged.any(axis=1))
     notes = []
     if len(damaged):
         first = conformer.atoms.label(conformer.starts[residues[damaged[0]]])
         notes.append(
             f"{len(damaged)} residue(s), first {first}, have angles left empty because a bond "
-            f"is longer than {LONGEST_BOND} Å"
+            f"is longer than {_TORN} Å"
         )
     return defined & ~is_stretched, notes
