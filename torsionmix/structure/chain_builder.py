@@ -156,7 +156,7 @@ class ChainBuilder:
             )
         given = rings.fit_to_rings(self.residues, given)
         resolved = np.where(np.isnan(given) | np.isnan(self.usual), self.usual, given)
-        if self._ring is rings.PROLINE and len(self._ring_residues):
+        if self._ring == rings.PROLINE and len(self._ring_residues):
             rows, chi = self._ring_residues, slice(rings.CHI1, rings.CHI2 + 1)
             prolines = resolved[:, rows]
             prolines[..., chi] = given[:, rows, chi]
@@ -240,7 +240,7 @@ class ChainBuilder:
         """Give the rings' atoms the torsions and bond angles of their puckers, in place."""
         ring = self._ring
         a, _, _, d, e = self._ring_atoms.values()
-        if ring is rings.SUGAR:
+        if ring == rings.SUGAR:
             wanted = wrap(torsions[d])
             torsions[d] = np.clip(wanted, -ring.max_amplitude, ring.max_amplitude)
             torsions[e] = ring.usual_torsion(torsions[d], angles[:, rings.DELTA])
