@@ -9,9 +9,9 @@ from torsionmix._atomic import check_destination
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, PathLike
 from torsionmix.mixture.document import decode_state, encode_state
-from torsionmix.mixture.fitting import Settings, State
 from torsionmix.mixture.model_file import read_document, write_document
 from torsionmix.mixture.rows import Rows
+from torsionmix.mixture.state import Settings, State
 
 _KIND = "checkpoint"
 _VERSION = 1

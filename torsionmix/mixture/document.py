@@ -7,8 +7,8 @@ import pandas as pd
 
 from torsionmix._types import FloatArray
 from torsionmix.mixture.density import Density
-from torsionmix.mixture.fitting import State
 from torsionmix.mixture.prior import Prior
+from torsionmix.mixture.state import State
 
 
 def encode_state(state: State) -> dict[str, Any]:

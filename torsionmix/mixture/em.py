@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from torsionmix.mixture.expectation import Expectation, Mixture
@@ -12,11 +13,21 @@ from torsionmix.mixture.statistics import Statistics
 
 @dataclass(frozen=True)
 class Fit:
-    """A mixture, with its statistics and its penalised log-likelihood per unit of weight."""
+    """A mixture, with its E-step and the prior that it is judged under."""
 
     mixture: Mixture
-    statistics: Statistics
-    objective: float
+    expectation: Expectation
+    prior: Prior
+
+    @property
+    def statistics(self) -> Statistics:
+        return self.expectation.statistics
+
+    @cached_property
+    def objective(self) -> float:
+        """The penalised log-likelihood per unit of weight."""
+        penalty = self.prior.penalties(self.mixture.components.precisions).sum()
+        return float((self.expectation.log_likelihood - penalty) / self.statistics.counts.sum())
 
 
 @dataclass(frozen=True)
@@ -27,10 +38,7 @@ class Problem:
     prior: Prior
 
     def evaluate(self, mixture: Mixture) -> Fit:
-        expectation = self.expect(mixture)
-        penalty = self.prior.penalties(mixture.components.precisions).sum()
-        objective = (expectation.log_likelihood - penalty) / expectation.statistics.counts.sum()
-        return Fit(mixture, expectation.statistics, float(objective))
+        return Fit(mixture, self.expect(mixture), self.prior)
 
     def iterate(self, fit: Fit) -> Iterator[Fit]:
         """Yield the fit after each iteration, without end. The objective never falls."""
@@ -38,7 +46,7 @@ class Problem:
             components = maximize(fit.statistics, fit.mixture.components, self.prior)
             mixture = Mixture.from_counts(fit.statistics.counts, components, fit.mixture.coupled)
             trial = self.evaluate(mixture)
-            # Only rounding or quadrature error can lower the objective, once little is left to gain.
+            # Only rounding or quadrature error can lower it, once little is left to gain.
             if trial.objective >= fit.objective:
                 fit = trial
             yield fit

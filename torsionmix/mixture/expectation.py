@@ -72,7 +72,7 @@ def exponential_type(n_rows: int, n_components: int) -> type[np.floating]:
 
 
 def exponentiate(logs: FloatArray, precision: type[np.floating]) -> tuple[FloatArray, FloatArray]:
-    """Overwrite ``logs`` (k, n) with exp(logs − largest); return the columns' sums and log totals."""
+    """Overwrite ``logs`` (k, n) with exp(logs − largest); return its sums, and log Σ exp(logs)."""
     largest = logs.max(axis=0)
     logs -= largest
     scaled = logs.astype(precision, copy=False)

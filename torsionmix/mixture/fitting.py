@@ -1,87 +1,100 @@
 """A whole fit: a start found on a sketch of the rows, then EM on all of them."""
 
+import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._progress import track
-from torsionmix.distribution.components import Components
-from torsionmix.mixture.density import Density
-from torsionmix.mixture.em import Problem
+from torsionmix._types import FloatArray
+from torsionmix.mixture.em import Fit, Problem
 from torsionmix.mixture.expectation import Expectation, Mixture, expect_rows, exponential_type
-from torsionmix.mixture.normalized import normalize
 from torsionmix.mixture.prior import Prior, estimate_prior
 from torsionmix.mixture.rows import Rows
 from torsionmix.mixture.search import Search
-from torsionmix.mixture.selection import select_size
+from torsionmix.mixture.selection import MAX_COMPONENTS, Fold, SizeSelection, fold_labels
 from torsionmix.mixture.sketch import draw_rows, make_sketch
+from torsionmix.mixture.state import Settings, State, to_density, to_mixture
 
-SEARCH_NEEDS_ITERATIONS = 100
-"""The search costs about this many iterations, so a lower ``max_iter`` goes without it."""
+# The search costs about this many iterations, so a lower max_iter goes without it.
+_SEARCH_ITERATIONS = 100
+_START_ITERATIONS = 8
 
-
-@dataclass(frozen=True)
-class Settings:
-    """The estimator's parameters that shape a fit."""
-
-    n_components: int | Literal["auto"]
-    coupled: bool
-    shrinkage: bool
-    tol: float
-    max_iter: int
-    n_init: int
-
-
-@dataclass(frozen=True)
-class State:
-    """A model and how it came about. One built from parameters has no prior and no history."""
-
-    density: Density
-    prior: Prior | None = None
-    lower_bounds: tuple[float, ...] = ()
-    converged: bool = False
-    selection_curve: pd.DataFrame | None = None
-
-    def heaviest_first(self) -> "State":
-        order = np.argsort(-self.density.weights, kind="stable")
-        density = Density(self.density.weights[order], self.density.components[order])
-        return replace(self, density=density)
+logger = logging.getLogger(__name__)
 
 
 def first_state(rows: Rows, settings: Settings, rng: np.random.Generator) -> State:
-    """Return the best of ``n_init`` starts."""
-    auto = settings.n_components == "auto"
-    k = 100 if auto else int(settings.n_components)
-    X, weights = draw_rows(rows, settings.coupled, 10 * k, rng)
-    sketch = make_sketch(X, weights * _weight_scale(rows), settings.coupled, max(4500, 150 * k))
-    search = Search(sketch, settings.shrinkage, rng)
-    curve = None
-    if auto:
-        fit, curve = select_size(search)
-    elif settings.max_iter < SEARCH_NEEDS_ITERATIONS:
-        fit = search.start(k, min(settings.max_iter // 5, 10))
-        search.learn_prior(fit.statistics)
+    """Return the best of ``n_init`` starts, of a size that is chosen first if need be."""
+    size = None if settings.n_components == "auto" else settings.n_components
+    X, weights = draw_rows(rows, settings.coupled, size, rng)
+    weights = weights * _weight_scale(rows)
+    search = Search.on(make_sketch(X, weights, settings.coupled, size), settings.shrinkage, rng)
+    if size is None:
+        mixtures, curve = _select_size(X, weights, settings, rng)
+        fits = [search.climb(mixture, 0) for mixture in mixtures]
+        first = max(fits, key=lambda fit: fit.objective) if fits else _start(search, 1, settings)
     else:
-        fit = search.improve(search.start(k, 10), 5 if k > 1 else 0)
-    return State(_density(fit.mixture), search.prior, selection_curve=curve)
+        first, curve = _start(search, size, settings), None
+    best = _improve(search, first, settings)
+    # Starts are comparable only under one prior.
+    search.learning = False
+    for _ in range(settings.n_init - 1):
+        other = _improve(search, _start(search, len(best.mixture), settings), settings)
+        best = max(best, other, key=lambda fit: fit.objective)
+    return State(to_density(best.mixture), search.prior, selection_curve=curve)
+
+
+def _start(search: Search, size: int, settings: Settings) -> Fit:
+    return search.start(size, min(settings.max_iter // 5, _START_ITERATIONS))
+
+
+def _improve(search: Search, fit: Fit, settings: Settings) -> Fit:
+    if settings.max_iter >= _SEARCH_ITERATIONS:
+        with track("Split and merge", None, "round") as advance:
+            for better in search.improve(fit):
+                fit = better
+                advance(1)
+    search.learn_prior(fit.statistics)
+    return replace(fit, prior=search.prior)
+
+
+def _select_size(
+    X: FloatArray, weights: FloatArray, settings: Settings, rng: np.random.Generator
+) -> tuple[list[Mixture], pd.DataFrame]:
+    """Return mixtures of the chosen size, and the curve. Both are empty if all rows are alike."""
+    labels = fold_labels(X, rng)
+    folds = []
+    for label in np.unique(labels):
+        held = labels == label
+        if held.all():
+            return [], pd.DataFrame({"n_components": [], "score": []})
+        sketch = make_sketch(X[~held], weights[~held], settings.coupled, None)
+        folds.append(
+            Fold(Search.on(sketch, settings.shrinkage, rng.spawn(1)[0]), X[held], weights[held])
+        )
+    with track("Choosing the size", None, "size") as advance:
+        selection = SizeSelection(folds, settings.n_jobs, advance)
+        mixtures = selection.run()
+    if len(mixtures[0]) == MAX_COMPONENTS:
+        logger.info(
+            '"auto" stopped at its limit of %d components; more may fit better', MAX_COMPONENTS
+        )
+    return mixtures, selection.curve()
 
 
 def continued_state(state: State, rows: Rows, settings: Settings) -> State:
     """Return a start at an earlier model, with its prior if that suits the settings."""
-    density, prior = state.density, state.prior
-    if not settings.coupled:
-        means, kappas = density.components.means, density.components.kappas
-        density = Density(density.weights, Components.from_parameters(means, kappas, np.zeros(1)))
-    weak = Prior.weak(rows.n_angles, rows.summary.total_weight * _weight_scale(rows))
+    prior = state.prior
     if not settings.shrinkage:
-        prior = weak
-    elif prior is None or not prior.shapes.any() or prior.stiffness.any() != settings.coupled:
-        prior = estimate_prior(_expect(rows, _mixture(density, settings)).statistics)
-    return State(density, prior, selection_curve=state.selection_curve)
+        prior = Prior.weak(rows.n_angles, rows.summary.total_weight * _weight_scale(rows))
+    elif prior is None or not prior.shapes.any() or prior.stiffness.any() < settings.coupled:
+        prior = estimate_prior(
+            _expect(rows, to_mixture(state.density, settings.coupled)).statistics
+        )
+    return State(state.density, prior, selection_curve=state.selection_curve)
 
 
 def run_em(state: State, rows: Rows, settings: Settings, warm: bool) -> Iterator[State]:
@@ -89,7 +102,7 @@ def run_em(state: State, rows: Rows, settings: Settings, warm: bool) -> Iterator
     yield state
     assert state.prior is not None
     problem = Problem(partial(_expect, rows), state.prior)
-    fit = problem.evaluate(_mixture(state.density, settings))
+    fit = problem.evaluate(to_mixture(state.density, settings.coupled))
     last = fit.objective if warm or state.lower_bounds else -np.inf
     fits = problem.iterate(fit)
     with track("EM", None, "iteration") as advance:
@@ -97,7 +110,7 @@ def run_em(state: State, rows: Rows, settings: Settings, warm: bool) -> Iterator
             fit = next(fits)
             state = replace(
                 state,
-                density=_density(fit.mixture),
+                density=to_density(fit.mixture),
                 lower_bounds=(*state.lower_bounds, fit.objective),
                 converged=fit.objective - last < settings.tol,
             )
@@ -107,21 +120,10 @@ def run_em(state: State, rows: Rows, settings: Settings, warm: bool) -> Iterator
 
 
 def _weight_scale(rows: Rows) -> float:
-    """Weights count as rows against the prior, unless they average under one: then they are shares."""
+    """Weights count as rows against the prior; if they average under one, they are only shares."""
     return max(rows.summary.n_observed.max() / rows.summary.total_weight, 1.0)
 
 
 def _expect(rows: Rows, mixture: Mixture) -> Expectation:
     precision = exponential_type(rows.summary.n_rows, len(mixture))
     return rows.total(partial(expect_rows, mixture, precision)).scaled(_weight_scale(rows))
-
-
-def _mixture(density: Density, settings: Settings) -> Mixture:
-    return Mixture(
-        np.maximum(density.weights, 1e-100), normalize(density.components), settings.coupled
-    )
-
-
-def _density(mixture: Mixture) -> Density:
-    components = mixture.components
-    return Density(mixture.weights, Components(components.means, components.precisions))

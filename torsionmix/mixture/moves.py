@@ -5,20 +5,46 @@ multiplies that density by 1 − r + q. So one pass over the points tries a move
 at once, each as if it were the only one.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.mixture.em import Fit
 from torsionmix.mixture.expectation import Mixture, exponentiate
 from torsionmix.mixture.maximization import initial_components, maximize
+from torsionmix.mixture.normalized import Normalized
 from torsionmix.mixture.prior import Prior
 from torsionmix.mixture.sketch import Sketch
 from torsionmix.mixture.statistics import Statistics, rotations
 
-TWIN_ITERATIONS = 3
-CORE = 0.3
+_TWIN_ITERATIONS = 2
+_FREE_CUTS, _MAX_CUTS = 40, 6
+_CORE_CUTS = 0.3
+_CHEAP_MERGE = 10.0  # nats
 # A ratio of densities is held within exp(±this), to stay finite in single precision.
 _LOG_RATIO_LIMIT = 60.0
+
+
+class _Part:
+    """A block of the sketch, with r, shape (k, n), and the log density under the mixture."""
+
+    def __init__(self, mixture: Mixture, features: FloatArray, weights: FloatArray) -> None:
+        self.features, self.weights = features, weights
+        joint = mixture.coefficients @ features
+        sums, self.log_totals = exponentiate(joint, np.float32)
+        self.shares = (joint / sums).astype(np.float32)
+
+    @cached_property
+    def weighted_features(self) -> FloatArray:
+        return self.features * self.weights
+
+    def ratios(self, candidates: Mixture) -> FloatArray:
+        """Return q, shape (m, n): each candidate's weighted density over the mixture's."""
+        logs = candidates.coefficients @ self.features
+        logs -= self.log_totals
+        ratios = logs.astype(np.float32)
+        return np.exp(np.clip(ratios, -_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT, out=ratios), out=ratios)
 
 
 class Moves:
@@ -27,24 +53,28 @@ class Moves:
     def __init__(self, sketch: Sketch, fit: Fit, prior: Prior) -> None:
         self.fit, self.prior, self.n_angles = fit, prior, sketch.n_angles
         self.penalties = prior.penalties(fit.mixture.components.precisions)
-        self.parts = []
-        for features, weights in sketch.parts(2 * len(fit.mixture)):
-            joint = fit.mixture.coefficients @ features
-            sums, log_totals = exponentiate(joint, np.float32)
-            self.parts.append((features, weights, (joint / sums).astype(np.float32), log_totals))
+        self.parts = [_Part(fit.mixture, *part) for part in sketch.parts(2 * len(fit.mixture))]
 
     def split(self, n_splits: int, rng: np.random.Generator) -> Mixture:
-        """Return the mixture with the ``n_splits`` components split that gain most by it."""
-        mixture, k = self.fit.mixture, len(self.fit.mixture)
-        statistics = self._cut(rng)
-        twins = self._twins(statistics, initial_components(statistics, self.prior))
-        for _ in range(TWIN_ITERATIONS):
-            statistics = self._try_twins(twins)[0]
-            twins = self._twins(statistics, maximize(statistics, twins.components, self.prior))
-        penalties = self.prior.penalties(twins.components.precisions).reshape(2, k).sum(axis=0)
-        gains = self._try_twins(twins)[1] - penalties + self.penalties
-        chosen = np.argsort(-gains, kind="stable")[:n_splits]
-        return _exchange(mixture, chosen, twins, np.concatenate([chosen, k + chosen]))
+        """Return the mixture with up to ``n_splits`` components split, those that gain most."""
+        k = len(self.fit.mixture)
+        # With few components a pass is mostly overhead, so several cuts of each come free.
+        n_cuts = min(max(_FREE_CUTS // k, 1), _MAX_CUTS)
+        parents = np.tile(np.arange(k), n_cuts)
+        statistics = self._cut(parents, rng)
+        twins = self._twins(parents, statistics, initial_components(statistics, self.prior))
+        for _ in range(_TWIN_ITERATIONS):
+            statistics = self._twin_statistics(twins)
+            twins = self._twins(
+                parents, statistics, maximize(statistics, twins.components, self.prior)
+            )
+        penalties = self.prior.penalties(twins.components.precisions).reshape(2, -1).sum(axis=0)
+        gains = self.penalties[parents] - penalties
+        for part in self.parts:
+            gains += np.log(_twin_ratios(twins, part)[1]).reshape(len(parents), -1) @ part.weights
+        chosen = _disjoint(parents[:, None], gains)[:n_splits]
+        added = np.concatenate([chosen, len(parents) + chosen])
+        return _exchange(self.fit.mixture, parents[chosen], twins, added)
 
     def merge(self, n_merges: int) -> Mixture:
         """Return the mixture with up to ``n_merges`` disjoint pairs merged, the cheapest first."""
@@ -55,75 +85,75 @@ class Moves:
         components = maximize(statistics, initial_components(statistics, self.prior), self.prior)
         merged = Mixture(mixture.weights[pairs].sum(axis=1), components, mixture.coupled)
         gains = self.penalties[pairs].sum(axis=1) - self.prior.penalties(components.precisions)
-        for features, weights, shares, log_totals in self.parts:
-            rest = np.maximum(1 - shares[first] - shares[second], 0)
-            gains += np.log(rest + _ratios(merged, features, log_totals)) @ weights
-        chosen = _disjoint(pairs, np.argsort(-gains, kind="stable"))[:n_merges]
+        for part in self.parts:
+            rest = np.maximum(1 - part.shares[first] - part.shares[second], 0)
+            gains += np.log(rest + part.ratios(merged)) @ part.weights
+        chosen = _disjoint(pairs, gains)[:n_merges]
+        # A merge far dearer than the rest waits: the next pass may find a cheap one in its place.
+        usual = max(-gains[chosen[(len(chosen) - 1) // 2]], _CHEAP_MERGE)
+        chosen = chosen[-gains[chosen] <= 5 * usual]
         return _exchange(mixture, pairs[chosen].ravel(), merged, chosen)
 
-    def _cut(self, rng: np.random.Generator) -> Statistics:
-        """Cut each component's points in two: across an angle, or into core and tail."""
-        mixture, p = self.fit.mixture, self.n_angles
-        k, components = len(mixture), mixture.components
+    def _cut(self, parents: IntArray, rng: np.random.Generator) -> Statistics:
+        """Cut each parent's points in two: across one of its wider angles, or into core and tail."""
+        mixture, p, m = self.fit.mixture, self.n_angles, len(parents)
+        components = mixture.components[parents]
         spreads = np.diagonal(components.expected_scatter, axis1=1, axis2=2)
-        axes = (spreads / rng.exponential(size=(k, p))).argmax(axis=1)
-        planes = np.zeros_like(mixture.coefficients)
-        planes[:, 1 : 1 + 2 * p] = rotations(components.means)[np.arange(k), p + axes]
-        # The exponent falls from its peak by p/2 on average.
-        cores = rng.random(k) < CORE
-        planes[cores] = mixture.coefficients[cores]
-        planes[cores, 0] += p / 2 - mixture.offsets[cores]
-        sums = np.zeros((2, *planes.shape))
-        for features, weights, shares, _ in self.parts:
-            sums[0] += (shares * np.where(planes @ features > 0, weights, 0)) @ features.T
+        axes = (spreads / rng.exponential(size=(m, p))).argmax(axis=1)
+        planes = mixture.coefficients[parents]
+        # The exponent lies p/2 below its peak on average.
+        planes[:, 0] += p / 2 - mixture.offsets[parents]
+        across = rng.random(m) > _CORE_CUTS
+        planes[across] = 0
+        planes[across, 1 : 1 + 2 * p] = rotations(components.means)[across, p + axes[across]]
+        half = sum(
+            (part.shares[parents] * (planes @ part.features > 0)) @ part.weighted_features.T
+            for part in self.parts
+        )
+        whole = self.fit.statistics.sums[parents]
         # Each half keeps a little of the other, so that neither is empty.
-        sums[0] = 0.98 * sums[0] + 0.01 * self.fit.statistics.sums
-        sums[1] = self.fit.statistics.sums - sums[0]
-        return Statistics(sums.reshape(2 * k, -1), p)
+        half = 0.98 * half + 0.01 * whole
+        return Statistics(np.concatenate([half, whole - half]), p)
 
-    def _twins(self, statistics: Statistics, components) -> Mixture:
-        """Share each parent's weight between its twins, i and k + i."""
-        counts = statistics.counts.reshape(2, -1) + 1e-9
-        weights = self.fit.mixture.weights * counts / counts.sum(axis=0)
+    def _twins(self, parents: IntArray, statistics: Statistics, components: Normalized) -> Mixture:
+        """Share the weight of each of the m parents between its twins, i and m + i."""
+        counts = np.maximum(statistics.counts.reshape(2, -1), 1e-9)
+        weights = self.fit.mixture.weights[parents] * counts / counts.sum(axis=0)
         return Mixture(weights.ravel(), components, self.fit.mixture.coupled)
 
-    def _try_twins(self, twins: Mixture) -> tuple[Statistics, FloatArray]:
-        """Return the twins' statistics, and the log-likelihood that each pair would gain."""
-        k = len(self.fit.mixture)
-        sums, gains = np.zeros_like(twins.coefficients), np.zeros(k)
-        for features, weights, shares, log_totals in self.parts:
-            ratios = _ratios(twins, features, log_totals).reshape(2, k, -1)
-            factors = 1 - shares + ratios[0] + ratios[1]
-            gains += np.log(factors) @ weights
+    def _twin_statistics(self, twins: Mixture) -> Statistics:
+        """Run the E-step for each pair of twins, as if it alone had replaced its parent."""
+        sums = np.zeros_like(twins.coefficients)
+        for part in self.parts:
+            ratios, factors = _twin_ratios(twins, part)
             ratios /= factors
-            sums += ratios.reshape(2 * k, -1) @ (features * weights).T
-        return Statistics(sums, self.n_angles), gains
+            sums += ratios.reshape(len(twins), -1) @ part.weighted_features.T
+        return Statistics(sums, self.n_angles)
 
     def _neighbors(self) -> IntArray:
         """Pair each component with the one that shares most of its points; shape (m, 2)."""
         k = len(self.fit.mixture)
         overlaps = np.zeros((k, k))
-        for _, weights, shares, _ in self.parts:
-            overlaps += (shares * weights) @ shares.T
+        for part in self.parts:
+            overlaps += (part.shares * part.weights) @ part.shares.T
         np.fill_diagonal(overlaps, -1)
         pairs = np.column_stack([np.arange(k), overlaps.argmax(axis=1)])
         return np.unique(np.sort(pairs, axis=1), axis=0)
 
 
-def _ratios(candidates: Mixture, features: FloatArray, log_totals: FloatArray) -> FloatArray:
-    """Return q, shape (m, n): each candidate's weighted density over the present mixture's."""
-    logs = candidates.coefficients @ features
-    logs -= log_totals
-    ratios = logs.astype(np.float32)
-    return np.exp(np.clip(ratios, -_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT, out=ratios), out=ratios)
+def _twin_ratios(twins: Mixture, part: _Part) -> tuple[FloatArray, FloatArray]:
+    """Return each twin's q, shape (2, cuts, k, n), and each pair's 1 − r + q, shape (cuts, k, n)."""
+    ratios = part.ratios(twins).reshape(2, -1, *part.shares.shape)
+    return ratios, 1 - part.shares + ratios[0] + ratios[1]
 
 
-def _disjoint(pairs: IntArray, order: IntArray) -> IntArray:
+def _disjoint(groups: IntArray, gains: FloatArray) -> IntArray:
+    """Rank moves by gain, leaving out each that touches a component of a better one."""
     taken: set[int] = set()
     chosen = []
-    for index in order:
-        if taken.isdisjoint(pairs[index]):
-            taken.update(pairs[index])
+    for index in np.argsort(-gains, kind="stable"):
+        if taken.isdisjoint(groups[index]):
+            taken.update(groups[index])
             chosen.append(index)
     return np.array(chosen)
 

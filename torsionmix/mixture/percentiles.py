@@ -24,7 +24,7 @@ _SHARES = np.array([0.5, 0.25, 0.25])
 
 
 class Percentiles:
-    """Tables from log density to percentile, one for each set of observed angles, made on demand."""
+    """Tables from log density to percentile, made on demand for each set of observed angles."""
 
     def __init__(self, density: Density) -> None:
         self._density = density

@@ -18,6 +18,7 @@ MAX_KAPPA = 1e8
 
 _LEAST_SCATTER = 1e-4
 _MAX_SHAPE = 4.0
+_MAX_EXTRA_ROWS = 8
 _COUPLING_VARIANCES = np.geomspace(1e-7, 1, 71)
 
 
@@ -95,7 +96,11 @@ def _spread_of_kappas(scatter: FloatArray, counts: FloatArray) -> tuple[FloatArr
     usual = np.average(kappas, axis=0, weights=trust)
     # For a gamma distribution of shape a, log E[κ] − E[log κ] ≈ 1 / 2a.
     gap = np.log(usual) - np.average(np.log(kappas), axis=0, weights=trust)
-    return 0.5 / np.maximum(gap, 0.5 / _MAX_SHAPE), usual
+    shapes = 0.5 / np.maximum(gap, 0.5 / _MAX_SHAPE)
+    # A component has chosen its rows and its mean, so new rows scatter more widely than its own,
+    # and the more so the more angles there are. Some rows' worth of scatter make up for that.
+    extra_rows = min(scatter.shape[1], _MAX_EXTRA_ROWS)
+    return shapes, usual * shapes / (shapes + extra_rows / 2)
 
 
 def _coupling_stiffness(scatter: FloatArray, counts: FloatArray) -> FloatArray:

@@ -1,4 +1,7 @@
-"""Look for a good optimum on the sketch: split the components that gain most, merge back, repeat."""
+"""Look for a good optimum on a sketch: split where it gains most, merge back, and repeat."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,15 +14,24 @@ from torsionmix.mixture.sketch import Sketch
 from torsionmix.mixture.start import partition
 from torsionmix.mixture.statistics import Statistics
 
-SETTLING_ITERATIONS = 5
+_MAX_ROUNDS = 8
+_SETTLING_ITERATIONS = 4
+# The search ends after this many rounds that each gained less than this, in nats per row.
+_PATIENCE, _SMALL_GAIN = 2, 2e-3
 
 
+@dataclass
 class Search:
-    """The state of a search: its sketch, its random numbers and its present prior."""
+    """The state of a search. While it is ``learning``, the prior follows the components."""
 
-    def __init__(self, sketch: Sketch, shrinkage: bool, rng: np.random.Generator) -> None:
-        self.sketch, self.shrinkage, self.rng = sketch, shrinkage, rng
-        self.prior = Prior.weak(sketch.n_angles, sketch.weights.sum())
+    sketch: Sketch
+    prior: Prior
+    learning: bool
+    rng: np.random.Generator
+
+    @classmethod
+    def on(cls, sketch: Sketch, shrinkage: bool, rng: np.random.Generator) -> "Search":
+        return cls(sketch, Prior.weak(sketch.n_angles, sketch.weights.sum()), shrinkage, rng)
 
     def start(self, n_components: int, n_iterations: int) -> Fit:
         """Partition the sketch, and run EM from there."""
@@ -30,31 +42,32 @@ class Search:
         return self.climb(mixture, n_iterations)
 
     def learn_prior(self, statistics: Statistics) -> None:
-        if self.shrinkage:
+        if self.learning:
             self.prior = estimate_prior(statistics)
 
-    def climb(self, mixture: Mixture, n_iterations: int = SETTLING_ITERATIONS) -> Fit:
+    def climb(self, mixture: Mixture, n_iterations: int = _SETTLING_ITERATIONS) -> Fit:
         return Problem(self.sketch.expect, self.prior).climb(mixture, n_iterations)
 
-    def grow(self, fit: Fit, n_components: int) -> Fit:
-        """Split components until there are ``n_components``."""
-        while (lack := n_components - len(fit.mixture)) > 0:
-            fit = self.climb(Moves(self.sketch, fit, self.prior).split(lack, self.rng))
+    def resize(self, fit: Fit, n_components: int) -> Fit:
+        """Split or merge components until there are ``n_components``."""
+        while change := n_components - len(fit.mixture):
+            moves = Moves(self.sketch, fit, self.prior)
+            fit = self.climb(moves.split(change, self.rng) if change > 0 else moves.merge(-change))
         return fit
 
-    def shrink(self, fit: Fit, n_components: int) -> Fit:
-        """Merge components until there are ``n_components``."""
-        while (excess := len(fit.mixture) - n_components) > 0:
-            fit = self.climb(Moves(self.sketch, fit, self.prior).merge(excess))
-        return fit
-
-    def improve(self, fit: Fit, n_rounds: int) -> Fit:
-        """Grow and shrink back, keeping each result that is better."""
+    def improve(self, fit: Fit) -> Iterator[Fit]:
+        """Yield the best fit after each round of growing and shrinking back."""
         k = len(fit.mixture)
-        for _ in range(n_rounds):
+        extra, patience = max(k // 5, 2), _PATIENCE
+        for _ in range(_MAX_ROUNDS if 1 < k < len(self.sketch) else 0):
             self.learn_prior(fit.statistics)
-            fit = self.climb(fit.mixture, 1)
-            trial = self.shrink(self.grow(fit, k + max(k // 5, 1)), k)
+            fit = replace(fit, prior=self.prior)
+            trial = self.resize(self.resize(fit, k + extra), k)
+            patience -= trial.objective - fit.objective < _SMALL_GAIN
             if trial.objective > fit.objective:
                 fit = trial
-        return fit
+            else:
+                extra = max(extra // 2, 1)
+            yield fit
+            if not patience:
+                break

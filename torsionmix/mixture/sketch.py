@@ -24,6 +24,7 @@ _GRIDDED_ROWS = 200_000
 _ROWS = 40_000
 _FEATURE_ENTRIES = 12_000_000
 _FINEST_WIDTH = 1e-6
+_CELLS_PER_COMPONENT = 120
 _DONORS = 1000
 
 
@@ -61,12 +62,14 @@ class Sketch:
 
 
 def draw_rows(
-    rows: Rows, coupled: bool, at_least: int, rng: np.random.Generator
+    rows: Rows, coupled: bool, n_components: int | None, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """Return as many rows as a sketch takes, and their positive weights, with gaps filled."""
     p, summary = rows.n_angles, rows.summary
     size = _GRIDDED_ROWS if p <= _GRIDDED_ANGLES else _ROWS
-    size = max(min(size, _FEATURE_ENTRIES // count_features(p, coupled)), at_least)
+    size = max(
+        min(size, _FEATURE_ENTRIES // count_features(p, coupled)), 10 * (n_components or 100)
+    )
     sparseness = min(summary.n_rows / summary.n_observed.max(), 50)
     X, weights = rows.subsample(int(size * sparseness), rng)
     weights = np.ones(len(X)) if weights is None else np.asarray(weights, dtype=float)
@@ -79,9 +82,12 @@ def draw_rows(
     return _fill_gaps(X[used], rng), weights[used]
 
 
-def make_sketch(X: FloatArray, weights: FloatArray, coupled: bool, n_cells: int) -> Sketch:
-    """Merge complete rows; one or two angles go into at most ``n_cells`` cells."""
+def make_sketch(
+    X: FloatArray, weights: FloatArray, coupled: bool, n_components: int | None
+) -> Sketch:
+    """Merge complete rows finely enough for a number of components; None if it is not known."""
     p = X.shape[1]
+    n_cells = _CELLS_PER_COMPONENT * max(n_components or 100, 30)
     features = row_features(X, coupled)
     linear = features[1 : 1 + 2 * p] @ weights
     offsets = wrap(X - np.arctan2(linear[1::2], linear[0::2]))
@@ -89,6 +95,13 @@ def make_sketch(X: FloatArray, weights: FloatArray, coupled: bool, n_cells: int)
     cells = np.unique(_cell_keys(offsets, width), return_inverse=True)[1]
     sums = csr_array((weights, (cells, np.arange(len(X))))) @ features.T
     return Sketch(np.ascontiguousarray((sums / sums[:, :1]).T), sums[:, 0].copy(), p)
+
+
+def first_occurrences(X: FloatArray) -> IntArray:
+    """Return for each row the position of the first row that equals it."""
+    keys = _cell_keys(wrap(X - X[0]), _FINEST_WIDTH)
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return first[inverse]
 
 
 def _cell_keys(offsets: FloatArray, width: float) -> IntArray:

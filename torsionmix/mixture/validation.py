@@ -14,8 +14,8 @@ from sklearn.utils.validation import validate_data
 from torsionmix._errors import TorsionmixWarning
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray
-from torsionmix.mixture.fitting import Settings
 from torsionmix.mixture.rows import Rows, as_rows, is_out_of_core
+from torsionmix.mixture.state import Settings
 
 _KEPT_TYPES = [np.float64, np.float32, np.float16]
 # Radians from 0 to 2π may have been rounded up.
@@ -49,6 +49,7 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
         float(parameters["tol"]),
         int(parameters["max_iter"]),
         int(parameters["n_init"]),
+        parameters["n_jobs"],
     )
 
 

@@ -1,0 +1,55 @@
+"""What a fit is asked to do, and where it stands."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from torsionmix.distribution.components import Components
+from torsionmix.mixture.density import Density
+from torsionmix.mixture.expectation import Mixture
+from torsionmix.mixture.normalized import normalize
+from torsionmix.mixture.prior import Prior
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's parameters that shape a fit."""
+
+    n_components: int | Literal["auto"]
+    coupled: bool
+    shrinkage: bool
+    tol: float
+    max_iter: int
+    n_init: int
+    n_jobs: int | None
+
+
+@dataclass(frozen=True)
+class State:
+    """A model and how it came about. One built from parameters has no prior and no history."""
+
+    density: Density
+    prior: Prior | None = None
+    lower_bounds: tuple[float, ...] = ()
+    converged: bool = False
+    selection_curve: pd.DataFrame | None = None
+
+    def heaviest_first(self) -> Self:
+        order = np.argsort(-self.density.weights, kind="stable")
+        density = Density(self.density.weights[order], self.density.components[order])
+        return replace(self, density=density)
+
+
+def to_mixture(density: Density, coupled: bool) -> Mixture:
+    """Prepare a finished model for EM. Unless it is ``coupled``, Λ is dropped."""
+    means, precisions = density.components.means, density.components.precisions
+    if not coupled:
+        precisions = precisions * np.eye(means.shape[1])
+    return Mixture.from_counts(density.weights, normalize(Components(means, precisions)), coupled)
+
+
+def to_density(mixture: Mixture) -> Density:
+    components = mixture.components
+    return Density(mixture.weights, Components(components.means, components.precisions))
