@@ -143,7 +143,7 @@ def _resolution(header: Items) -> float | None:
 
 
 def _parents(header: Items) -> dict[str, str]:
-    parents = {}
+    parents: dict[str, str] = {}
     for name_item, parent_item in _PARENTS:
         names, declared = header(name_item), header(parent_item)
         if names is not None and declared is not None:

@@ -1,7 +1,7 @@
 """One position for each atom of a model, under standard names and sorted into residues."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from torsionmix.structure.reader.grouping import group_atoms
 from torsionmix.structure.residues import RESIDUES
 
 # CHARMM writes a chain's caps as atoms of its first and last residues.
-_CHARMM_CAPS = (("CY", "CAY", "OY"), ("NT", "CAT"))
+_CHARMM_CAPS = {"ACE": (-1, ("CY", "CAY", "OY")), "NME": (1, ("NT", "CAT"))}
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,7 @@ class Conformer:
         resnames = self.atoms.resname[self.starts].tolist()
         meanings = {name: standard_residue(name) for name in set(resnames)}
         meanings |= {name: "" for name in self.modified if name not in RESIDUES}
-        standard = np.array([meanings[name] for name in resnames], dtype="U3")
-        for cap in _CHARMM_CAPS:
-            standard[self.find(cap[0]) >= 0] = ""
-        return standard
+        return np.array([meanings[name] for name in resnames], dtype="U3")
 
     @cached_property
     def is_heavy(self) -> BoolArray:
@@ -101,11 +98,8 @@ def choose_conformer(atoms: Atoms, modified: Collection[str]) -> Conformer:
         (residue * len(vocabulary) + codes)[rivals], atoms.occupancy[rivals]
     )
 
-    residue = 3 * residue + 1
-    for side, cap in zip((-1, 1), _CHARMM_CAPS, strict=True):
-        if cap[0] in vocabulary:
-            holders = residue[(names == cap[0]) & is_standard]
-            residue[np.isin(names, cap) & np.isin(residue, holders)] += side
+    if "CY" in vocabulary or "NT" in vocabulary:
+        atoms, residue = _split_caps(atoms, residue, np.where(is_standard, names, ""))
     index = np.flatnonzero(kept)
     index = index[np.argsort(residue[index], kind="stable")]
     residue = np.cumsum(np.diff(residue[index], prepend=-1) != 0) - 1
@@ -124,6 +118,15 @@ def _identify(atoms: Atoms) -> tuple[dict[str, int], IntArray, NDArray[np.str_],
     codes = np.array([vocabulary[name] for name in names])
     is_standard = np.array([bool(standard_residue(resname)) for resname, _, _ in kinds])
     return vocabulary, codes[kind], np.array(elements)[kind], is_standard[kind]
+
+
+def _split_caps(atoms: Atoms, residue: IntArray, names: NDArray[np.str_]) -> tuple[Atoms, IntArray]:
+    """Make residues of CHARMM's caps, just before and after the residues that hold them."""
+    residue, resname = 3 * residue + 1, atoms.resname
+    for cap, (side, members) in _CHARMM_CAPS.items():
+        in_cap = np.isin(names, members)
+        residue, resname = residue + side * in_cap, np.where(in_cap, cap, resname)
+    return replace(atoms, resname=resname), residue
 
 
 def _is_heavy(elements: NDArray[np.str_]) -> BoolArray:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def check_models(models: Models) -> str | Collection[int]:
     """Bring the ``models`` argument to "first", "all" or model numbers."""
     if isinstance(models, range) or (isinstance(models, str) and models in ("first", "all")):
         return models
-    numbers = list(models) if isinstance(models, Iterable) else [models]
+    numbers: list[Any] = list(models) if isinstance(models, Iterable) else [models]
     if not numbers or not all(isinstance(number, Integral) for number in numbers):
         raise InputError(f"models is {models!r}; give 'first', 'all' or model numbers")
     return frozenset(map(int, numbers))

@@ -1,5 +1,6 @@
 """Gather atoms into residues, also where labels repeat or a residue is listed in pieces."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,9 +32,9 @@ def group_atoms(atoms: Atoms, name_codes: IntArray) -> tuple[Atoms, IntArray]:
     begins[again[~np.isin(first[again], interleaved)]] = True
 
     starts = np.flatnonzero(begins)
-    runs = np.split(np.arange(len(atoms)), starts[1:]) if _has_repeats(atoms, starts) else []
     run = np.cumsum(begins) - 1
-    if runs:
+    if _has_repeats(atoms, starts):
+        runs = np.split(np.arange(len(atoms)), starts[1:])
         atoms = _label_rivals(atoms, name_codes, runs)
         run = _join_runs(atoms, name_codes, runs)[run]
     return atoms, _unweave(atoms, name_codes, run, interleaved)
@@ -48,7 +49,7 @@ def _has_repeats(atoms: Atoms, starts: IntArray) -> bool:
     return len(set(numbers)) < len(starts)
 
 
-def _label_rivals(atoms: Atoms, name_codes: IntArray, runs: list[IntArray]) -> Atoms:
+def _label_rivals(atoms: Atoms, name_codes: IntArray, runs: Sequence[IntArray]) -> Atoms:
     """Make alternates of residues with one number and one place, such as VAL 21 and ILE 21A."""
     starts = np.array([run[0] for run in runs])
     one, other = starts[:-1], starts[1:]
@@ -64,7 +65,7 @@ def _label_rivals(atoms: Atoms, name_codes: IntArray, runs: list[IntArray]) -> A
     return replace(atoms, altloc=altloc, icode=icode)
 
 
-def _join_runs(atoms: Atoms, name_codes: IntArray, runs: list[IntArray]) -> IntArray:
+def _join_runs(atoms: Atoms, name_codes: IntArray, runs: Sequence[IntArray]) -> IntArray:
     """Give each run its residue. Runs with one label are one residue if they can be."""
     starts = [run[0] for run in runs]
     columns = (atoms.chain, atoms.segid, atoms.resseq, atoms.icode)

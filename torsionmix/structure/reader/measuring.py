@@ -93,6 +93,12 @@ def measure_source(source: Source, models: str | Collection[int], filters: Filte
             return _measure_entry(entry, source, choose_models(models, list(entry.models)), filters)
     except InputError as error:
         return Outcome(error=error)
+    except Exception as error:
+        # Whatever one file holds, it must not end a run over thousands of others.
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        failure = InputError(f"{source}: could not be read ({cause}); check that it is intact")
+        failure.__cause__ = error
+        return Outcome(error=failure)
 
 
 def _measure_entry(entry: Entry, source: Source, numbers: list[int], filters: Filters) -> Outcome:

@@ -16,7 +16,6 @@ from torsionmix._errors import InputError
 from torsionmix.structure.reader import pdb_lines
 from torsionmix.structure.reader.aliases import standard_residue
 from torsionmix.structure.reader.atoms import (
-    MAX_MODEL_ATOMS,
     Atoms,
     Entry,
     check_model_size,
@@ -76,10 +75,7 @@ class _Models(Mapping[int, Atoms]):
 
     def __getitem__(self, number: int) -> Atoms:
         start, end = self._spans[number]
-        if end - start > MAX_MODEL_ATOMS:
-            check_model_size(
-                sum(self._text.count(record, start, end) for record in ("\nATOM", "\nHETATM"))
-            )
+        check_model_size(sum(self._text.count(name, start, end) for name in ("\nATOM", "\nHETATM")))
         try:
             return _parse_atoms(self._pattern.findall(self._text, start, end), self._notes)
         except pdb_lines.UnreadableLine as error:

@@ -66,7 +66,7 @@ def open_simulation(topology: PathLike, trajectories: list[Path]) -> Simulation:
             raise InputError(f"{path}: no such file; check the path")
     with naming(label), _quietly():
         universe = MDAnalysis.Universe(str(topology), *map(str, trajectories), to_guess=())
-    return Simulation(universe, stem((trajectories or [topology])[0]), label)
+    return Simulation(universe, stem(trajectories[0] if trajectories else topology), label)
 
 
 def is_trajectory(path: PathLike) -> bool:
