@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.distribution.bessel import tilted_log_mass, trigonometric_moments
+from torsionmix.distribution.bessel import mean_squared_sine, tilted_log_mass, trigonometric_moments
 from torsionmix.distribution.conditional import Conditional, shares
 from torsionmix.distribution.envelope import Envelope
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import Cloud, clouds, weighted_products
 
-_NEGLIGIBLE_SHARE = 1e-6
+_NEGLIGIBLE = 0.01  # a share of a row's density, in units of the rule's error
+_NEGLIGIBLE_RANGE = 1e-8, 1e-4
 
 
 @dataclass(frozen=True)
@@ -64,19 +65,21 @@ def expect_missing(
     kappas = conditional.hidden.kappas
     if not conditional.hidden.lambdas.any():
         exponents = observed + tilted_log_mass(kappas[:, :, None], fields).sum(axis=1)
-        labels, rows = (shares(exponents, offsets) > _NEGLIGIBLE_SHARE).nonzero()
+        labels, rows = (shares(exponents, offsets) > 1e-14).nonzero()
         moments = _independent_moments(kappas[labels], fields[labels, :, rows])
         return exponents, [Pairs(conditional, labels, block[rows], *moments)]
 
+    rule = Rule(conditional.hidden.n_angles - 1, n_points)
+    negligible = np.clip(_NEGLIGIBLE * rule.error, *_NEGLIGIBLE_RANGE)
     exponents = observed + conditional.log_bounds(fields)
     done, found = np.zeros(exponents.shape, dtype=bool), []
     # A bound may overstate one share and so hide the others: look again after each pass.
-    while (wanted := ~done & (shares(exponents, offsets) > _NEGLIGIBLE_SHARE)).any():
+    while (wanted := ~done & (shares(exponents, offsets) > negligible)).any():
         labels, rows = wanted.nonzero()
         envelope = conditional.fitted_envelope(labels, fields[labels, :, rows])
-        log_integrals, *moments = _coupled_moments(envelope, n_points)
+        log_integrals, means, covariances = _coupled_moments(envelope, rule)
         exponents[wanted] = observed[wanted] + log_integrals
-        found.append(Pairs(conditional, labels, block[rows], *moments))
+        found.append(Pairs(conditional, labels, block[rows], means, covariances))
         done |= wanted
     return np.where(done, exponents, -np.inf), found
 
@@ -91,15 +94,13 @@ def _independent_moments(kappas: FloatArray, fields: FloatArray) -> tuple[FloatA
     return np.hstack([c, s]), covariances
 
 
-def _coupled_moments(
-    envelope: Envelope, n_points: int
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _coupled_moments(envelope: Envelope, rule: Rule) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the log integrals (m,), the means (m, 2q) and the covariances (m, 2q, 2q)."""
     m, q = envelope.order.shape
     log_integrals, means, products = np.empty(m), np.empty((m, 2 * q)), np.empty((m, 2 * q, 2 * q))
-    for block, cloud in clouds(envelope, Rule(q - 1, n_points)):
+    for block, cloud in clouds(envelope, rule):
         log_integrals[block] = cloud.log_integral
-        means[block], products[block] = _cloud_moments(cloud)
+        means[block], products[block] = _cloud_moments(cloud, _calibrated_weights(cloud))
     covariances = products - means[:, :, None] * means[:, None, :]
     links = envelope.order.argsort(axis=1)
     slots, rows = np.hstack([links, links + q]), np.arange(m)[:, None]
@@ -107,15 +108,32 @@ def _coupled_moments(
     return log_integrals, means[rows, slots], covariances
 
 
-def _cloud_moments(cloud: Cloud) -> tuple[FloatArray, FloatArray]:
+def _calibrated_weights(cloud: Cloud) -> FloatArray:
+    """Tilt the weights so as to undo the rule's error in the first two moments of its nodes.
+
+    A few dozen nodes would otherwise misjudge the variances of all rows in the same direction.
+    """
+    nodes = cloud.nodes
+    n_axes, _, n = nodes.sines.shape
+    if n_axes * (n_axes + 3) > n:  # too many moments for so few nodes
+        return cloud.weights
+    standard = nodes.sines / np.sqrt(mean_squared_sine(nodes.concentrations)).T[:, :, None]
+    i, j = np.triu_indices(n_axes)
+    centred = np.concatenate([standard, standard[i] * standard[j] - (i == j)[:, None, None]])
+    tilt = np.vecdot(centred, cloud.node_weights) / np.vecdot(centred**2, cloud.node_weights)
+    weights = cloud.weights * np.maximum(1 - np.einsum("fm,fmn->mn", tilt, centred), 0.1)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _cloud_moments(cloud: Cloud, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the first and second moments of the cosines and sines, in drawing order."""
     c, s, cc, cs, ss = trigonometric_moments(*cloud.last)
     values = np.concatenate([cloud.cosines, c[None], cloud.sines, s[None]])
-    products, last = weighted_products(values, cloud.weights), len(cloud.cosines)
-    products[:, last, last] = np.vecdot(cc, cloud.weights)
-    products[:, last, -1] = products[:, -1, last] = np.vecdot(cs, cloud.weights)
-    products[:, -1, -1] = np.vecdot(ss, cloud.weights)
-    return np.vecdot(values, cloud.weights).T, products
+    products, last = weighted_products(values, weights), len(cloud.cosines)
+    products[:, last, last] = np.vecdot(cc, weights)
+    products[:, last, -1] = products[:, -1, last] = np.vecdot(cs, weights)
+    products[:, -1, -1] = np.vecdot(ss, weights)
+    return np.vecdot(values, weights).T, products
 
 
 def _rotation(angles: FloatArray) -> FloatArray:

@@ -17,9 +17,10 @@ from torsionmix.distribution.interpolation import IntegralTable, table_size
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import log_integrals
 
-_FINAL_POINTS = {2: 48, 3: 28**2, 4: 16**3, 5: 2**13}
+_FINAL_POINTS = {2: 36, 3: 22**2, 4: 2**12, 5: 2**13}
 _FINAL_POINTS_BEYOND = 2**14
-_LEAST_POINTS = 16
+_LEAST_POINTS = 8
+_BOUND_ERROR = 4.0  # more than 1, because bounds all err on one side and so add up
 _LADDER_RATIO = 6
 _ROWS_PER_TABLE_ENTRY = 4
 
@@ -51,12 +52,13 @@ class Integrator:
             kappas = self.conditional.hidden.kappas[:, :, None]
             return observed + tilted_log_mass(kappas, fields).sum(axis=1)
 
-        tolerance = max(self.rules[-1].error / 4, 1e-10)
+        tolerance = max(self.rules[-1].error / 2, 1e-10)
         if self.table is None:
-            result, errors = observed + self.conditional.log_bounds(fields), np.ones_like(observed)
+            result = observed + self.conditional.log_bounds(fields)
+            errors = np.full_like(observed, _BOUND_ERROR)
         else:
             result = observed + self.table(sines)
-            errors = np.minimum(self.table.errors, 1)[:, None].repeat(len(X), axis=1)
+            errors = np.minimum(self.table.errors, _BOUND_ERROR)[:, None].repeat(len(X), axis=1)
         # A bound may overstate one share and so hide the others: look again after each pass.
         while (wanted := (share := shares(result, offsets)) * errors > tolerance).any():
             for rule in self.rules:

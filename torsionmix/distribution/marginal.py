@@ -81,8 +81,8 @@ def conditional_moments(
     """Integrate out the NaN of X (n, p), and keep their conditional moments.
 
     Memory grows with the number of pairs, so pass some thousands of rows at a time. With a
-    mixture's ``offsets`` (k,), log weight − (log Z − Σκ), pairs that are sure to hold less than
-    10⁻⁶ of a row's density are left out.
+    mixture's ``offsets`` (k,), log weight − (log Z − Σκ), pairs whose share of a row's density
+    is sure to be far below the quadrature's error are left out.
     """
     exponents, pairs = np.empty((len(X), len(components))), []
     for missing, rows in missing_patterns(X):

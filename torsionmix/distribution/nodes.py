@@ -20,6 +20,7 @@ from torsionmix.distribution.bessel import log_mass
 _SOBOL_SEED = 2012
 _SOBOL_WIDENING = 0.85
 _GRID_NARROWING = 0.4
+_SMALL_RULE = 2**15  # coordinates
 _GREATEST_GRID_SIDE = 128  # this one is exact to rounding
 
 
@@ -34,17 +35,25 @@ class Rule:
         About how many points to use.
     even : bool
         The integrand is unchanged by φ → −φ, so half of the first axis is enough.
+    sobol : bool
+        Use Sobol points even where a grid is affordable.
+    replicate : int
+        Chooses among independent scramblings of the Sobol points.
     """
 
     n_axes: int
     budget: int
     even: bool = False
+    sobol: bool = False
+    replicate: int = 0
 
     @property
     def grid_side(self) -> int | None:
         """Points along each axis of the grid, or None for Sobol points."""
+        if self.sobol:
+            return None
         side = 2 * round(((1 + self.even) * self.budget) ** (1 / max(self.n_axes, 1)) / 2)
-        if self.n_axes > 1 and side < 8 + 2 * self.n_axes:  # Sobol points beat a coarser grid
+        if self.n_axes > 1 and side < 6 * self.n_axes:  # Sobol points beat a coarser grid
             return None
         return min(max(side, 2), _GREATEST_GRID_SIDE)
 
@@ -69,7 +78,7 @@ class Rule:
         if side is not None:
             cells = np.indices([side] * self.n_axes).reshape(self.n_axes, side**self.n_axes)
             return (cells[:, :n] + 0.5) / side
-        sobol = qmc.Sobol(self.n_axes, rng=_SOBOL_SEED).random(n).T
+        sobol = qmc.Sobol(self.n_axes, rng=_SOBOL_SEED + self.replicate).random(n).T
         cube = (np.floor(sobol * n) + 0.5) / n
         cube[0] /= 1 + self.even
         return cube
@@ -102,7 +111,8 @@ class Nodes:
 
 def place_nodes(concentrations: FloatArray, rule: Rule) -> Nodes:
     """Spread the rule's points over angles with the given concentrations (m, q)."""
-    quantiles, derivatives = _quantiles(rule)
+    is_small = rule.n_axes * rule.n_points <= _SMALL_RULE
+    quantiles, derivatives = (_small_quantiles if is_small else _large_quantiles)(rule)
     if rule.grid_side is None:
         widened = _SOBOL_WIDENING * concentrations.T
         width = i0e(widened)
@@ -119,10 +129,13 @@ def place_nodes(concentrations: FloatArray, rule: Rule) -> Nodes:
     return Nodes(concentrations, sines * tangents, sines, volumes)
 
 
-@lru_cache(maxsize=16)
 def _quantiles(rule: Rule) -> tuple[FloatArray, FloatArray]:
     """Return the normal and Cauchy quantiles of the points, and their derivatives: (q, 2, n)."""
     cube = rule.cube()
     normal, cauchy = ndtri(cube), np.tan(np.pi * (cube - 0.5))
     derivatives = np.sqrt(2 * np.pi) * np.exp(normal**2 / 2), np.pi * (1 + cauchy**2)
     return np.stack([normal, cauchy], axis=1), np.stack(derivatives, axis=1)
+
+
+_small_quantiles = lru_cache(maxsize=32)(_quantiles)
+_large_quantiles = lru_cache(maxsize=2)(_quantiles)

@@ -4,6 +4,8 @@ The exponent is Σκ − ½ tr(P T), with Tᵢᵢ = 2(1 − cᵢ) and Tᵢⱼ = 
 log Z − Σκ, whose gradient in P is −½ E[T]. The nodes are fixed, so they depend on P alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from torsionmix._types import FloatArray
@@ -39,8 +41,10 @@ def scaled_log_normalizers(precisions: FloatArray, n_points: int | None = None) 
     result = log_mass(kappas).sum(axis=1)
     coupled = np.count_nonzero(precisions, axis=(1, 2)) > np.count_nonzero(kappas, axis=1)
     if coupled.any():
-        rule = _rule(precisions, n_points)
-        result[coupled] = log_integrals(fit_envelope(precisions[coupled]), rule)
+        envelope, rule = fit_envelope(precisions[coupled]), _rule(precisions, n_points)
+        n_replicates = 1 if n_points else _final_replicates(precisions.shape[1])
+        rules = [replace(rule, replicate=i) for i in range(n_replicates)]
+        result[coupled] = np.mean([log_integrals(envelope, rule) for rule in rules], axis=0)
     return result
 
 
@@ -61,6 +65,11 @@ def moments(precisions: FloatArray, n_points: int | None = None) -> tuple[FloatA
 
 def _rule(precisions: FloatArray, n_points: int | None) -> Rule:
     return Rule(precisions.shape[1] - 1, n_points or _FINAL_POINTS, even=True)
+
+
+def _final_replicates(n_angles: int) -> int:
+    """The error of one set of points grows about in proportion to the number of angles."""
+    return min(max(n_angles**2 // 50, 1), 32)
 
 
 def _expected_statistic(envelope: Envelope, cloud: Cloud) -> FloatArray:

@@ -14,7 +14,7 @@ from torsionmix.distribution.bessel import scaled_i0
 from torsionmix.distribution.envelope import Envelope
 from torsionmix.distribution.nodes import Nodes, Rule, place_nodes
 
-_BLOCK_VALUES = 2**16  # keeps the work arrays in cache
+_BLOCK_VALUES = 2**17  # keeps the work arrays in cache
 
 
 @dataclass(frozen=True)
