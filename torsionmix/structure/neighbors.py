@@ -50,7 +50,7 @@ def with_neighbors(
     _require(table, names)
     runs = _number_runs(table)
     by_run = table[names].groupby(runs, sort=False)
-    added = {}
+    added: dict[str, pd.api.extensions.ExtensionArray] = {}
     for offset in offsets if isinstance(offsets, Iterable) else [offsets]:
         suffix = _suffix(offset)
         shifted = by_run.shift(-offset)

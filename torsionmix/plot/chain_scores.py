@@ -1,0 +1,151 @@
+"""The scores of residues along their chains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from torsionmix._errors import InputError
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.plot.outliers import draw_outliers
+from torsionmix.plot.style import BLUE, LITERAL, SKY, axes_or_new, open_frame, printable
+from torsionmix.structure.columns import run_starts
+
+_LABELS = {
+    "percentile": "percentile",
+    "backbone_percentile": "backbone percentile",
+    "log_density": "log density (nats)",
+}
+_LOWEST_PERCENTILE = 1e-3
+_MOST_PLACES = 1000
+_MOST_NAMED_CHAINS = 12
+_WIDEST_GAP = 50
+
+
+@dataclass(frozen=True)
+class _Track:
+    """The distinct residues of a table, laid end to end, and the residue of each row."""
+
+    residues: pd.DataFrame
+    x: FloatArray
+    chain_starts: IntArray
+    of_row: IntArray
+
+
+def residue_scores(
+    scores: pd.DataFrame, *, ax: Axes | None = None, column: str = "percentile"
+) -> Axes:
+    """Plot each residue's score along its chain, and name the worst outliers.
+
+    Chains are set side by side. Several models give the median and the range at each residue, as
+    do neighbouring residues once there are over 1,000.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        From ``ConformationModel.validate`` or ``torsionmix score``.
+    ax : Axes, optional
+    column : {"percentile", "backbone_percentile", "log_density"}
+        Percentiles are drawn on a log scale, and those under 0.001 at its foot.
+
+    Returns
+    -------
+    Axes
+    """
+    if column not in _LABELS:
+        raise InputError(f"column must be one of {', '.join(_LABELS)}, not {column!r}")
+    if not isinstance(scores, pd.DataFrame) or column not in scores or scores[column].isna().all():
+        raise InputError(
+            f"there is no {column} to plot; pass the table from ConformationModel.validate "
+            "(torsionmix score)"
+        )
+    raw = scores[column].to_numpy(dtype=float, na_value=np.nan)
+    values = raw if column == "log_density" else np.maximum(raw, _LOWEST_PERCENTILE)
+    track = _lay_out(scores)
+    ax = axes_or_new(ax, 8, 3.2)
+    keys = _draw_scores(ax, track, values)
+    if column != "log_density":
+        ax.set(yscale="log", ylim=(min(np.nanmin(values), 0.1) / 2, 130))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.minorticks_off()
+    ax.set_ylabel(_LABELS[column])
+    _mark_residues(ax, track)
+    open_frame(ax)
+    flag = "backbone_outlier" if column == "backbone_percentile" else "outlier"
+    if flag in scores:
+        rows = np.flatnonzero(scores[flag].isin([True]).to_numpy() & np.isfinite(values))
+        rows = rows[np.argsort(raw[rows], kind="stable")]
+        points = np.column_stack([track.x[track.of_row[rows]], values[rows]])
+        several = "structure" in track.residues and track.residues["structure"].nunique() > 1
+        keys.append(draw_outliers(ax, points, scores.iloc[rows], name_structures=several))
+    if keys:
+        place = {"loc": "upper right", "bbox_to_anchor": (1, -0.11), "borderaxespad": 0}
+        ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", **place)
+    return ax
+
+
+def _lay_out(scores: pd.DataFrame) -> _Track:
+    if "resseq" not in scores:
+        scores = scores.assign(resseq=np.arange(1, len(scores) + 1))
+    chain_keys = [name for name in ("structure", "chain") if name in scores]
+    keys = [*chain_keys, "resseq", *(["icode"] if "icode" in scores else [])]
+    of_row = scores.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    residues = scores[keys].iloc[np.unique(of_row, return_index=True)[1]]
+    numbers = pd.to_numeric(residues["resseq"], errors="coerce").to_numpy(dtype=float)
+    steps = np.nan_to_num(np.diff(numbers, prepend=0), nan=1)
+    # Gaps keep their length, within reason; insertions and jumps backwards take one step.
+    steps[1:] = np.clip(steps[1:], 1, _WIDEST_GAP)
+    starts = run_starts(residues)
+    steps[starts[1:]] = max(len(residues) // 50, 3) if len(starts) <= _MOST_NAMED_CHAINS else 1
+    return _Track(residues.assign(resseq=numbers), np.cumsum(steps), starts, of_row)
+
+
+def _draw_scores(ax: Axes, track: _Track, values: FloatArray) -> list[Artist]:
+    width = int(np.ceil(len(track.x) / _MOST_PLACES))
+    summary = (
+        pd.Series(values).groupby(track.x[track.of_row] // width).agg(["median", "min", "max"])
+    )
+    # Places without a residue come in as NaN, which breaks the line there.
+    summary = summary.reindex(np.arange(summary.index[0], summary.index[-1] + 1))
+    x = summary.index.to_numpy() * width + (width - 1) / 2
+    marker = "o" if len(x) <= 400 else ""
+    (line,) = ax.plot(x, summary["median"], color=BLUE, lw=0.9, marker=marker, markersize=2.2)
+    if len(values) == len(track.x) and width == 1:
+        return []
+    line.set_label("median over models" if width == 1 else f"median of {width:,} residues")
+    band = ax.fill_between(x, summary["min"], summary["max"], color=SKY, alpha=0.35, lw=0)
+    band.set_label("range")
+    return [line, band]
+
+
+def _mark_residues(ax: Axes, track: _Track) -> None:
+    """Put residue numbers under the axis, and the names of chains above it."""
+    x, numbers, starts = track.x, track.residues["resseq"].to_numpy(), track.chain_starts
+    margin = max((x[-1] - x[0]) / 100, 1)
+    ax.set_xlim(x[0] - margin, x[-1] + margin)
+    locator = MaxNLocator(10 + len(starts), steps=[1, 2, 5, 10], integer=True)
+    if len(starts) > _MOST_NAMED_CHAINS:
+        ax.set_xlabel(f"position along {len(starts):,} chains")
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        return
+    ax.set_xlabel("residue")
+    step = np.diff(locator.tick_values(0, max(x[-1] - x[0], 1))[:2]).item()
+    ticks: list[int] = []
+    for position in np.flatnonzero(numbers % step == 0):
+        if not ticks or x[position] - x[ticks[-1]] >= 0.6 * step:
+            ticks.append(int(position))
+    ticks = ticks or [0]
+    ax.set_xticks(x[ticks], [f"{number:g}" for number in numbers[ticks]])
+    if len(starts) == 1:
+        return
+    labels = track.residues.iloc[starts].filter(["structure", "chain"])
+    labels = labels.loc[:, labels.nunique() > 1]
+    for start, end, label in zip(starts, [*starts[1:], len(x)], labels.to_numpy(), strict=True):
+        name = printable(" ".join(map(str, label)), 14)
+        middle, above = (x[start] + x[end - 1]) / 2, ax.get_xaxis_transform()
+        ax.text(middle, 1.01, name, transform=above, ha="center", va="bottom", **LITERAL)
+        if start:
+            ax.axvline((x[start - 1] + x[start]) / 2, color="#CCCCCC", linewidth=0.7)

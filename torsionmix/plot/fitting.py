@@ -1,0 +1,90 @@
+"""How a fit went: its convergence, and its choice of size."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from torsionmix._errors import InputError
+from torsionmix._types import FloatArray
+from torsionmix.plot.style import BLUE, INK, ORANGE, axes_or_new, open_frame
+
+
+def convergence(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot the objective of EM after each iteration.
+
+    Parameters
+    ----------
+    model : VonMisesMixture or ConformationModel
+        One that was fitted to data.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    bounds = np.asarray(getattr(model, "lower_bounds_", []), dtype=float)
+    if not len(bounds):
+        raise InputError("this model has no record of EM iterations; plot one that was fitted")
+    ax = axes_or_new(ax, 5.2, 3.4)
+    _draw_curve(ax, np.arange(1, len(bounds) + 1), bounds)
+    ax.set(xlabel="EM iteration", ylabel="penalised log-likelihood (nats per row)")
+    state = "converged" if getattr(model, "converged_", True) else "not converged"
+    note = f"{state} after {len(bounds)} iteration{'s' * (len(bounds) > 1)}"
+    ax.text(0.98, 0.04, note, transform=ax.transAxes, ha="right", color=INK, size="small")
+    return ax
+
+
+def selection(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot the score of each number of components that was tried, and mark the one chosen.
+
+    Parameters
+    ----------
+    model : VonMisesMixture
+        One that was fitted with ``n_components="auto"``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not hasattr(model, "selection_curve_"):
+        raise InputError(
+            'this model did not choose its size; fit one with n_components="auto" (-k auto)'
+        )
+    curve = model.selection_curve_.sort_values("n_components")
+    sizes, scores = curve["n_components"].to_numpy(), curve["score"].to_numpy()
+    ax = axes_or_new(ax, 5.2, 3.4)
+    _draw_curve(ax, sizes, scores)
+    ax.set(xlabel="number of components", ylabel="selection score (nats per row)")
+    chosen = model.n_components_
+    ax.axvline(chosen, color=ORANGE, linewidth=1.2, zorder=1)
+    ax.annotate(
+        f"{chosen} chosen",
+        (chosen, 1),
+        (0, 2),
+        xycoords=ax.get_xaxis_transform(),
+        textcoords="offset points",
+        ha="center",
+        va="bottom",
+        size="small",
+    )
+    # The smallest sizes score so badly that they flatten the peak, which gets a panel of its own.
+    near = scores >= scores.max() - np.ptp(scores) / 20
+    if 4 <= near.sum() < len(sizes):
+        detail = ax.inset_axes((0.45, 0.14, 0.52, 0.52))
+        _draw_curve(detail, sizes[near], scores[near])
+        detail.axvline(chosen, color=ORANGE, linewidth=1.2, zorder=1)
+        detail.tick_params(labelsize="x-small")
+    return ax
+
+
+def _draw_curve(ax: Axes, counts: Any, values: FloatArray) -> None:
+    marker = "o" if len(values) <= 60 else ""
+    ax.plot(counts, values, color=BLUE, marker=marker, markersize=3.5, linewidth=1.3)
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
+    ax.ticklabel_format(axis="y", useOffset=False)
+    open_frame(ax)

@@ -1,0 +1,96 @@
+"""Mark outlying residues, and name the worst of them without overlaps."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.transforms import Bbox
+
+from torsionmix._types import FloatArray
+from torsionmix.plot.layers import MOST_VECTOR_POINTS
+from torsionmix.plot.style import LITERAL, VERMILION, printable
+
+_MOST_LABELS = 12
+_FONT_POINTS = 7.5
+_DIRECTIONS = ((1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1))
+_DISTANCES = (5, 14, 26)
+
+
+def draw_outliers(
+    ax: Axes, points: FloatArray, rows: pd.DataFrame, *, name_structures: bool
+) -> PathCollection:
+    """Mark ``points``, shape (n, 2), which come worst first, and label them from their ``rows``.
+
+    The axes must have their final limits and scales.
+    """
+    markers = ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=np.clip(1200 / max(len(points), 1), 3, 24),
+        marker="D",
+        color=VERMILION,
+        edgecolors="white",
+        linewidths=0.4 if len(points) < 200 else 0,
+        zorder=4,
+        clip_on=False,
+        rasterized=len(points) > MOST_VECTOR_POINTS,
+        label=f"outlier{'s' * (len(points) != 1)} ({len(points):,})",
+    )
+    # A residue that is an outlier in many models is named once.
+    first_rows: dict[str, int] = {}
+    for position, (index, row) in enumerate(rows.head(20 * _MOST_LABELS).iterrows()):
+        first_rows.setdefault(_describe(index, row, name_structures), position)
+    _place_labels(ax, points, dict(list(first_rows.items())[:_MOST_LABELS]))
+    return markers
+
+
+def _describe(index: object, row: pd.Series, name_structure: bool) -> str:
+    if "resseq" not in row:
+        return printable(f"row {index}")
+    resname, chain, icode = (row.get(name, "") for name in ("resname", "chain", "icode"))
+    resseq = f"{row['resseq']:g}" if isinstance(row["resseq"], float) else row["resseq"]
+    place = f"{chain}{':' * bool(chain)}{resseq}{icode}"
+    structure = printable(row["structure"], 12) if name_structure else ""
+    return printable(f"{structure} {resname} {place}".strip())
+
+
+def _place_labels(ax: Axes, points: FloatArray, labels: dict[str, int]) -> None:
+    """Give each label the nearest free place inside the axes, or leave it out if there is none."""
+    # The sizes of the axes are final only after the figure has been laid out.
+    if labels and (engine := ax.figure.figure.get_layout_engine()):
+        engine.execute(ax.figure.figure)
+    ax.apply_aspect()
+    per_pixel = 72 / ax.figure.dpi
+    frame = Bbox(ax.bbox.get_points() * per_pixel)
+    spots = ax.transData.transform(points[:100]) * per_pixel
+    taken = [Bbox([spot - 3, spot + 3]) for spot in spots]
+    for text, position in labels.items():
+        spot = ax.transData.transform(points[position]) * per_pixel
+        half = np.array([0.32 * len(text), 0.6]) * _FONT_POINTS
+        for distance, direction in ((d, np.array(v)) for d in _DISTANCES for v in _DIRECTIONS):
+            offset = direction * (half + distance / np.hypot(*direction))
+            box = Bbox([spot + offset - half, spot + offset + half])
+            is_inside = frame.contains(*box.min) and frame.contains(*box.max)
+            if is_inside and not any(box.overlaps(other) for other in taken):
+                taken.append(box)
+                _annotate(ax, text, points[position], offset, distance > _DISTANCES[0])
+                break
+
+
+def _annotate(ax: Axes, text: str, point: FloatArray, offset: FloatArray, is_far: bool) -> None:
+    leader = {"arrowstyle": "-", "color": VERMILION, "lw": 0.5, "shrinkA": 0, "shrinkB": 2}
+    ax.annotate(
+        text,
+        (point[0], point[1]),
+        (offset[0], offset[1]),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        size=_FONT_POINTS,
+        color="#9A4300",
+        bbox={"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.8},
+        arrowprops=leader if is_far else None,
+        zorder=5,
+        in_layout=False,
+        **LITERAL,
+    )

@@ -1,0 +1,134 @@
+"""The pair plot: every angle alone, and every two together."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from torsionmix._errors import InputError
+from torsionmix._progress import track
+from torsionmix._types import FloatArray
+from torsionmix.plot import layers
+from torsionmix.plot.marginals import Marginals, check_masses
+from torsionmix.plot.style import BLUE, mark_degrees
+from torsionmix.plot.subject import find_subject
+
+_MOST_ANGLES = 16
+_MOST_POINTS = 3000
+_GRID_SIZE = 81
+_BAR_COLOR = "#BBBBBB"
+# Labels at ±180 would run into those of the next panel.
+_TICKS = range(-120, 121, 120)
+
+
+def pairs(
+    model: Any = None,
+    data: Any = None,
+    *,
+    angles: str | Sequence[str | int] | None = None,
+    levels: Sequence[float] = (0.5, 0.9, 0.99),
+    figure: Figure | SubFigure | None = None,
+) -> Figure | SubFigure:
+    """Plot each angle and each pair of angles, with the model's marginals over the data.
+
+    Parameters
+    ----------
+    model : VonMisesMixture or ConformationModel, optional
+        In each panel its other angles are integrated out.
+    data : DataFrame or array of shape (n, n_angles), optional
+        Radians. A panel shows the rows that have its angles.
+    angles : sequence of str or int, optional
+        By default all of the model's, or else all of the data's.
+    levels : sequence of float
+        The probability mass that each contour encloses.
+    figure : Figure or SubFigure, optional
+        An empty one to draw on.
+
+    Returns
+    -------
+    Figure or SubFigure
+    """
+    subject, masses = find_subject(model, data), check_masses(levels)
+    names = subject.names if angles is None else subject.choose(angles)
+    if not 0 < len(names) <= _MOST_ANGLES:
+        raise InputError(
+            f"a pair plot shows 1 to {_MOST_ANGLES} angles, not {len(names)}; "
+            "choose them with angles= (--angles)"
+        )
+    values = [subject.degrees(name) for name in names]
+    n_rows = int(np.isfinite(values).any(axis=0).sum())
+    if subject.table is not None and not n_rows:
+        raise InputError(f"the data have no {', '.join(names)}; check that they suit the model")
+    marginals = subject.mixture and Marginals(subject.mixture, _GRID_SIZE * (1 + (len(names) < 4)))
+    columns = [subject.names.index(name) for name in names] if marginals else []
+
+    figure = figure or _new_figure(len(names))
+    grid = figure.add_gridspec(len(names), len(names), wspace=0.07, hspace=0.07)
+    panels = list(combinations_with_replacement(range(len(names)), 2))
+    with track("Plotting", len(panels), "panels") as advance:
+        for i, j in panels:
+            ax = figure.add_subplot(grid[j, i])
+            if i == j:
+                _draw_single(ax, values[i], marginals.curve(columns[i]) if marginals else None)
+            else:
+                _draw_pair(ax, values[i], values[j])
+                if marginals:
+                    layers.draw_contours(ax, marginals.surface(columns[i], columns[j]), masses, 0.7)
+                ax.set_ylim(-180, 180)
+                mark_degrees(ax.yaxis, names[j] if i == 0 else None, _TICKS)
+            ax.set_xlim(-180, 180)
+            mark_degrees(ax.xaxis, names[i] if j == len(names) - 1 else None, _TICKS)
+            ax.tick_params(labelsize="small", length=2.5)
+            advance(1)
+    figure.axes[0].set_ylabel("density")
+    _add_legend(figure, n_rows, masses if len(names) > 1 else [], has_model=bool(marginals))
+    return figure
+
+
+def _new_figure(n_angles: int) -> Figure:
+    """Fixed margins, in inches, cost nothing, where a layout engine takes seconds."""
+    side = max(1.25 * n_angles, 4.8) + 0.9
+    figure = plt.figure(figsize=(side, side), layout="none")
+    low, high = 0.75 / side, 1 - 0.15 / side
+    figure.subplots_adjust(left=low, bottom=low, right=high, top=high)
+    return figure
+
+
+def _draw_single(ax: Axes, values: FloatArray, curve: tuple[FloatArray, FloatArray] | None) -> None:
+    values = values[np.isfinite(values)]
+    if len(values):
+        bins = 120 if len(values) > 3000 else 60 if len(values) > 300 else 36
+        heights, edges = np.histogram(values, bins, (-180, 180), density=True)
+        ax.stairs(heights, edges, fill=True, color=_BAR_COLOR, linewidth=0)
+    if curve:
+        angles, per_radian = curve
+        ax.plot(np.degrees(angles), per_radian * np.pi / 180, color=BLUE, linewidth=1)
+    ax.set_ylim(bottom=0)
+    ax.set_yticks([])
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _draw_pair(ax: Axes, x: FloatArray, y: FloatArray) -> None:
+    complete = np.isfinite(x + y)
+    if complete.sum() > _MOST_POINTS:
+        layers.draw_counts(ax, x[complete], y[complete], 90, layers.TORUS)
+    elif complete.any():
+        layers.draw_points(ax, x[complete], y[complete], scale=0.5)
+
+
+def _add_legend(
+    figure: Figure | SubFigure, n_rows: int, masses: Sequence[float], *, has_model: bool
+) -> None:
+    keys: list[Artist] = []
+    if n_rows:
+        keys.append(Patch(color=_BAR_COLOR, label=layers.data_key(n_rows).get_label()))
+    if has_model:
+        keys += layers.contour_keys(masses) or [Line2D([], [], color=BLUE, label="model")]
+    figure.legend(handles=keys, loc="upper right", frameon=False, borderaxespad=1.5)

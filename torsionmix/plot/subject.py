@@ -1,0 +1,122 @@
+"""Work out which angles of a model and of some data a figure shows."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from torsionmix._circle import wrap
+from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._types import FloatArray
+from torsionmix.mixture.estimator import VonMisesMixture
+from torsionmix.structure.columns import LABEL_COLUMNS
+from torsionmix.structure.tabular.batches import angle_columns
+from torsionmix.structure.tabular.names import standard_name
+from torsionmix.structure.tabular.units import TURN
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A mixture, a table or both, and the names of the angles that can be shown.
+
+    With a mixture, ``names`` are its angles in its order.
+    """
+
+    mixture: VonMisesMixture | None
+    table: pd.DataFrame | None
+    names: list[str]
+
+    def choose(self, angles: str | Sequence[str | int]) -> list[str]:
+        """Find angles by name, in any spelling, or by position."""
+        known = self.names
+        if self.mixture is None and self.table is not None:
+            known = list(dict.fromkeys([*known, *self.table.columns]))
+        spellings: dict[str | int, str] = {standard_name(name): name for name in known}
+        spellings.update({**dict(enumerate(self.names)), **{name: name for name in known}})
+        chosen = []
+        for angle in angles.split(",") if isinstance(angles, str) else angles:
+            key = standard_name(angle) if isinstance(angle, str) else angle
+            name = spellings.get(angle, spellings.get(key))
+            if name is None or name in chosen:
+                raise InputError(
+                    f"cannot plot {angle!r}{' twice' * (name is not None)}; choose angles= "
+                    f"(--angles) among {', '.join(self.names)}"
+                )
+            chosen.append(name)
+        return chosen
+
+    def degrees(self, name: str) -> FloatArray:
+        """One column of the data, from −180 to 180; empty without data."""
+        if self.table is None:
+            return np.empty(0)
+        if name not in self.table:
+            raise InputError(
+                f"the data have no column {name!r}, only {', '.join(self.table.columns)}; "
+                "rename a column, or choose others with angles= (--angles)"
+            )
+        radians = self.table[name].to_numpy(dtype=float, na_value=np.nan)
+        if (largest := np.fmax.reduce(abs(radians), initial=0)) > 2 * TURN["radians"]:
+            warnings.warn(
+                f"{name} reaches {largest:g}, which looks like degrees, but angles are taken as "
+                "radians; convert with np.radians",
+                TorsionmixWarning,
+                stacklevel=3,
+            )
+        return np.degrees(wrap(radians))
+
+
+def find_subject(model: Any, data: Any, residue: str | None = None) -> Subject:
+    """Check a figure's model and data. A conformation model gives its backbone mixture."""
+    if data is None and isinstance(model, pd.DataFrame | np.ndarray):
+        model, data = None, model
+    if model is None and data is None:
+        raise InputError("there is nothing to plot; pass a model, data or both")
+    mixture = model.backbone_mixture(residue) if hasattr(model, "backbone_mixture") else model
+    if mixture is None:
+        table = _as_table(data, None)
+        return Subject(None, table, _angles_in(table))
+    if not isinstance(mixture, VonMisesMixture):
+        raise InputError(
+            f"model must be a VonMisesMixture or a ConformationModel, not {type(model).__name__}; "
+            "torsionmix.load reads one from a file"
+        )
+    check_is_fitted(mixture)
+    names = mixture._names
+    table = None if data is None else _as_table(data, names)
+    if names is None:
+        names = _numbered(mixture.n_features_in_) if table is None else _angles_in(table)
+        if len(names) != mixture.n_features_in_:
+            raise InputError(
+                f"the model's {mixture.n_features_in_} angles have no names and the data have "
+                f"{len(names)}; pass just the model's columns, in its order"
+            )
+    return Subject(mixture, table, names)
+
+
+def _as_table(data: Any, names: list[str] | None) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame) and all(isinstance(name, str) for name in data.columns):
+        return data
+    values = np.asarray(data)
+    if values.ndim != 2 or (names and values.shape[1] != len(names)):
+        raise InputError(
+            f"data must be a table or an array of shape (n, {len(names) if names else 'angles'}), "
+            f"not a {type(data).__name__} of shape {values.shape}"
+        )
+    return pd.DataFrame(values, columns=names or _numbered(values.shape[1]), copy=False)
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"x{position}" for position in range(count)]
+
+
+def _angles_in(table: pd.DataFrame) -> list[str]:
+    """The angle columns that hold values, or else every column of real numbers."""
+    reals = [name for name in table.select_dtypes("floating") if name not in LABEL_COLUMNS]
+    names = [name for name in angle_columns(table) or reals if table[name].notna().any()]
+    if not names:
+        raise InputError("the data hold no angles to plot")
+    return names

@@ -1,0 +1,184 @@
+"""The Ramachandran plot, for φ and ψ or for any other two angles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from torsionmix._errors import InputError
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.mixture.estimator import VonMisesMixture
+from torsionmix.plot import layers
+from torsionmix.plot.marginals import Marginals, check_masses
+from torsionmix.plot.outliers import draw_outliers
+from torsionmix.plot.style import ORANGE, axes_or_new, mark_degrees
+from torsionmix.plot.subject import Subject, find_subject
+
+_USUAL_PAIRS = (("phi", "psi"), ("eta", "theta"), ("alpha", "gamma"))
+_MOST_POINTS = 20_000
+_BIN_DEGREES = 2
+_GRID_SIZE = 241
+_OUTLIER_PERCENTILE = 0.1
+
+
+def ramachandran(
+    model: Any = None,
+    data: Any = None,
+    *,
+    ax: Axes | None = None,
+    angles: str | Sequence[str | int] | None = None,
+    residue: str | None = None,
+    levels: Sequence[float] = (0.5, 0.9, 0.99),
+    centers: bool | None = None,
+    outliers: bool | None = None,
+) -> Axes:
+    """Plot two angles of some data under the contours of a model.
+
+    Parameters
+    ----------
+    model : VonMisesMixture or ConformationModel, optional
+        Its other angles are integrated out.
+    data : DataFrame or array of shape (n, n_angles), optional
+        Radians. Over 20,000 rows are drawn as counts in bins.
+    ax : Axes, optional
+    angles : pair of str or int, optional
+        The horizontal and the vertical angle. By default φ and ψ, where there are such.
+    residue : str, optional
+        Show one residue type, such as "GLY": its rows, and a conformation model's density for it.
+    levels : sequence of float
+        The probability mass that each contour encloses.
+    centers : bool, optional
+        Mark the components' centres, by area in proportion to weight. By default, for a mixture.
+    outliers : bool, optional
+        Mark outliers and name the worst. The flags are the table's own, if it has been scored, or
+        else the model's. By default, for a scored table and for one structure with a model.
+
+    Returns
+    -------
+    Axes
+    """
+    subject = find_subject(model, data, residue and residue.upper())
+    names, masses = _choose_pair(subject, angles), check_masses(levels)
+    points = np.column_stack([subject.degrees(name) for name in names])
+    shown = _rows_to_show(subject.table, points, names, residue)
+    flagged = _find_outliers(model, subject, shown, outliers)
+
+    is_own = ax is None
+    ax = axes_or_new(ax, 6.3, 4.8)
+    keys = _draw_data(ax, points[shown], with_scale=is_own) if len(points) else []
+    if subject.mixture is not None:
+        columns = [subject.names.index(name) for name in names]
+        surface = Marginals(subject.mixture, _GRID_SIZE).surface(*columns)
+        layers.draw_contours(ax, surface, masses, 1.1)
+        keys += layers.contour_keys(masses)
+        if subject.mixture is model if centers is None else centers:
+            keys.append(_draw_centers(ax, subject.mixture, columns))
+    ax.set(xlim=(-180, 180), ylim=(-180, 180), aspect="equal", axisbelow=True)
+    ax.grid(color="#EBEBEB", linewidth=0.6)
+    mark_degrees(ax.xaxis, names[0], range(-180, 181, 90))
+    mark_degrees(ax.yaxis, names[1], range(-180, 181, 90))
+    if subject.table is not None and len(flagged):
+        rows, several = subject.table.iloc[flagged], _count_structures(subject.table) > 1
+        keys.append(draw_outliers(ax, points[flagged], rows, name_structures=several))
+    _add_legend(ax, keys, is_outside=is_own)
+    return ax
+
+
+def _choose_pair(subject: Subject, angles: str | Sequence[str | int] | None) -> list[str]:
+    if angles is None:
+        usual = [list(pair) for pair in _USUAL_PAIRS if set(pair) <= set(subject.names)]
+        names = usual[0] if usual else subject.names[:2]
+    else:
+        names = subject.choose(angles)
+    if len(names) != 2:
+        raise InputError(
+            f"a Ramachandran plot shows two angles, not {len(names)} ({', '.join(names)}); "
+            "a pair plot shows any number"
+        )
+    return names
+
+
+def _rows_to_show(
+    table: pd.DataFrame | None, points: FloatArray, names: list[str], residue: str | None
+) -> BoolArray:
+    shown = np.isfinite(points[:, 0] + points[:, 1])
+    if table is None:
+        return shown
+    if residue and (kinds := [name for name in ("parent", "resname") if name in table]):
+        shown &= (table[kinds] == residue.upper()).any(axis=1).to_numpy()
+    if not shown.any():
+        raise InputError(
+            f"no {f'{residue} ' if residue else ''}row of the data has both {names[0]} and "
+            f"{names[1]}; check that they suit the model, or choose angles= (--angles)"
+        )
+    return shown
+
+
+def _count_structures(table: pd.DataFrame) -> int:
+    return table["structure"].nunique() if "structure" in table else 1
+
+
+def _find_outliers(model: Any, subject: Subject, shown: BoolArray, wanted: bool | None) -> IntArray:
+    """The positions of the outliers among the rows that are shown, worst first."""
+    table = subject.table
+    if table is None or wanted is False:
+        return np.empty(0, dtype=np.intp)
+    if not {"backbone_outlier", "outlier"} & set(table.columns):
+        is_structure = "resseq" in table and len(table) <= _MOST_POINTS
+        if subject.mixture is None and wanted:
+            raise InputError("outliers need a model, or a table that has been scored")
+        if subject.mixture is None or not (
+            wanted or (is_structure and _count_structures(table) == 1)
+        ):
+            return np.empty(0, dtype=np.intp)
+        if model is subject.mixture:
+            percentiles = model.percentile_samples(table.reindex(columns=subject.names).to_numpy())
+            table = pd.DataFrame(
+                {"percentile": percentiles, "outlier": percentiles < _OUTLIER_PERCENTILE}
+            )
+        else:
+            table = model.validate(table)
+    prefix = "backbone_" if "backbone_outlier" in table else ""
+    rows = np.flatnonzero(shown & table[f"{prefix}outlier"].isin([True]).to_numpy())
+    if f"{prefix}percentile" not in table:
+        return rows
+    return rows[np.argsort(table[f"{prefix}percentile"].to_numpy()[rows], kind="stable")]
+
+
+def _draw_data(ax: Axes, points: FloatArray, *, with_scale: bool) -> list[Artist]:
+    x, y = points.T
+    if len(points) <= _MOST_POINTS:
+        layers.draw_points(ax, x, y)
+    else:
+        image = layers.draw_counts(ax, x, y, 360 // _BIN_DEGREES, layers.TORUS)
+        if with_scale:
+            label = f"count in {_BIN_DEGREES}° × {_BIN_DEGREES}°"
+            layers.add_count_scale(image, (1.06, 0, 0.035, 0.45), label)
+    return [layers.data_key(len(points))]
+
+
+def _draw_centers(ax: Axes, mixture: VonMisesMixture, columns: list[int]) -> Artist:
+    x, y = np.degrees(mixture.means_[:, columns]).T
+    return ax.scatter(
+        x,
+        y,
+        s=np.maximum(60 * mixture.weights_ / mixture.weights_.max(), 7),
+        color=ORANGE,
+        edgecolors="black",
+        linewidths=0.5,
+        zorder=3,
+        clip_on=False,
+        label=f"centre{'s' * (len(x) > 1)} ({len(x)})",
+    )
+
+
+def _add_legend(ax: Axes, keys: list[Artist], *, is_outside: bool) -> None:
+    """In a figure of the user's there may be no room outside, so the emptiest corner is used."""
+    if is_outside:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+        ax.legend(handles=keys, frameon=False, fontsize="small", handlelength=1.4, **place)
+    else:
+        ax.legend(handles=keys, loc="center right", fontsize="x-small", handlelength=1.2)
