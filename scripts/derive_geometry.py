@@ -39,6 +39,7 @@ OUTLIER = np.array([0.1, np.radians(20), np.radians(40)])
 RIDGE = 20.0
 #: A series whose root-mean-square shift is smaller is left out.
 MIN_SHIFT = np.radians(0.4)
+MODE_RADIUS = np.radians(20)
 KNOTS = {"proline": np.arange(-95, -44, 10), "sugar": np.arange(70, 161, 10)}
 #: The corpus holds next to no DNA, which borrows RNA's geometry and these textbook values.
 THYMINE_METHYL = {"length": 1.5, "angle": 123.0, "torsion": 180.0}
@@ -137,15 +138,15 @@ def inliers(values: FloatArray, among: BoolArray) -> tuple[FloatArray, BoolArray
 
 
 def mode(angles: FloatArray) -> FloatArray:
-    """The centre of the fullest ball of 20°, among rows of angles."""
-    radius = np.radians(20)
-    points = (angles % (2 * np.pi)) % (2 * np.pi)
+    """The centre of the fullest ball, among the complete rows of angles."""
+    # Twice, as a tiny negative angle first rounds to 2π, which the tree refuses.
+    points = angles[np.isfinite(angles).all(axis=1)] % (2 * np.pi) % (2 * np.pi)
     tree = KDTree(points, boxsize=2 * np.pi)
     trials = points[:: max(len(points) // 200, 1)]
-    centre = trials[tree.query_ball_point(trials, radius, return_length=True).argmax()]
+    centre = trials[tree.query_ball_point(trials, MODE_RADIUS, return_length=True).argmax()]
     for _ in range(5):
         offsets = wrap(points - centre)
-        centre = centre + offsets[np.linalg.norm(offsets, axis=1) < radius].mean(axis=0)
+        centre = centre + offsets[np.linalg.norm(offsets, axis=1) < MODE_RADIUS].mean(axis=0)
     return wrap(centre)
 
 
@@ -199,21 +200,19 @@ def stiffen_planar_forks(name: str, atoms: dict[str, Any]) -> None:
 def usual_angles(data: Residues, name: str) -> dict[str, float]:
     """The polymer's commonest backbone, and the residue's commonest side chain."""
     if data.polymer == "rna":
-        return dict(zip(ANGLE_NAMES["rna"], joint_mode(data, ANGLE_NAMES["rna"]), strict=True))
-    usual = dict(zip(("phi", "psi"), joint_mode(data, ("phi", "psi")), strict=True))
-    usual["omega"] = 180.0
-    if chis := tuple(RESIDUES[name].torsions):
-        usual |= zip(chis, joint_mode(data, chis, name), strict=True)
+        return dict(zip(ANGLE_NAMES["rna"], whole_degrees(mode(data.angles)), strict=True))
+    backbone = mode(np.column_stack([data.angle("phi"), data.angle("psi")]))
+    usual = dict(zip(("phi", "psi", "omega"), [*whole_degrees(backbone), 180.0], strict=True))
+    if names := list(RESIDUES[name].torsions):
+        chis = np.column_stack([data.angle(chi) for chi in names])
+        for i in map(names.index, RESIDUES[name].symmetric):
+            chis[:, i] = wrap(2 * chis[:, i]) / 2
+        usual |= zip(names, whole_degrees(mode(chis[data.names == name])), strict=True)
     return usual
 
 
-def joint_mode(data: Residues, angles: tuple[str, ...], name: str | None = None) -> list[float]:
-    values = np.column_stack([data.angle(angle) for angle in angles])
-    if name is not None:
-        for i in map(angles.index, RESIDUES[name].symmetric):
-            values[:, i] = wrap(2 * values[:, i]) / 2
-        values = values[data.names == name]
-    return (np.degrees(mode(values[np.isfinite(values).all(axis=1)])).round() + 0.0).tolist()
+def whole_degrees(radians: FloatArray) -> list[float]:
+    return (np.degrees(radians).round() + 0.0).tolist()
 
 
 def fit_ring(data: Residues, ring: rings.Ring) -> dict[str, Any]:

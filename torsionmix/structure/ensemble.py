@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from torsionmix._types import FloatArray, PathLike
+from torsionmix._wording import counted
 from torsionmix.structure.writing.output import check_output, write_models
 from torsionmix.structure.writing.records import residue_starts
 
@@ -80,7 +81,7 @@ class Ensemble:
             "residue": residue_starts(self.atoms).sum(),
             "atom": len(self.atoms),
         }
-        text = ", ".join(f"{n:,} {noun}{'s' * (int(n) != 1)}" for noun, n in counts.items())
+        text = ", ".join(counted(count, noun) for noun, count in counts.items())
         scores = [str(name) for name in self.scores if name not in ("structure", "model", "decoy")]
         return f"<Ensemble of {text}{'; scores: ' * bool(scores)}{', '.join(scores)}>"
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._wording import counted
 from torsionmix.structure.columns import run_starts
 from torsionmix.structure.layout.angles import gather_angles, polymers_with_angles
 from torsionmix.structure.layout.labels import find_breaks, residue_labels
@@ -161,7 +162,7 @@ def _odd_one(groups: list[IntArray], values: np.ndarray) -> int:
 
 def _describe(table: pd.DataFrame, rows: IntArray) -> str:
     labels = [f"{n} {table[n].iloc[rows[0]]}" for n in ("structure", "model") if n in table]
-    return f"{' '.join(labels)} ({len(rows)} rows)"
+    return f"{' '.join(labels)} ({counted(len(rows), 'row')})"
 
 
 def _rows_along(table: pd.DataFrame, length: int) -> tuple[pd.DataFrame, IntArray]:
@@ -174,7 +175,7 @@ def _rows_along(table: pd.DataFrame, length: int) -> tuple[pd.DataFrame, IntArra
     if not len(rows):
         part = "the table has" if len(runs) == 1 else "the table's longest segment has"
         raise InputError(
-            f"{part} {max(map(len, runs))} rows, too few for a sequence of {length} residues; "
+            f"{part} {counted(max(map(len, runs)), 'row')}, too few for a sequence of {length} residues; "
             f"each conformation takes one row a residue, so draw a multiple of {length}"
         )
     if left := len(table) - len(rows):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._types import BoolArray, IntArray
+from torsionmix._wording import counted
 from torsionmix.structure.layout.parents import text_column
 from torsionmix.structure.writing.mmcif import chain_ids
 
@@ -34,7 +35,7 @@ def find_breaks(table: pd.DataFrame, rows: IntArray, is_protein: BoolArray) -> B
         breaks[:, 1:] |= jumps & (np.diff(table.index.to_numpy()[rows]) != 1)
     if count := int((jumps & ~breaks[:, 1:]).any(axis=0).sum()):
         _warn(
-            f"residue numbers jump within a segment in {count} place{'s' * (count > 1)}, built as "
+            f"residue numbers jump within a segment in {counted(count, 'place')}, built as "
             "bonded; if rows were removed there, drop the column segment to break the chain"
         )
     return breaks
@@ -55,7 +56,7 @@ def residue_labels(table: pd.DataFrame, rows: IntArray, breaks: BoolArray) -> pd
     for name in "chain", "resseq", "icode":
         if name in table and np.ptp(pd.factorize(table[name])[0][rows], axis=0).any():
             _warn(f"the conformations differ in their column {name}; all take that of the first")
-    _make_unique(labels, breaks.all(axis=0))
+    _make_unique(labels, np.logical_and.reduce(breaks))
     return labels
 
 

@@ -18,6 +18,7 @@ from torsionmix._atomic import atomic_path, check_destination
 from torsionmix._errors import InputError
 from torsionmix._progress import Advance, track
 from torsionmix._types import FloatArray, PathLike
+from torsionmix._wording import counted
 from torsionmix.structure.writing import pdb
 from torsionmix.structure.writing.mmcif import MmcifFormat
 from torsionmix.structure.writing.records import atom_records
@@ -50,10 +51,10 @@ class Output:
         return InputError(f"{self.path}: the PDB format cannot hold {what}; use mmCIF: {remedy}")
 
 
-def check_output(path: PathLike, n_models: int = 1, *, format: str | None = None) -> Output:
+def check_output(path: PathLike, n_models: int = 0, *, format: str | None = None) -> Output:
     """Raise now if ``n_models`` could not be written at ``path``, so that no long work is wasted.
 
-    The arguments are as for :meth:`Ensemble.write`.
+    Leave ``n_models`` out if it is not known yet. The rest is as for :meth:`Ensemble.write`.
     """
     output = _interpret(path, format)
     if output.is_folder:
@@ -99,7 +100,7 @@ def _interpret(path: PathLike, format: str | None) -> Output:
     chosen, gzip_asked = _split_format(f".{format}" if format else "")
     if format and chosen not in _FORMATS:
         raise InputError(f"unknown format {format!r}; choose pdb, cif, pdb.gz or cif.gz")
-    if not format and named and named not in _FORMATS:
+    if not (format or is_folder) and target.suffix and named not in _FORMATS:
         raise InputError(
             f"{path}: cannot tell the format from this name; end it in .pdb or .cif (.gz may "
             "follow), or in / for a folder of single files"
@@ -125,9 +126,9 @@ def _check_folder(output: Output, n_models: int) -> None:
     names = output.file_names(max(n_models, 1))
     check_destination(folder / names[0])
     stale = sorted(set(filter(_MODEL_FILE.fullmatch, os.listdir(folder))) - set(names))
-    if stale:
+    if stale and n_models:
         raise InputError(
-            f"{folder}: {len(stale):,} files of another ensemble, such as {stale[0]}, would be "
+            f"{folder}: {counted(len(stale), 'file')} of another ensemble, such as {stale[0]}, would be "
             "left among the new ones; remove them or choose another folder"
         )
 
