@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from numba import njit
+from scipy.spatial.distance import pdist, squareform
+
+from torsionmix.structure.relaxation import minimizer
+from torsionmix.structure.relaxation.kinematics import coordinates
+from torsionmix.structure.relaxation.minimizer import Energy, Workspace, minimize
+from torsionmix.structure.relaxation.packing import SideChains, pack
+from torsionmix.structure.relaxation.restraints import Shape, Springs, Ties
+from torsionmix.structure.superposition import fitted_rmsd, radius_of_gyration
+
+
+def energy_of(chain, target=0.0, repulsion=0.0, ties=(), shape=(0.0, 0.0, 0.0, 0.0)):
+    stiffness = np.where(chain.tree.freedom < 0, 10.0, 1e-3)
+    springs = Springs(np.where(chain.tree.freedom < 0, target, 0.0), stiffness)
+    pairs = np.array(ties, dtype=np.int64).reshape(-1, 2)
+    ties = Ties(pairs, np.zeros(len(pairs)), np.full(len(pairs), 1e4))
+    reference = chain.coords[chain.trace] - chain.coords[chain.trace].mean(axis=0)
+    shape = Shape(chain.trace.copy(), reference, *shape)
+    return Energy(springs, ties, shape, chain.sterics, repulsion)
+
+
+def relax(chain, energy, start=0.0, steps=300):
+    weights = np.full(len(chain.linkage.body), 0.1)
+    return minimize(chain.linkage, np.zeros(chain.n_joints) + start, energy, weights, steps, 1e-7)
+
+
+def test_energy_matches_its_formula_and_the_gradient_its_differences(polyserine):
+    chain = polyserine(12)
+    energy = energy_of(chain, 0.2, 5.0, [(0, 70)], (2.0, 3.0, 1.0, 4.0))
+    work = Workspace.allocate(chain.linkage, len(chain.coords))
+    evaluate = njit(lambda *arguments: minimizer.evaluate(*arguments))
+
+    def level(values):
+        gradient = np.empty_like(values)
+        return evaluate(chain.linkage, values, energy, work, gradient), gradient
+
+    values = np.random.default_rng(3).normal(size=chain.n_joints) * 2
+    x = coordinates(chain.linkage, values)
+    radius, polar, apart = chain.spheres.radius, chain.spheres.polar, chain.spheres.separation
+    contact = radius[:, None] + radius - 0.1 - 0.4 * np.outer(polar, polar)
+    contact -= np.array([0, 99, 99, 99, 0.2])[apart.toarray()] + 99 * np.eye(len(x))
+    contact[np.equal.outer(chain.tree.body, chain.tree.body)] = 0
+    overlaps = np.maximum(contact - squareform(pdist(x)), 0)
+    expected = (
+        energy.springs.stiffness @ (values - energy.springs.target) ** 2
+        + 5 * (overlaps**2).sum() / 2
+        + 1e4 * ((x[0] - x[70]) ** 2).sum()
+        + 3 * 12 * (fitted_rmsd(x[chain.trace], chain.coords[chain.trace]) - 2) ** 2
+        + 4 * 12 * (radius_of_gyration(x[chain.trace]) - 1) ** 2
+    ) / 2
+    assert overlaps.max() > 0.5
+    assert level(values)[0] == pytest.approx(expected, rel=1e-10)
+    steps = 1e-5 * np.eye(len(values))
+    differences = [(level(values + h)[0] - level(values - h)[0]) / 2e-5 for h in steps]
+    np.testing.assert_allclose(level(values)[1], differences, rtol=1e-5, atol=1e-3)
+
+
+def test_a_tangle_is_undone(polyserine):
+    chain = polyserine(40, phi_psi=np.random.default_rng(1).uniform(-3, 3, (40, 2)))
+    assert len(chain.spheres.find_clashes(chain.coords)) > 30
+    assert len(chain.spheres.find_clashes(relax(chain, energy_of(chain, repulsion=100.0))[1])) == 0
+
+
+def test_a_loop_closes_onto_its_fixed_end(polyserine):
+    chain = polyserine(12, phi_psi=(-1.1, -0.7), held=(0, 1, 10, 11))
+    target = np.random.default_rng(0).normal(size=chain.n_joints)
+    _, points = relax(chain, energy_of(chain, target, ties=chain.tree.closures))
+    before, after = (
+        np.linalg.norm(np.subtract(*x[chain.bonds.T]), axis=1) for x in (chain.coords, points)
+    )
+    np.testing.assert_allclose(after, before, atol=0.005)
+    assert np.abs(points[:-3] - chain.coords).max() > 2
+
+
+@pytest.mark.parametrize("length", [30, 300])
+def test_the_same_few_steps_reach_an_rmsd_at_any_length(polyserine, length):
+    chain = polyserine(length)
+    target = np.random.default_rng(0).normal(size=chain.n_joints) * 0.2
+    _, points = relax(chain, energy_of(chain, target, shape=(1.5, 100.0, 0.0, 0.0)), steps=40)
+    assert fitted_rmsd(points[chain.trace], chain.coords[chain.trace]) == pytest.approx(
+        1.5, abs=0.05
+    )
+
+
+def test_packing_swaps_only_the_crowded_side_chain(polyserine):
+    chain = polyserine(5)
+    hydroxyls, joints = chain.torsions[-5:, 3], chain.tree.joint[-5:]
+    coords = chain.coords.copy()
+    coords[3] = coords[hydroxyls[3]] + 0.3
+    candidates = np.zeros((3, chain.n_joints))
+    candidates[1:, joints] = [[0.05], [-2.0]]
+    groups = SideChains(np.arange(6), hydroxyls.copy())
+    choice = pack(chain.tree.linkage(coords), candidates, groups, chain.sterics)
+    assert choice.tolist() == [0, 0, 0, 2, 0]

@@ -1,0 +1,93 @@
+"""The covalent bonds of a whole molecule: from the residue table, and elsewhere from distances."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.structure.clashes import is_metal
+from torsionmix.structure.residues import RESIDUES
+
+# Two atoms are bonded within the sum of these, in Å: covalent radii with some tolerance.
+_LIGHT_REACH, _HEAVY_REACH = 0.92, 1.25
+# The bonds that join standard residues other than along the chain. Anything else is a clash.
+_CROSS_LINKS = {("SG", "SG"), ("CG", "NZ"), ("CD", "NZ"), ("C", "NZ"), ("CG", "N"), ("CD", "N")}
+_CROSS_LINKS |= {("C", "N"), ("O3'", "P"), ("O2'", "P")}
+
+
+def find_bonds(atoms: pd.DataFrame, coords: FloatArray, torsions: IntArray) -> IntArray:
+    """List the covalent bonds between heavy atoms. A metal's coordination is not among them.
+
+    Parameters
+    ----------
+    atoms : DataFrame
+        The columns residue (one integer for each), standard_name, element, and standard: the
+        residue's standard name, or "" for a modified residue or a ligand.
+    coords : ndarray of shape (n_atoms, 3)
+    torsions : ndarray of shape (n_torsions, 4)
+        Atoms that are known to be bonded in a row, however poor their geometry.
+
+    Returns
+    -------
+    ndarray of shape (n_bonds, 2)
+    """
+    known = [torsions[:, k : k + 2] for k in range(3)]
+    bonds = np.vstack([*known, _tabled_bonds(atoms), _measured_bonds(atoms, coords)])
+    return np.unique(np.sort(bonds), axis=0)
+
+
+def connected_atoms(bonds: IntArray, n_atoms: int) -> IntArray:
+    """Give one label to all the atoms that the (n_bonds, 2) ``bonds`` join."""
+    graph = sparse.coo_array((np.ones(len(bonds)), bonds.T), shape=(n_atoms, n_atoms))
+    return connected_components(graph, directed=False)[1]
+
+
+def in_small_ring(bonds: IntArray, asked: IntArray, largest: int = 7) -> BoolArray:
+    """Tell which of the (n, 2) ``asked`` bonds lie in a ring of up to ``largest`` atoms."""
+    bonded: dict[int, set[int]] = {}
+    for first, second in bonds.tolist():
+        bonded.setdefault(first, set()).add(second)
+        bonded.setdefault(second, set()).add(first)
+
+    def closes(start: int, end: int) -> bool:
+        shell, seen = bonded[start] - {end}, {start}
+        for _ in range(largest - 2):
+            seen |= shell
+            shell = {other for atom in shell for other in bonded[atom]} - seen
+            if end in shell:
+                return True
+        return False
+
+    return np.array([closes(*bond) for bond in asked.tolist()], dtype=bool)
+
+
+def _tabled_bonds(atoms: pd.DataFrame) -> IntArray:
+    residues = atoms["residue"].tolist()
+    index = {key: i for i, key in enumerate(zip(residues, atoms["standard_name"], strict=True))}
+    bonds = [
+        (index[residue, first], index[residue, second])
+        for residue, name in dict(zip(residues, atoms["standard"], strict=True)).items()
+        if name
+        for first, second in RESIDUES[name].bonds
+        if (residue, first) in index and (residue, second) in index
+    ]
+    return np.array(bonds, dtype=np.int64).reshape(-1, 2)
+
+
+def _measured_bonds(atoms: pd.DataFrame, coords: FloatArray) -> IntArray:
+    names = atoms["standard_name"].to_numpy(dtype=str)
+    reach = np.where(atoms["element"].isin(["C", "N", "O", "F"]), _LIGHT_REACH, _HEAVY_REACH)
+    pairs = KDTree(coords).query_pairs(2 * _HEAVY_REACH, output_type="ndarray")
+    distance = np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1)
+    pairs = pairs[(distance < reach[pairs].sum(axis=1))]
+    pairs = pairs[~is_metal(atoms["element"])[pairs].any(axis=1)]
+
+    kinds = zip(atoms["standard"], names, strict=True)
+    is_tabled = np.array([bool(kind) and name in RESIDUES[kind].atoms for kind, name in kinds])
+    is_link = np.array([tuple(pair) in _CROSS_LINKS for pair in np.sort(names[pairs])], dtype=bool)
+    is_within = np.equal(*atoms["residue"].to_numpy()[pairs.T])
+    is_untabled = ~is_tabled[pairs].all(axis=1)
+    is_standard = (atoms["standard"] != "").to_numpy()[pairs].all(axis=1)
+    return pairs[np.where(is_within, is_untabled, is_link | ~is_standard)]

@@ -1,0 +1,78 @@
+"""Pick residues out of an angle table by chain and number."""
+
+import re
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError
+from torsionmix._types import BoolArray
+
+ResidueSelection: TypeAlias = str | int | Iterable[str | int]
+
+_NUMBER = r"(-?\d+)([A-Za-z]?)"
+_RANGE = re.compile(rf"(?:([^:]*):)?{_NUMBER}(?:[-–]{_NUMBER})?")
+_EXAMPLE = "write it like 10-20, A:10-20 or A:10-20,B:5"
+
+
+def select_residues(table: pd.DataFrame, selection: ResidueSelection) -> BoolArray:
+    """Mark the rows that a selection names.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The columns chain, resseq and icode of one model.
+    selection : str, int, (int, int), or iterable of str or int
+        Ranges in the file's numbering that include both ends, such as "10-20", "A:52A-60,B:7" or
+        the tuple (10, 20); or single numbers, such as ``range(10, 21)``. A blank chain id is "_".
+        The chain can be left out where the numbers occur in only one.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"chain": list("AAAB"), "resseq": [-1, 0, 1, 1], "icode": ""})
+    >>> select_residues(table, "-1-0, B:1").tolist()
+    [True, True, False, True]
+    """
+    items = _as_items(selection)
+    if not items:
+        raise InputError(f"residues: the selection is empty; {_EXAMPLE}")
+    return np.any([_select_range(table, item) for item in items], axis=0)
+
+
+def _as_items(selection: ResidueSelection) -> list[str]:
+    parts = [selection] if isinstance(selection, str) or not np.iterable(selection) else selection
+    if isinstance(parts, tuple) and len(parts) == 2 and all(isinstance(x, Integral) for x in parts):
+        return [f"{parts[0]}-{parts[1]}"]
+    text = ",".join(map(str, parts))  # type: ignore[arg-type]
+    return [item for item in re.split(r"[,;]", "".join(text.split())) if item]
+
+
+def _select_range(table: pd.DataFrame, item: str) -> BoolArray:
+    match = _RANGE.fullmatch(item)
+    if not match:
+        raise InputError(f"residues: cannot read {item!r}; {_EXAMPLE}")
+    chain, first, first_code, last, last_code = match.groups()
+    first, last, last_code = int(first), int(last or first), last_code if last else first_code
+    if first > last:
+        raise InputError(f"residues: {item} runs backwards; put the lower number first")
+    number, code = table["resseq"], table["icode"].str.upper()
+    chosen = number.between(first, last) & ~((number == first) & (code < first_code.upper()))
+    if last_code:
+        chosen &= ~((number == last) & (code > last_code.upper()))
+    ids = table["chain"].replace("", "_")
+    if chain is not None:
+        chosen &= ids == (chain or "_")
+    found = ids[chosen].unique().tolist()
+    if len(found) > 1:
+        raise InputError(
+            f"residues: {item} is in chains {', '.join(found)}; name one, as in {found[0]}:{item}"
+        )
+    spans = number.groupby(ids, sort=False).agg(["min", "max"])
+    if not found or first < spans["min"][found[0]] or last > spans["max"][found[0]]:
+        present = ", ".join(f"{name}:{low}-{high}" for name, low, high in spans.itertuples())
+        problem = "reaches beyond its chain" if found else "is not in the structure"
+        raise InputError(f"residues: {item} {problem}; choose within {present}")
+    return chosen.to_numpy()
