@@ -30,24 +30,24 @@ def propose(
     """
     n, p = len(index), envelope.order.shape[1]
     cosines, sines = np.empty((2, p, n))
-    squares, masses = np.zeros(n), np.zeros(n)
+    squares, log_masses = np.zeros(n), np.zeros(n)
     for i in range(p):
-        pull = envelope.intercepts[:, i][index]
+        pull = envelope.intercepts[:, i].take(index)
         for j in range(i):
-            pull += envelope.slopes[:, i, j][index] * sines[j]
-        d, cosine = envelope.pivots[:, i][index], envelope.cosines[:, i][index]
+            pull += envelope.slopes[:, i, j].take(index) * sines[j]
+        d, cosine = envelope.pivots[:, i].take(index), envelope.cosines[:, i].take(index)
         cosines[i], sines[i] = draw_von_mises(d * cosine, d * pull, rng)
         radius = np.sqrt(cosine**2 + pull**2)
-        squares += (envelope.stiffness[:, i][index] - d) * (cosines[i] - cosine) ** 2
+        squares += (envelope.stiffness[:, i].take(index) - d) * (cosines[i] - cosine) ** 2
         squares += d * (1 - radius) ** 2
-        masses += np.log(scaled_i0(d * radius))
-    log_ratio = masses + p * np.log(2 * np.pi) - squares / 2 - ceilings[index]
+        log_masses += np.log(scaled_i0(d * radius))
+    log_ratio = log_masses + p * np.log(2 * np.pi) - squares / 2 - ceilings[index]
     accepted = rng.random(n) < np.exp(log_ratio)
 
-    kept = accepted.nonzero()[0]
-    angles = np.zeros((p, n))
-    angles[envelope.order[index[kept]].T, kept] = np.arctan2(sines[:, kept], cosines[:, kept])
-    return angles, accepted
+    angles, columns = np.empty(p * n), np.arange(n)
+    for i in range(p):
+        angles[envelope.order[:, i].take(index) * n + columns] = np.arctan2(sines[i], cosines[i])
+    return angles.reshape(p, n), accepted
 
 
 class ChainSampler:

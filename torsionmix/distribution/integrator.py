@@ -13,7 +13,7 @@ import numpy as np
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.distribution.bessel import tilted_log_mass
 from torsionmix.distribution.conditional import Conditional, shares
-from torsionmix.distribution.interpolation import IntegralTable, table_size
+from torsionmix.distribution.interpolation import IntegralTable, cached_table, table_size
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import log_integrals
 
@@ -42,7 +42,7 @@ class Integrator:
         while (budget := rules[0].budget // _LADDER_RATIO) >= _LEAST_POINTS:
             rules.insert(0, Rule(q - 1, budget))
         pays = n_rows >= _ROWS_PER_TABLE_ENTRY * table_size(o)
-        return cls(conditional, rules, IntegralTable.fit(conditional, rules[-1]) if pays else None)
+        return cls(conditional, rules, cached_table(conditional, rules[-1]) if pays else None)
 
     def exponents(self, X: FloatArray, offsets: FloatArray | None) -> FloatArray:
         """Return the marginal exponents (k, n)."""

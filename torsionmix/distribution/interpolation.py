@@ -5,17 +5,19 @@ Chebyshev series per component stands in for one quadrature per row.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from torsionmix._types import FloatArray
+from torsionmix.distribution.components import Components
 from torsionmix.distribution.conditional import Conditional
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import log_integrals
 
-_SIDES = {1: 48, 2: 24, 3: 14}  # Chebyshev points per observed angle; all even
+_SIDES = {1: 64, 2: 28}  # Chebyshev points per observed angle; all even
 _STRETCH = 3.0
 
 
@@ -65,6 +67,19 @@ class IntegralTable:
         widths = self.widths[:, :, None]
         positions = np.arcsinh(sines / widths) / np.arcsinh(1 / widths)
         return np.array(list(map(_sum_series, self.coefficients, positions)))
+
+
+def cached_table(conditional: Conditional, rule: Rule) -> IntegralTable:
+    """Fit a table, or reuse a recent one: callers pass a long input in many chunks."""
+    precisions = np.asarray(conditional.components.precisions, dtype=float)
+    return _table(precisions.tobytes(), tuple(conditional.missing.tolist()), rule)
+
+
+@lru_cache(maxsize=16)
+def _table(precision_bytes: bytes, missing: tuple[bool, ...], rule: Rule) -> IntegralTable:
+    precisions = np.frombuffer(precision_bytes).reshape(-1, len(missing), len(missing))
+    components = Components(np.zeros(precisions.shape[:2]), precisions)
+    return IntegralTable.fit(Conditional(components, np.array(missing)), rule)
 
 
 def _spreads(conditional: Conditional) -> FloatArray:

@@ -14,7 +14,7 @@ from torsionmix.distribution.exponent import (
 )
 
 _STARTS_PER_ANGLE = 128
-_MAX_STARTS = 2048
+_MAX_HESSIAN_ENTRIES = 2**19
 _MAX_ROUNDS = 200
 _SWEEPS_PER_ROUND = 3
 _MAX_STEP = 0.3  # radians
@@ -57,7 +57,8 @@ def find_peaks(precision: FloatArray) -> Peaks:
     p = len(precision)
     rng = np.random.default_rng(0)
     # A maximum has cos θ ≥ 0. Starts of every size find the modes that have just split from μ.
-    sizes = np.pi / 2 * np.sqrt(rng.random((min(_STARTS_PER_ANGLE * p, _MAX_STARTS), 1)))
+    n_starts = min(_STARTS_PER_ANGLE * p, max(_MAX_HESSIAN_ENTRIES // p**2, 16))
+    sizes = np.pi / 2 * np.sqrt(rng.random((n_starts, 1)))
     ends = _climb(precision, sizes * rng.uniform(-1, 1, (len(sizes), p)))
     angles, visits = _distinct(np.vstack([ends, -ends]))  # f is even
     heights = scaled_exponent(precision, angles)

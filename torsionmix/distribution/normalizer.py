@@ -5,6 +5,7 @@ log Z − Σκ, whose gradient in P is −½ E[T]. The nodes are fixed, so they 
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,15 +38,9 @@ def scaled_log_normalizers(precisions: FloatArray, n_points: int | None = None) 
     -------
     array of shape (k,)
     """
-    kappas = np.diagonal(precisions, axis1=1, axis2=2)
-    result = log_mass(kappas).sum(axis=1)
-    coupled = np.count_nonzero(precisions, axis=(1, 2)) > np.count_nonzero(kappas, axis=1)
-    if coupled.any():
-        envelope, rule = fit_envelope(precisions[coupled]), _rule(precisions, n_points)
-        n_replicates = 1 if n_points else _final_replicates(precisions.shape[1])
-        rules = [replace(rule, replicate=i) for i in range(n_replicates)]
-        result[coupled] = np.mean([log_integrals(envelope, rule) for rule in rules], axis=0)
-    return result
+    if n_points is None:
+        return _final_values(np.asarray(precisions, dtype=float).tobytes(), precisions.shape).copy()
+    return _integrate(precisions, n_points)
 
 
 def moments(precisions: FloatArray, n_points: int | None = None) -> tuple[FloatArray, FloatArray]:
@@ -61,6 +56,24 @@ def moments(precisions: FloatArray, n_points: int | None = None) -> tuple[FloatA
     links = envelope.order.argsort(axis=1)
     rows = np.arange(len(links))[:, None, None]
     return log_normalizers, expected[rows, links[:, :, None], links[:, None, :]]
+
+
+@lru_cache(maxsize=8)
+def _final_values(precision_bytes: bytes, shape: tuple[int, ...]) -> FloatArray:
+    """Remember recent results, which take up to seconds and are asked for again and again."""
+    return _integrate(np.frombuffer(precision_bytes).reshape(shape), None)
+
+
+def _integrate(precisions: FloatArray, n_points: int | None) -> FloatArray:
+    kappas = np.diagonal(precisions, axis1=1, axis2=2)
+    result = log_mass(kappas).sum(axis=1)
+    coupled = np.count_nonzero(precisions, axis=(1, 2)) > np.count_nonzero(kappas, axis=1)
+    if coupled.any():
+        envelope, rule = fit_envelope(precisions[coupled]), _rule(precisions, n_points)
+        n_replicates = 1 if n_points else _final_replicates(precisions.shape[1])
+        rules = [replace(rule, replicate=i) for i in range(n_replicates)]
+        result[coupled] = np.mean([log_integrals(envelope, rule) for rule in rules], axis=0)
+    return result
 
 
 def _rule(precisions: FloatArray, n_points: int | None) -> Rule:

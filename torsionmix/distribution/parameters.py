@@ -39,15 +39,16 @@ def checked_precision(kappa: ArrayLike, lam: ArrayLike) -> FloatArray:
 
 def is_positive_definite(precisions: FloatArray) -> BoolArray:
     """Test P (..., p, p) ≻ 0 by more than rounding: the criterion of Mardia and Voss."""
-    return _least_scaled_eigenvalue(precisions) > _ROUNDING * precisions.shape[-1]
+    return _least_relative_eigenvalue(precisions) > _ROUNDING * precisions.shape[-1]
 
 
 def is_positive_semidefinite(precisions: FloatArray) -> BoolArray:
     """Test P (..., p, p) ⪰ 0 up to rounding, which is what the chain envelope needs."""
-    return _least_scaled_eigenvalue(precisions) >= -_ROUNDING * precisions.shape[-1]
+    return _least_relative_eigenvalue(precisions) >= -_ROUNDING * precisions.shape[-1]
 
 
-def _least_scaled_eigenvalue(precisions: FloatArray) -> FloatArray:
+def _least_relative_eigenvalue(precisions: FloatArray) -> FloatArray:
     # With a unit diagonal, a huge κ cannot hide the sign of an eigenvalue that a tiny κ decides.
     scales = np.sqrt(np.maximum(np.diagonal(precisions, axis1=-2, axis2=-1), 1e-100))
-    return np.linalg.eigvalsh(precisions / (scales[..., :, None] * scales[..., None, :]))[..., 0]
+    values = np.linalg.eigvalsh(precisions / (scales[..., :, None] * scales[..., None, :]))
+    return values[..., 0] / np.maximum(values[..., -1], 1)
