@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 import torsionmix as tm
 from torsionmix.structure.columns import run_starts
-from torsionmix.structure.neighbors import SUITE_ANGLES
+from torsionmix.structure.neighbors import SUITE_ANGLES, add_named_neighbors, neighbor_names
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -72,3 +72,11 @@ def test_suites_of_a_trna(data, tmp_path):
     assert pd.read_csv(tmp_path / "suites.csv")["delta_prev"].median() == pytest.approx(81, abs=4)
     with pytest.raises(tm.InputError, match="suites need RNA or DNA"):
         tm.suite_angles(tm.read_angles(data / "1ubq.pdb.gz"))
+
+
+def test_neighbours_are_added_by_name(table):
+    names = neighbor_names(["phi", "phi_next2", "own_prev", "phi_prev"])
+    joined = add_named_neighbors(table, names)
+    assert list(joined) == [*table, "phi_next2", "phi_prev"]
+    assert_array_equal(joined["phi_next2"], [0.3, nan, nan, nan, nan, nan])
+    assert add_named_neighbors(joined, names) is joined

@@ -1,5 +1,6 @@
 import csv
 import io
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,13 @@ from numpy.testing import assert_allclose
 from torsionmix import InputError, TorsionmixWarning, read_table, write_table
 from torsionmix.structure import files
 from torsionmix.structure.columns import COLUMNS, empty_table
-from torsionmix.structure.tables import is_parquet_file, is_table_file, iter_table, write_tables
+from torsionmix.structure.tables import (
+    is_parquet_file,
+    is_table_file,
+    iter_table,
+    parquet_parts,
+    write_tables,
+)
 from torsionmix.structure.tabular import parquet
 
 SAVED = Path(__file__).parent / "saved_tables"
@@ -256,3 +263,14 @@ def test_files_are_told_apart():
         False,
         False,
     ]
+
+
+def test_parquet_parts_share_the_unit_of_the_first_values(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 50)
+    monkeypatch.setattr(parquet, "PART_ROWS", 100)
+    pieces = [random_angles(50) * np.nan, random_angles(50), random_angles(150) / 60]
+    table = pd.concat(pieces, ignore_index=True)
+    np.degrees(table).assign(n=1).to_parquet(tmp_path / "t.parquet", row_group_size=50)
+    parts = pickle.loads(pickle.dumps(parquet_parts(tmp_path / "t.parquet", angles=["psi", "phi"])))
+    assert [len(part()) for part in parts] == [100, 100, 50]
+    assert_same(parts[2](), table[["psi", "phi"]][200:].reset_index(drop=True))

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.plot.outliers import draw_outliers
+from torsionmix.plot.outliers import mark_outliers, name_outliers, worst_first
 from torsionmix.plot.style import BLUE, LITERAL, SKY, axes_or_new, open_frame, printable
 from torsionmix.structure.columns import run_starts
 
@@ -62,28 +62,28 @@ def residue_scores(
             f"there is no {column} to plot; pass the table from ConformationModel.validate "
             "(torsionmix score)"
         )
-    raw = scores[column].to_numpy(dtype=float, na_value=np.nan)
-    values = raw if column == "log_density" else np.maximum(raw, _LOWEST_PERCENTILE)
+    values = scores[column].to_numpy(dtype=float, na_value=np.nan)
+    if column != "log_density":
+        values = np.maximum(values, _LOWEST_PERCENTILE)
     track = _lay_out(scores)
     ax = axes_or_new(ax, 8, 3.2)
     keys = _draw_scores(ax, track, values)
     if column != "log_density":
-        ax.set(yscale="log", ylim=(min(np.nanmin(values), 0.1) / 2, 130))
+        ax.set(yscale="log", ylim=(min(np.nanmin(values), 0.1) / 3, 130))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.minorticks_off()
     ax.set_ylabel(_LABELS[column])
     _mark_residues(ax, track)
     open_frame(ax)
-    flag = "backbone_outlier" if column == "backbone_percentile" else "outlier"
-    if flag in scores:
-        rows = np.flatnonzero(scores[flag].isin([True]).to_numpy() & np.isfinite(values))
-        rows = rows[np.argsort(raw[rows], kind="stable")]
-        points = np.column_stack([track.x[track.of_row[rows]], values[rows]])
-        several = "structure" in track.residues and track.residues["structure"].nunique() > 1
-        keys.append(draw_outliers(ax, points, scores.iloc[rows], name_structures=several))
+    rows = worst_first(scores, "backbone_" * column.startswith("backbone"), np.isfinite(values))
+    points = np.column_stack([track.x[track.of_row[rows]], values[rows]])
+    if len(rows):
+        keys.append(mark_outliers(ax, points))
     if keys:
-        place = {"loc": "upper right", "bbox_to_anchor": (1, -0.11), "borderaxespad": 0}
-        ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", **place)
+        # The names of chains, if any, stand between the axes and the legend.
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1.09 if ax.texts else 1.01)}
+        ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", borderaxespad=0, **place)
+    name_outliers(ax, points, scores, rows)
     return ax
 
 

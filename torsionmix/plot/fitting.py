@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
-from torsionmix.plot.style import BLUE, INK, ORANGE, axes_or_new, open_frame
+from torsionmix.plot.style import BLUE, INK, VERMILION, axes_or_new, open_frame
 
 
 def convergence(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -29,7 +29,7 @@ def convergence(model: Any, *, ax: Axes | None = None) -> Axes:
         raise InputError("this model has no record of EM iterations; plot one that was fitted")
     ax = axes_or_new(ax, 5.2, 3.4)
     _draw_curve(ax, np.arange(1, len(bounds) + 1), bounds)
-    ax.set(xlabel="EM iteration", ylabel="penalised log-likelihood (nats per row)")
+    ax.set(xlabel="EM iteration", ylabel="objective (nats per row)")
     state = "converged" if getattr(model, "converged_", True) else "not converged"
     note = f"{state} after {len(bounds)} iteration{'s' * (len(bounds) > 1)}"
     ax.text(0.98, 0.04, note, transform=ax.transAxes, ha="right", color=INK, size="small")
@@ -58,24 +58,25 @@ def selection(model: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, 5.2, 3.4)
     _draw_curve(ax, sizes, scores)
     ax.set(xlabel="number of components", ylabel="selection score (nats per row)")
-    chosen = model.n_components_
-    ax.axvline(chosen, color=ORANGE, linewidth=1.2, zorder=1)
-    ax.annotate(
-        f"{chosen} chosen",
-        (chosen, 1),
-        (0, 2),
-        xycoords=ax.get_xaxis_transform(),
-        textcoords="offset points",
-        ha="center",
-        va="bottom",
-        size="small",
-    )
+    chosen = model.n_components_, np.interp(model.n_components_, sizes, scores)
+    ring: dict[str, Any] = {
+        "marker": "o",
+        "ms": 9,
+        "mfc": "none",
+        "mec": VERMILION,
+        "mew": 1.5,
+        "ls": "",
+    }
+    ax.plot(*chosen, **ring)
+    ax.annotate(f"{chosen[0]} chosen", chosen, (0, 8), textcoords="offset points", ha="center")
+    ax.margins(y=0.1)
     # The smallest sizes score so badly that they flatten the peak, which gets a panel of its own.
     near = scores >= scores.max() - np.ptp(scores) / 20
     if 4 <= near.sum() < len(sizes):
         detail = ax.inset_axes((0.45, 0.14, 0.52, 0.52))
         _draw_curve(detail, sizes[near], scores[near])
-        detail.axvline(chosen, color=ORANGE, linewidth=1.2, zorder=1)
+        detail.plot(*chosen, **ring)
+        detail.margins(y=0.1)
         detail.tick_params(labelsize="x-small")
     return ax
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, to_rgba
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.ticker import StrMethodFormatter
@@ -53,6 +53,7 @@ def draw_counts(
         cmap=_GREYS,
         norm=LogNorm(1, max(counts.max(), 10)),
         interpolation="none",
+        zorder=1,
     )
 
 
@@ -66,20 +67,22 @@ def add_count_scale(image: AxesImage, box: tuple[float, float, float, float], la
 
 
 def draw_contours(ax: Axes, surface: Surface, masses: Sequence[float], width: float) -> None:
-    """Outline the smallest regions that hold each of some rising probability masses."""
+    """Outline the smallest regions that hold each of some rising probability masses.
+
+    The regions are tinted, to tell inside from outside, unless binned data already shade them.
+    """
     # Contours need distinct heights, which a flat density does not give.
     heights, kept = np.unique(surface.heights(masses), return_index=True)
-    inside = (heights > surface.log_density.min() + 1e-9) & (heights < surface.log_density.max())
-    if inside.any():
-        ax.contour(
-            np.degrees(surface.x),
-            np.degrees(surface.y),
-            surface.log_density,
-            levels=heights[inside],
-            colors=_contour_colors(len(masses))[kept[inside]],
-            linewidths=width,
-            linestyles="solid",
-        )
+    lowest, highest = surface.log_density.min(), surface.log_density.max()
+    inside = (heights > lowest + 1e-9) & (heights < highest)
+    if not inside.any():
+        return
+    grid = np.degrees(surface.x), np.degrees(surface.y), surface.log_density
+    heights, colors = heights[inside], _contour_colors(len(masses))[kept[inside]]
+    ax.contour(*grid, levels=heights, colors=colors, linewidths=width, linestyles="solid")
+    if not ax.images:
+        tints = [to_rgba(SKY, alpha) for alpha in np.linspace(0.1, 0.4, len(heights))]
+        ax.contourf(*grid, levels=[*heights, highest + 1], colors=tints, zorder=0.6)
 
 
 def contour_keys(masses: Sequence[float]) -> list[Line2D]:

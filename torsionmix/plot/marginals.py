@@ -9,8 +9,8 @@ from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
 from torsionmix.mixture.estimator import VonMisesMixture
 
-# The quadrature error, about 0.3% of the density, is finer than a drawn line.
-_QUADRATURE_POINTS = 256
+# The quadrature error, at most 3% of the density, moves a contour by less than its own width.
+_QUADRATURE_POINTS = 64
 _FINE_GRID = np.linspace(-np.pi, np.pi, 14_401)
 
 

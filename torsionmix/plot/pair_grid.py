@@ -22,7 +22,7 @@ from torsionmix.plot.subject import find_subject
 
 _MOST_ANGLES = 16
 _MOST_POINTS = 3000
-_GRID_SIZE = 81
+_GRID_SIZE = 73
 _BAR_COLOR = "#BBBBBB"
 # Labels at ±180 would run into those of the next panel.
 _TICKS = range(-120, 121, 120)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from torsionmix._atomic import atomic_path, check_destination
 from torsionmix._errors import InputError
 from torsionmix._types import PathLike
+from torsionmix.plot.style import whole_figure
 
 # Without dates, one figure always gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {
@@ -28,9 +29,7 @@ def check_figure_destination(path: PathLike) -> None:
 
 def save_figure(drawing: Axes | Figure | SubFigure, path: PathLike) -> None:
     """Write the figure that holds ``drawing`` as PNG, SVG or PDF, and close it."""
-    figure = drawing.figure
-    while isinstance(figure, SubFigure):
-        figure = figure.figure
+    figure = whole_figure(drawing)
     suffix = Path(path).suffix.lower()
     try:
         check_figure_destination(path)

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure, SubFigure
 
 from torsionmix.structure.tabular.names import GREEK_LETTERS, is_angle_name, split_unit
 
@@ -13,6 +14,7 @@ from torsionmix.structure.tabular.names import GREEK_LETTERS, is_angle_name, spl
 BLUE = "#0072B2"
 SKY = "#56B4E9"
 ORANGE = "#E69F00"
+YELLOW = "#F0E442"
 VERMILION = "#D55E00"
 INK = "#333333"
 
@@ -28,6 +30,11 @@ def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
     if ax is not None:
         return ax
     return plt.figure(figsize=(width, height), layout="constrained").add_subplot()
+
+
+def whole_figure(drawing: Axes | Figure | SubFigure) -> Figure:
+    """The outermost figure that holds a drawing."""
+    return drawing if isinstance(drawing, Figure) else whole_figure(drawing.figure)
 
 
 def open_frame(ax: Axes) -> None:

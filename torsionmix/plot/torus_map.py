@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -13,14 +14,14 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot import layers
 from torsionmix.plot.marginals import Marginals, check_masses
-from torsionmix.plot.outliers import draw_outliers
-from torsionmix.plot.style import ORANGE, axes_or_new, mark_degrees
+from torsionmix.plot.outliers import has_structures, mark_outliers, name_outliers, worst_first
+from torsionmix.plot.style import YELLOW, mark_degrees
 from torsionmix.plot.subject import Subject, find_subject
 
 _USUAL_PAIRS = (("phi", "psi"), ("eta", "theta"), ("alpha", "gamma"))
 _MOST_POINTS = 20_000
 _BIN_DEGREES = 2
-_GRID_SIZE = 241
+_GRID_SIZE = 201
 _OUTLIER_PERCENTILE = 0.1
 
 
@@ -67,7 +68,7 @@ def ramachandran(
     flagged = _find_outliers(model, subject, shown, outliers)
 
     is_own = ax is None
-    ax = axes_or_new(ax, 6.3, 4.8)
+    ax = ax or _new_axes()
     keys = _draw_data(ax, points[shown], with_scale=is_own) if len(points) else []
     if subject.mixture is not None:
         columns = [subject.names.index(name) for name in names]
@@ -80,11 +81,17 @@ def ramachandran(
     ax.grid(color="#EBEBEB", linewidth=0.6)
     mark_degrees(ax.xaxis, names[0], range(-180, 181, 90))
     mark_degrees(ax.yaxis, names[1], range(-180, 181, 90))
-    if subject.table is not None and len(flagged):
-        rows, several = subject.table.iloc[flagged], _count_structures(subject.table) > 1
-        keys.append(draw_outliers(ax, points[flagged], rows, name_structures=several))
+    if len(flagged):
+        keys.append(mark_outliers(ax, points[flagged]))
+        name_outliers(ax, points[flagged], subject.table, flagged)
     _add_legend(ax, keys, is_outside=is_own)
     return ax
+
+
+def _new_axes() -> Axes:
+    """Fixed margins, as a layout engine cuts off the labels of square axes."""
+    figure = plt.figure(figsize=(6.8, 5), layout="none")
+    return figure.add_axes((0.8 / 6.8, 0.55 / 5, 4.1 / 6.8, 4.1 / 5))
 
 
 def _choose_pair(subject: Subject, angles: str | Sequence[str | int] | None) -> list[str]:
@@ -117,35 +124,28 @@ def _rows_to_show(
     return shown
 
 
-def _count_structures(table: pd.DataFrame) -> int:
-    return table["structure"].nunique() if "structure" in table else 1
-
-
 def _find_outliers(model: Any, subject: Subject, shown: BoolArray, wanted: bool | None) -> IntArray:
     """The positions of the outliers among the rows that are shown, worst first."""
-    table = subject.table
-    if table is None or wanted is False:
+    scores = None if wanted is False else _scores(model, subject, is_asked=bool(wanted))
+    if scores is None and wanted:
+        raise InputError("outliers need data, with a model or with the scores of one")
+    if scores is None:
         return np.empty(0, dtype=np.intp)
-    if not {"backbone_outlier", "outlier"} & set(table.columns):
-        is_structure = "resseq" in table and len(table) <= _MOST_POINTS
-        if subject.mixture is None and wanted:
-            raise InputError("outliers need a model, or a table that has been scored")
-        if subject.mixture is None or not (
-            wanted or (is_structure and _count_structures(table) == 1)
-        ):
-            return np.empty(0, dtype=np.intp)
-        if model is subject.mixture:
-            percentiles = model.percentile_samples(table.reindex(columns=subject.names).to_numpy())
-            table = pd.DataFrame(
-                {"percentile": percentiles, "outlier": percentiles < _OUTLIER_PERCENTILE}
-            )
-        else:
-            table = model.validate(table)
-    prefix = "backbone_" if "backbone_outlier" in table else ""
-    rows = np.flatnonzero(shown & table[f"{prefix}outlier"].isin([True]).to_numpy())
-    if f"{prefix}percentile" not in table:
-        return rows
-    return rows[np.argsort(table[f"{prefix}percentile"].to_numpy()[rows], kind="stable")]
+    return worst_first(scores, "backbone_" if "backbone_outlier" in scores else "", shown)
+
+
+def _scores(model: Any, subject: Subject, *, is_asked: bool) -> pd.DataFrame | None:
+    """The table's own flags, or else the model's if they are asked for or it is one structure."""
+    table = subject.table
+    if table is None or "outlier" in table or "backbone_outlier" in table:
+        return table
+    is_structure = "resseq" in table and len(table) <= _MOST_POINTS and not has_structures(table)
+    if subject.mixture is None or not (is_asked or is_structure):
+        return None
+    if model is not subject.mixture:
+        return model.validate(table)
+    percentiles = model.percentile_samples(table.reindex(columns=subject.names).to_numpy(float))
+    return pd.DataFrame({"percentile": percentiles, "outlier": percentiles < _OUTLIER_PERCENTILE})
 
 
 def _draw_data(ax: Axes, points: FloatArray, *, with_scale: bool) -> list[Artist]:
@@ -166,7 +166,7 @@ def _draw_centers(ax: Axes, mixture: VonMisesMixture, columns: list[int]) -> Art
         x,
         y,
         s=np.maximum(60 * mixture.weights_ / mixture.weights_.max(), 7),
-        color=ORANGE,
+        color=YELLOW,
         edgecolors="black",
         linewidths=0.5,
         zorder=3,

@@ -1,5 +1,6 @@
 """Put the angles of neighbouring residues on one row."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from numbers import Integral
@@ -10,9 +11,12 @@ import pandas as pd
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._types import IntArray
 from torsionmix.structure.columns import ANGLES, LABEL_COLUMNS, run_starts
+from torsionmix.structure.tabular.names import is_angle_name
 
 #: The seven angles from one sugar to the next (Murray et al. 2003).
 SUITE_ANGLES = ("delta_prev", "epsilon_prev", "zeta_prev", "alpha", "beta", "gamma", "delta")
+
+_NEIGHBOR = re.compile(r"(.+)_(prev|next)([0-9]*)")
 
 
 def with_neighbors(
@@ -47,15 +51,27 @@ def with_neighbors(
         names = [name for name in ANGLES if name in table and table[name].notna().any()]
     else:
         names = [angles] if isinstance(angles, str) else list(angles)
-    _require(table, names)
-    runs = _number_runs(table)
-    by_run = table[names].groupby(runs, sort=False)
-    added: dict[str, pd.api.extensions.ExtensionArray] = {}
-    for offset in offsets if isinstance(offsets, Iterable) else [offsets]:
-        suffix = _suffix(offset)
-        shifted = by_run.shift(-offset)
-        added |= {name + suffix: shifted[name].array for name in names}
-    return table.assign(**added)
+    steps = offsets if isinstance(offsets, Iterable) else [offsets]
+    return _add_shifted(table, {name + _suffix(i): (name, i) for i in steps for name in names})
+
+
+def neighbor_names(names: Iterable[str]) -> list[str]:
+    """Those of some names that stand for a neighbour's angle.
+
+    >>> neighbor_names(["phi", "psi_prev", "phi_next2"])
+    ['psi_prev', 'phi_next2']
+    """
+    return [name for name in names if is_angle_name(name) and _NEIGHBOR.fullmatch(name)]
+
+
+def add_named_neighbors(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Add those of some `neighbor_names` that the table does not have yet."""
+    matches = [_NEIGHBOR.fullmatch(name) for name in names if name not in table]
+    sources = {
+        match[0]: (match[1], int(match[3] or 1) * (-1 if match[2] == "prev" else 1))
+        for match in filter(None, matches)
+    }
+    return _add_shifted(table, sources) if sources else table
 
 
 def suite_angles(table: pd.DataFrame) -> pd.DataFrame:
@@ -73,12 +89,21 @@ def suite_angles(table: pd.DataFrame) -> pd.DataFrame:
         ``delta_prev, epsilon_prev, zeta_prev, alpha, beta, gamma, delta``.
     """
     _require(table, [name.removesuffix("_prev") for name in SUITE_ANGLES])
-    joined = with_neighbors(table, angles=["delta", "epsilon", "zeta"])
+    joined = add_named_neighbors(table, SUITE_ANGLES)
     is_suite = joined[list(SUITE_ANGLES[:3])].notna().any(axis=1)
     if not is_suite.any():
         raise InputError("the table has no two bonded nucleotides; suites need RNA or DNA")
     labels = [name for name in LABEL_COLUMNS if name in table]
     return joined.loc[is_suite.to_numpy(), [*labels, *SUITE_ANGLES]]
+
+
+def _add_shifted(table: pd.DataFrame, sources: dict[str, tuple[str, int]]) -> pd.DataFrame:
+    """Add columns, each an angle of the residue at some offset."""
+    _require(table, [angle for angle, _ in sources.values()])
+    by_run = table.groupby(_number_runs(table), sort=False)
+    return table.assign(
+        **{name: by_run[angle].shift(-offset).array for name, (angle, offset) in sources.items()}
+    )
 
 
 def _require(table: pd.DataFrame, names: list[str]) -> None:
@@ -115,6 +140,6 @@ def _number_runs(table: pd.DataFrame) -> IntArray:
             f"residue numbers jump within a segment at {count} of {len(table)} rows, which are "
             "taken as bonded; if rows were removed there, add neighbours before selecting rows",
             TorsionmixWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return np.cumsum(begins)

@@ -102,6 +102,28 @@ def iter_table(
         yield table[wanted or angle_columns(table)] if only_angles else table
 
 
+def parquet_parts(
+    path: PathLike,
+    *,
+    units: str | None = None,
+    angles: Iterable[str],
+    columns: Iterable[str] | None = None,
+) -> list[Callable[[], pd.DataFrame]]:
+    """Divide a Parquet file into parts of about a million rows, for other processes to read.
+
+    Each part is a picklable function that returns the columns ``angles``, in radians. The unit is
+    settled here, once for all parts. The other parameters are those of `read_table`.
+    """
+    file, wanted, names = Path(path).expanduser().resolve(), list(angles), _names(columns)
+    converter = Converter(str(path), check_units(units), wanted)
+    for block in parquet.read_batches(file, names, wanted, converter.where):
+        converter.convert(block)
+        if converter.has_unit:
+            break
+    runs = parquet.group_runs(file, converter.where)
+    return [partial(_read_part, file, names, groups, converter) for groups in runs]
+
+
 def write_table(
     table: pd.DataFrame, path: PathLike | IO[str], *, angles: str | Iterable[str] | None = None
 ) -> None:
@@ -206,6 +228,13 @@ def _read(
     else:
         blocks = parquet.read_batches(source, columns, only, where, whole=whole)
     return map(converter.convert, blocks)
+
+
+def _read_part(
+    file: Path, columns: list[str] | None, groups: range, converter: Converter
+) -> pd.DataFrame:
+    blocks = parquet.read_batches(file, columns, converter.wanted, converter.where, groups=groups)
+    return pd.concat(map(converter.convert, blocks), ignore_index=True)
 
 
 def _open(path: PathLike | IO[Any]) -> str | bytes | Path:

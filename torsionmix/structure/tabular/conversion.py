@@ -64,6 +64,11 @@ class Converter:
     _detected: str | None = None
     _told: set[str] = field(default_factory=set)
 
+    @property
+    def has_unit(self) -> bool:
+        """Whether the unit is known, as it is not while every value so far was missing."""
+        return "units" in self._told
+
     def convert(self, block: Block) -> pd.DataFrame:
         """The block as a table, with its angles in radians in [−π, π]."""
         header = interpret_header(block.header, self.wanted or (), block.declared, self.where)

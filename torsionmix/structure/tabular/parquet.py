@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,6 +17,7 @@ MAGIC = b"PAR1"
 #: The most cells that are loaded at once. Reading in batches has no limit.
 MAX_CELLS = 1_000_000_000
 BATCH_ROWS = 1 << 17
+PART_ROWS = 1_000_000
 
 _METADATA_KEY = b"torsionmix"
 _VERSION = 1
@@ -26,24 +29,33 @@ def read_batches(
     only: Sequence[str] | None,
     where: str,
     *,
-    whole: bool,
+    whole: bool = False,
+    groups: range | None = None,
 ) -> Iterator[Block]:
-    """Yield at least one block, of every column or ``only`` some; ``whole`` applies the limit."""
-    try:
-        stream = pa.BufferReader(source) if isinstance(source, bytes) else source
-        # Without a buffer, a file written as one row group would be read whole.
-        with pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False) as file:
-            if whole and file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
-                raise InputError(
-                    f"{where}: its {file.metadata.num_rows:,} rows pass the limit of "
-                    f"{MAX_CELLS:,} cells in memory; use torsionmix fit or predict, which stream it"
-                )
-            yield from _blocks(file, columns, only, where)
-    except (pa.ArrowException, OSError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(
-            f"{where}: this Parquet file is truncated or damaged ({cause}); write or copy it again"
-        ) from None
+    """Yield one or more blocks, of every column or ``only`` some, and of all or some row groups.
+
+    ``whole`` says that the caller keeps every block, and applies the size limit.
+    """
+    with _opened(source, where) as file:
+        if whole and file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
+            raise InputError(
+                f"{where}: its {file.metadata.num_rows:,} rows pass the limit of "
+                f"{MAX_CELLS:,} cells in memory; use torsionmix fit or predict, which stream it"
+            )
+        yield from _blocks(file, columns, only, groups or range(file.num_row_groups), where)
+
+
+def group_runs(path: Path, where: str) -> list[range]:
+    """Divide a file's row groups into one or more runs of about `PART_ROWS` rows."""
+    with _opened(path, where) as file:
+        sizes = _group_sizes(file)
+    starts, n_rows = [0], 0
+    for group, size in enumerate(sizes):
+        if n_rows >= PART_ROWS:
+            starts.append(group)
+            n_rows = 0
+        n_rows += size
+    return [range(start, stop) for start, stop in pairwise([*starts, len(sizes)])]
 
 
 def write_batches(batches: Iterable[pa.Table], angles: Sequence[str], path: Path) -> None:
@@ -63,8 +75,33 @@ def write_batches(batches: Iterable[pa.Table], angles: Sequence[str], path: Path
                 ) from None
 
 
+@contextmanager
+def _opened(source: Path | bytes, where: str) -> Iterator[pq.ParquetFile]:
+    try:
+        stream = pa.BufferReader(source) if isinstance(source, bytes) else source
+        # Without a buffer, a file written as one row group would be read whole.
+        with pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False) as file:
+            yield file
+    except (FileNotFoundError, PermissionError):
+        raise InputError(f"{where}: cannot be opened; check the path and its permissions") from None
+    except (pa.ArrowException, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{where}: this Parquet file is truncated or damaged ({cause}); write or copy it again"
+        ) from None
+
+
+def _group_sizes(file: pq.ParquetFile) -> list[int]:
+    metadata = file.metadata
+    return [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+
+
 def _blocks(
-    file: pq.ParquetFile, columns: Sequence[str] | None, only: Sequence[str] | None, where: str
+    file: pq.ParquetFile,
+    columns: Sequence[str] | None,
+    only: Sequence[str] | None,
+    groups: range,
+    where: str,
 ) -> Iterator[Block]:
     schema = file.schema_arrow
     # pandas stores an unnamed index as a column, which is no part of the table.
@@ -79,11 +116,13 @@ def _blocks(
     if only:
         positions = [names.index(name) for name in only]
         header, stored = [header[i] for i in positions], [stored[i] for i in positions]
-    if not file.metadata.num_rows:
+    sizes = _group_sizes(file)
+    if not sum(sizes[groups.start : groups.stop]):
         empty = [pa.array([], schema.field(name).type) for name in stored]
         yield Block(header, empty, declared, str)
-    start = 0
-    for batch in file.iter_batches(BATCH_ROWS, columns=stored):
+        return
+    start = sum(sizes[: groups.start])
+    for batch in file.iter_batches(BATCH_ROWS, groups, stored):
 
         def locate(row: int, start: int = start) -> str:
             return f"row {start + row + 1}"
