@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._types import FloatArray, PathLike
-from torsionmix.structure.columns import COLUMNS, TEXT_COLUMNS
+from torsionmix._types import FloatArray, IntArray, PathLike
+from torsionmix.structure.columns import ANGLES, COLUMNS
 from torsionmix.structure.files import format_suffix
 from torsionmix.structure.reader.batch import OnError, Request, read_batch, warn
 from torsionmix.structure.reader.filters import Filters, Models, Names, as_names, check_models
@@ -59,9 +59,9 @@ def read_angles(
     max_resolution : float, optional
         Keep structures that state a resolution of at most this many Å.
     max_bfactor : float, optional
-        Keep residues whose mean B-factor is at most this.
+        Keep residues whose ``bfactor``, the mean over main-chain and χ atoms, is at most this.
     min_occupancy : float, optional
-        Keep residues whose heavy atoms all have at least this occupancy.
+        Keep residues whose main-chain and χ atoms all have at least this occupancy.
     trajectory : path or list of paths, optional
         Frames for the topology in ``source``.
     on_error : "warn", "raise" or callable
@@ -134,11 +134,14 @@ class Molecule:
     coords : ndarray of shape (n_atoms, 3)
     table : DataFrame
         The angle table.
+    quadruples : ndarray of shape (n_rows, n_angles, 4)
+        The atoms of each angle, in the order of the table's columns; −1 where it is NaN.
     """
 
     atoms: pd.DataFrame
     coords: FloatArray
     table: pd.DataFrame
+    quadruples: IntArray
 
 
 def read_molecule(source: Any) -> Molecule:
@@ -165,9 +168,11 @@ def read_molecule(source: Any) -> Molecule:
         "row": row,
     }
     table = _as_table(labelled(topology.measure(atoms.coords), found.name, number))
-    return Molecule(pd.DataFrame(columns), atoms.coords, table)
+    quadruples = np.full((*topology.defined.shape, 4), -1)
+    quadruples[topology.defined] = topology.quadruples
+    quadruples[table[list(ANGLES)].isna().to_numpy()] = -1
+    return Molecule(pd.DataFrame(columns), atoms.coords, table, quadruples)
 
 
 def _as_table(columns: Columns) -> pd.DataFrame:
-    text = {name: pd.Series(columns[name].tolist(), dtype=str) for name in TEXT_COLUMNS}
-    return pd.DataFrame({name: text.get(name, columns[name]) for name in COLUMNS})
+    return pd.DataFrame({name: columns[name] for name in COLUMNS})

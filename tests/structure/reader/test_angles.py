@@ -12,6 +12,7 @@ from biotite.structure.io.pdb import PDBFile
 
 import torsionmix as tm
 from torsionmix.structure.columns import COLUMNS, NUCLEIC_ANGLES, PROTEIN_ANGLES, empty_table
+from torsionmix.structure.dihedrals import dihedral
 from torsionmix.structure.reading import read_molecule
 
 SUITE = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "chi"]
@@ -30,9 +31,10 @@ def test_columns_and_types(reference):
     assert reference[list(NUCLEIC_ANGLES)].isna().all(axis=None)
 
 
-def test_bfactor_is_the_mean_of_heavy_atoms(reference, ubiquitin):
-    values = [float(line[60:66]) for line in ubiquitin if int(line[22:26]) == 48]
-    assert reference.bfactor[47] == pytest.approx(np.mean(values), abs=0.005)
+def test_bfactor_is_the_mean_over_the_atoms_of_the_angles(reference, ubiquitin, edit):
+    tyrosine = edit(ubiquitin, [59], "N CA C CB CG CD1", only=True)
+    expected = np.mean([float(line[60:66]) for line in tyrosine])
+    assert reference.bfactor[58] == pytest.approx(expected, abs=0.005)
 
 
 def test_protein_agrees_with_biotite(data, reference):
@@ -129,6 +131,19 @@ def test_molecule_holds_every_atom_and_the_same_table(data, reference):
     assert set(atoms.resname[atoms.row < 0]) == {"HOH"}
     in_chain = atoms[atoms.row >= 0]
     np.testing.assert_array_equal(reference.resseq[in_chain.row], in_chain.resseq)
+
+
+@pytest.mark.parametrize("name", ["6tna.pdb.gz", "3al1.pdb.gz", "1a1f.pdb.gz"])
+def test_atoms_left_unparsed_change_nothing(data, name):
+    pd.testing.assert_frame_equal(read_molecule(data / name).table, tm.read_angles(data / name))
+
+
+def test_molecule_names_the_atoms_of_each_angle(data):
+    molecule = read_molecule(data / "1a1f.pdb.gz")
+    positions = np.where(
+        molecule.quadruples[..., None] < 0, np.nan, molecule.coords[molecule.quadruples]
+    )
+    assert_close(dihedral(*np.moveaxis(positions, 2, 0)), molecule.table.loc[:, "phi":], 1e-12)
 
 
 def test_molecule_needs_one_structure(data):

@@ -82,7 +82,7 @@ def test_a_clash_between_ends_is_no_bond(read, edit, ubiquitin):
         x[:30]
         + "".join(f"{float(x[30 + 8 * i :][:8]) + offset[i]:8.3f}" for i in range(3))
         + x[54:]
-        for x in edit(first, chain="B", shift=-1.33)
+        for x in edit(first, chain="B", shift=1.33)
     ]
     assert read(first + second).phi.notna().tolist() == [False, True, False, True]
 

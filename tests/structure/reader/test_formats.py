@@ -12,6 +12,7 @@ from biotite.structure.io import pdbx
 
 import torsionmix as tm
 from torsionmix.structure.reader import atoms, mmcif
+from torsionmix.structure.reader.formats import holds_structure
 from torsionmix.structure.reading import read_molecule
 
 
@@ -173,6 +174,8 @@ def test_minimal_mmcif_in_pieces(save, ubiquitin, reference, monkeypatch):
 def test_content_outranks_the_suffix(data, save, reference):
     path = save((data / "1ubq.pdb.gz").read_bytes(), "1ubq.cif")
     pd.testing.assert_frame_equal(tm.read_angles(path), reference)
+    assert holds_structure(gzip.decompress(path.read_bytes()))
+    assert not holds_structure(b"phi,psi\n1,2\n")
 
 
 def test_elements_without_their_column(save, edit, ubiquitin):

@@ -10,8 +10,16 @@ from torsionmix.structure.reader.mmcif import has_atom_site, parse_mmcif
 from torsionmix.structure.reader.pdb import has_pdb_atoms, parse_pdb
 
 
+def holds_structure(content: bytes) -> bool:
+    """Whether this is the content of a PDB, mmCIF or BinaryCIF file with atoms."""
+    if is_binary_cif(content):
+        return True
+    text = decode_text(content)
+    return has_atom_site(text) or has_pdb_atoms(text)
+
+
 def parse_structure(content: bytes, *, all_atoms: bool) -> Entry:
-    """Parse PDB, mmCIF or BinaryCIF. Without ``all_atoms``, water and hydrogens may be left out."""
+    """Parse PDB, mmCIF or BinaryCIF. Without ``all_atoms``, unused atoms may be left out."""
     if is_binary_cif(content):
         return parse_binary_cif(content)
     text = decode_text(content)

@@ -34,7 +34,7 @@ def _standard(*polymers: str) -> tuple[str, ...]:
     return tuple(name for name, residue in RESIDUES.items() if residue.polymer in polymers)
 
 
-PEPTIDE = Linkage(MAIN_CHAIN["protein"], _standard("protein"), 2.0, (1.2, 1.6), (2.1, 2.75))
+PEPTIDE = Linkage(MAIN_CHAIN["protein"], _standard("protein"), 2.0, (1.2, 1.6), (2.25, 2.65))
 PHOSPHODIESTER = Linkage(MAIN_CHAIN["rna"], _standard("rna", "dna"), 2.2, (1.4, 1.8), (2.25, 2.9))
 _SHORTEST = 0.8
 _CARBONYL = 1.35
@@ -95,12 +95,10 @@ def _link_open_ends(conformer: Conformer, linkage: Linkage, links: Links) -> Non
     is_acid = (conformer.find("OXT") >= 0) & links.is_standard
     tails = tail[(tail >= 0) & (links.after < 0) & ~is_acid]
     heads = head[(head >= 0) & (links.before < 0)]
-    oxygen = conformer.find("O" if linkage is PEPTIDE else "OP1")
     low, high = linkage.usual_span
     for tail_atom, head_atom in _contacts(coords, tails, heads, linkage.usual):
         i, j = conformer.residue[tail_atom], conformer.residue[head_atom]
-        across = (oxygen[i], head[j]) if linkage is PEPTIDE else (tail[i], oxygen[j])
-        pairs = np.array([(last_but_one[i], head[j]), (tail[i], second[j]), across])
+        pairs = np.array([(last_but_one[i], head[j]), (tail[i], second[j])])
         spans = distance(coords, *pairs.T)
         is_free = i != j and links.after[i] < 0 and links.before[j] < 0
         if is_free and not ((spans < low) | (spans > high)).any():

@@ -22,7 +22,7 @@ from torsionmix.structure.reader.atoms import (
     distinct_numbers,
     widen,
 )
-from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES
 
 # Each pattern begins with a newline, which is found much faster than "^" is.
 _START = r"\n[^!-~\n]*"
@@ -40,13 +40,25 @@ _RESOLUTIONS = (
 )
 
 
+def _unused_atoms() -> Iterator[str]:
+    """Columns 13 to 20 of the atoms of standard residues that no angle depends on."""
+    for name, residue in RESIDUES.items():
+        used = set(MAIN_CHAIN[residue.polymer]).union(*residue.torsions.values())
+        # These tell RNA from DNA, and a pseudouridine that is written as U.
+        used |= {"C2'", "O2'"} | ({"C4", "C5"} if name == "U" else set())
+        yield from (f" {atom:<3} {name:>3}" for atom in residue.atoms if atom not in used)
+
+
+_UNUSED = frozenset(_unused_atoms())
+
+
 def has_pdb_atoms(text: str) -> bool:
     """Whether any line is an ATOM or HETATM record."""
     return _ATOM.search(f"\n{text}") is not None
 
 
 def parse_pdb(text: str, *, all_atoms: bool) -> Entry:
-    """Parse a PDB file. Without ``all_atoms``, time is not spent on water and hydrogens."""
+    """Parse a PDB file. Without ``all_atoms``, most atoms that define no angle are left out."""
     text = f"\n{text}"
     first_atom = _ATOM.search(text)
     header = text[: first_atom.start() if first_atom else 0]
@@ -54,15 +66,15 @@ def parse_pdb(text: str, *, all_atoms: bool) -> Entry:
     resolution = next((float(match[1]) for match in stated if match), None)
     parents = {name.strip(): parent.strip() for name, parent in _MODRES.findall(header)}
     notes: list[str] = []
-    models = _Models(text, _ATOM if all_atoms else _HEAVY_ATOM, notes)
+    models = _Models(text, all_atoms, notes)
     return Entry(models, resolution or None, parents, notes)
 
 
 class _Models(Mapping[int, Atoms]):
     """The models of a file, each parsed when it is asked for."""
 
-    def __init__(self, text: str, pattern: re.Pattern[str], notes: list[str]) -> None:
-        self._text, self._pattern, self._notes = text, pattern, notes
+    def __init__(self, text: str, all_atoms: bool, notes: list[str]) -> None:
+        self._text, self._all_atoms, self._notes = text, all_atoms, notes
         found = _find_models(text)
         numbers = distinct_numbers(number for number, _ in found)
         self._spans = {number: span for number, (_, span) in zip(numbers, found, strict=True)}
@@ -76,8 +88,12 @@ class _Models(Mapping[int, Atoms]):
     def __getitem__(self, number: int) -> Atoms:
         start, end = self._spans[number]
         check_model_size(sum(self._text.count(name, start, end) for name in ("\nATOM", "\nHETATM")))
+        lines = (_ATOM if self._all_atoms else _HEAVY_ATOM).findall(self._text, start, end)
+        if not self._all_atoms:
+            # The last line stays, as it shows whether the file was cut short.
+            lines = [line for line in lines[:-1] if line[12:20] not in _UNUSED] + lines[-1:]
         try:
-            return _parse_atoms(self._pattern.findall(self._text, start, end), self._notes)
+            return _parse_atoms(lines, self._notes)
         except pdb_lines.UnreadableLine as error:
             line = error.args[0]
             place = f"{self._text[start:end]}\n".index(f"{line}\n") + start

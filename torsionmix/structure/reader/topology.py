@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.dihedrals import dihedral
 from torsionmix.structure.reader import parents
+from torsionmix.structure.reader.atoms import Atoms
 from torsionmix.structure.reader.bonds import LONGEST_BOND, distance
 from torsionmix.structure.reader.chains import Rows, find_members, order_along_chains
 from torsionmix.structure.reader.conformers import Conformer
@@ -72,9 +73,10 @@ def find_topology(conformer: Conformer, declared: dict[str, str]) -> Topology:
     chain = labels["chain"] = _chain_labels(labels, conformer.atoms.segid[first_atoms])
     labels["segment"] = np.cumsum(rows.begins | (chain != np.roll(chain, 1))) - 1
     labels["parent"], labels["polymer"], guesses = parents.name_parents(conformer, rows, declared)
-    labels["bfactor"], labels["occupancy"] = (values[residues] for values in _quality(conformer))
 
     paths = side_chain_paths(conformer, residues, labels["parent"], rows.is_protein)
+    own_atoms = _own_atoms(rows, peptide, nucleic, paths)
+    labels["bfactor"], labels["occupancy"] = _quality(conformer.atoms, own_atoms)
     quadruples = np.concatenate(
         [
             _quadruples("protein", peptide, residues, paths, rows.is_protein),
@@ -108,16 +110,24 @@ def _chain_labels(labels: Columns, segids: NDArray[np.str_]) -> NDArray[np.str_]
     return np.where(blank & (len(numbers) < blank.sum()), segids, labels["chain"])
 
 
-def _quality(conformer: Conformer) -> tuple[FloatArray, FloatArray]:
-    """Each residue's mean B-factor and lowest occupancy, over its heavy atoms."""
-    atoms, starts = conformer.atoms, conformer.starts
-    counted = conformer.is_heavy & np.isfinite(atoms.bfactor)
-    total = np.add.reduceat(np.where(counted, atoms.bfactor, 0), starts)
-    count = np.add.reduceat(counted.astype(int), starts)
-    mean = np.divide(total, count, out=np.full(len(starts), np.nan), where=count > 0)
-    occupancy = np.fmin.reduceat(np.where(conformer.is_heavy, atoms.occupancy, np.nan), starts)
-    # Two roundings, so that the order of the sum cannot tip a value that ends in 5.
-    return mean.round(8).round(2), occupancy
+def _quality(atoms: Atoms, members: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The mean B-factor and lowest occupancy of each row of atoms, where −1 is no atom."""
+    bfactors = atoms.bfactor[members]
+    counted = (members >= 0) & np.isfinite(bfactors)
+    total, count = np.where(counted, bfactors, 0).sum(axis=1), counted.sum(axis=1)
+    mean = np.divide(total, count, out=np.full(len(members), np.nan), where=count > 0)
+    occupancy = np.fmin.reduce(np.where(members >= 0, atoms.occupancy[members], np.nan), axis=1)
+    return mean.round(2), occupancy
+
+
+def _own_atoms(rows: Rows, peptide: Links, nucleic: Links, paths: IntArray) -> IntArray:
+    """The atoms of each row that define angles: its main chain, and the path of χ."""
+    protein = np.column_stack([*peptide.sites.values()])[rows.residues]
+    sugar = np.column_stack([*nucleic.sites.values()])[rows.residues]
+    # An amino acid's path begins with N and CA, which are counted already.
+    protein, sugar = np.hstack([protein, paths[:, 2:]]), np.hstack([sugar, paths[:, :4]])
+    is_protein = rows.is_protein[:, None]
+    return np.hstack([np.where(is_protein, protein, -1), np.where(is_protein, -1, sugar)])
 
 
 def _quadruples(
