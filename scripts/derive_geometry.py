@@ -30,7 +30,7 @@ from torsionmix.structure.dihedrals import dihedral
 from torsionmix.structure.geometry import series_terms
 from torsionmix.structure.reading import is_structure_file, read_molecule
 from torsionmix.structure.recipes import ANGLE_NAMES, Recipe, recipes
-from torsionmix.structure.residues import RESIDUES, Site
+from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES, Site
 
 MAX_RESOLUTION = {"protein": 1.6, "rna": 2.6}
 #: Further from the median than this (Å, bond angle, torsion), an atom is misnamed or misplaced.
@@ -162,7 +162,7 @@ def fit_atom(data: Residues, terms: FloatArray, name: str, recipe: Recipe) -> di
     alike = [n for n, r in RESIDUES.items() if r.polymer == data.polymer and recipe in recipes(n)]
     values, pool = inliers(measure(data, recipe), own)
     # Pooling gives every residue type the bond angles of a cis peptide, which few are seen in.
-    if all(offset < 0 for offset, _ in recipe.references[:2]):
+    if recipe.atom in (*MAIN_CHAIN[data.polymer], "O"):
         values, pool = inliers(values, np.isin(data.names, alike))
     own &= pool
     length, *means = values[own].mean(axis=0)
@@ -251,10 +251,18 @@ def degrees(radians: Any) -> Any:
     return (np.degrees(radians).round(2) + 0.0).tolist()
 
 
+def filled(data: Residues) -> FloatArray:
+    """The angles as the builder sees them: the usual backbone where it is not known, and no NaN."""
+    n_backbone = 3 if data.polymer == "protein" else len(ANGLE_NAMES[data.polymer])
+    usual = np.zeros(data.angles.shape[1])
+    usual[:n_backbone] = mode(data.angles[:, :n_backbone])
+    return np.where(np.isnan(data.angles), usual, data.angles)
+
+
 def derive(corpus: list[Residues]) -> dict[str, Any]:
     residues, shapes, counts = {}, {}, {}
     for data in corpus:
-        terms = series_terms(data.polymer, np.nan_to_num(data.angles)[..., None])[..., 0]
+        terms = series_terms(data.polymer, filled(data)[..., None])[..., 0]
         for name, residue in RESIDUES.items():
             if residue.polymer == data.polymer:
                 atoms = {r.atom: fit_atom(data, terms, name, r) for r in recipes(name)}

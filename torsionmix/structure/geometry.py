@@ -24,25 +24,25 @@ MAX_SHIFT = np.radians(9.0)
 
 @dataclass(frozen=True)
 class Term:
-    """One term of the series: ``function(multiple × angle)``, of this residue or the one before."""
+    """One term of the series, ``function(multiple × angle)``, for the residue at ``offset``."""
 
     function: np.ufunc
     angle: str
     multiple: int = 1
-    previous: bool = False
+    offset: int = 0
 
 
-def _pairs(*angles: str, multiple: int = 1, previous: bool = False) -> tuple[Term, ...]:
-    return tuple(Term(f, angle, multiple, previous) for angle in angles for f in (np.cos, np.sin))
+def _pairs(angles: str, multiple: int = 1, offset: int = 0) -> tuple[Term, ...]:
+    return tuple(Term(f, a, multiple, offset) for a in angles.split() for f in (np.cos, np.sin))
 
 
-_NUCLEIC_TERMS = _pairs("beta", "gamma", "delta", "chi") + _pairs("epsilon", previous=True)
+_NUCLEIC_TERMS = _pairs("beta gamma delta epsilon chi") + _pairs("epsilon", offset=-1)
 _TERMS = {
     "protein": (
-        *_pairs("phi", "psi", "chi1", "chi2"),
-        *_pairs("psi", multiple=2),
-        *_pairs("psi", previous=True),
-        Term(np.cos, "omega"),
+        *_pairs("phi psi omega chi1 chi2"),
+        *_pairs("phi psi", multiple=2),
+        *_pairs("psi", offset=-1),
+        *_pairs("omega", offset=1),
     ),
     "rna": _NUCLEIC_TERMS,
     "dna": _NUCLEIC_TERMS,
@@ -62,12 +62,11 @@ def series_terms(polymer: str, angles: FloatArray) -> FloatArray:
     -------
     ndarray of shape (n_residues, n_terms, m)
     """
-    before = np.maximum(np.arange(len(angles)) - 1, 0)
+    residues = np.arange(len(angles))
     values = np.ones((len(angles), 1 + len(_TERMS[polymer]), angles.shape[2]))
     for i, term in enumerate(_TERMS[polymer], start=1):
-        angle = angles[
-            before if term.previous else slice(None), ANGLE_NAMES[polymer].index(term.angle)
-        ]
+        neighbors = np.clip(residues + term.offset, 0, len(angles) - 1)
+        angle = angles[neighbors, ANGLE_NAMES[polymer].index(term.angle)]
         values[:, i] = term.function(term.multiple * angle)
     return values
 

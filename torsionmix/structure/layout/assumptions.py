@@ -30,7 +30,7 @@ def report_assumptions(layout: Layout) -> None:
         if message := find(layout):
             warnings.warn(message, TorsionmixWarning, stacklevel=3)
     if counts := _count_by_angle(layout, ~np.isnan(layout.angles) & ~_exists(layout)):
-        _log.info("no atoms for these angles, past a chain's end or a side chain's: %s", counts)
+        _log.info("unused, as the chain or the side chain ends before them: %s", counts)
 
 
 def _replaced_residues(layout: Layout) -> str | None:

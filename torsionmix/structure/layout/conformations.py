@@ -175,8 +175,9 @@ def _rows_along(table: pd.DataFrame, length: int) -> tuple[pd.DataFrame, IntArra
     if not len(rows):
         part = "the table has" if len(runs) == 1 else "the table's longest segment has"
         raise InputError(
-            f"{part} {counted(max(map(len, runs)), 'row')}, too few for a sequence of {length} residues; "
-            f"each conformation takes one row a residue, so draw a multiple of {length}"
+            f"{part} {counted(max(map(len, runs)), 'row')}, too few for a sequence of "
+            f"{length} residues; each conformation takes one row a residue, so draw a "
+            f"multiple of {length}"
         )
     if left := len(table) - len(rows):
         warnings.warn(

@@ -128,8 +128,8 @@ def _check_folder(output: Output, n_models: int) -> None:
     stale = sorted(set(filter(_MODEL_FILE.fullmatch, os.listdir(folder))) - set(names))
     if stale and n_models:
         raise InputError(
-            f"{folder}: {counted(len(stale), 'file')} of another ensemble, such as {stale[0]}, would be "
-            "left among the new ones; remove them or choose another folder"
+            f"{folder}: {counted(len(stale), 'file')} of another ensemble, such as {stale[0]}, "
+            "would be left among the new ones; remove them or choose another folder"
         )
 
 
