@@ -168,8 +168,7 @@ def read_molecule(source: Any) -> Molecule:
         "row": row,
     }
     table = _as_table(labelled(topology.measure(atoms.coords), found.name, number))
-    quadruples = np.full((*topology.defined.shape, 4), -1)
-    quadruples[topology.defined] = topology.quadruples
+    quadruples = topology.atoms_of(ANGLES)
     quadruples[table[list(ANGLES)].isna().to_numpy()] = -1
     return Molecule(pd.DataFrame(columns), atoms.coords, table, quadruples)
 

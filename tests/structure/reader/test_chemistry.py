@@ -225,7 +225,7 @@ def test_caps_give_angles_but_no_rows(read, edit, ubiquitin, reference, assert_s
 )
 def test_free_ligands_are_no_residues(read, records, edit, ubiquitin, reference, entry, resname):
     ligand = edit(
-        records(entry), [6], only=True, record="HETATM", resname=resname, resseq=201, shift=90
+        records(entry), [6], only=True, record="HETATM", resname=resname, resseq=77, shift=90
     )
     pd.testing.assert_frame_equal(read(ubiquitin + ligand), reference)
 

@@ -68,9 +68,8 @@ def find_members(
             for i, side in ((place - 1, -1), (place, 1))
         )
         is_last = follows and not is_acid[placed[place - 1]] and is_plain[residue]
-        is_modified = (
-            "CA" in core and is_listed[residue] and has_core[residue] and not is_acid[residue]
-        )
+        resname = conformer.atoms.resname[conformer.starts[residue]]
+        is_modified = (resname == "MSE" or resname in conformer.modified) and not is_acid[residue]
         members[residue] = (
             (follows and precedes) or is_last or ((follows or precedes) and is_modified)
         )

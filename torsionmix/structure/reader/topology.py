@@ -59,6 +59,12 @@ class Topology:
         angles[self.defined] = dihedral(*coords[self.quadruples.T])
         return self.labels | dict(zip(_ANGLES, angles.T, strict=True))
 
+    def atoms_of(self, angles: tuple[str, ...]) -> IntArray:
+        """The atoms of the named angles, of shape (n_rows, n_angles, 4); −1 where undefined."""
+        atoms = np.full((*self.defined.shape, 4), -1)
+        atoms[self.defined] = self.quadruples
+        return atoms[:, [_ANGLES.index(name) for name in angles]]
+
 
 def find_topology(conformer: Conformer, declared: dict[str, str]) -> Topology:
     """Find the polymer residues and their angles, given the parents that the file declares."""
