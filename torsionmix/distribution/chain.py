@@ -5,8 +5,10 @@ with probability Π exp(−½(Rᵢ − dᵢ)(cᵢ − γᵢ)²) G(ρᵢ) / max G
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torsionmix._circle import wrap
 from torsionmix._types import BoolArray, FloatArray, IntArray
@@ -16,9 +18,9 @@ from torsionmix.distribution.components import Components
 from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.envelope import Envelope, fit_envelope
 from torsionmix.distribution.rejection import until_accepted
-from torsionmix.distribution.univariate import draw_von_mises
+from torsionmix.distribution.univariate import cosines_and_sines, draw_half_tangents
 
-_CONDITIONAL_BLOCK = 8192
+_BLOCK = 2**16
 
 
 def propose(
@@ -29,25 +31,26 @@ def propose(
     Returns θ − μ with shape (p, n), in the angles' own order, and which proposals are accepted.
     """
     n, p = len(index), envelope.order.shape[1]
-    cosines, sines = np.empty((2, p, n))
-    squares, log_masses = np.zeros(n), np.zeros(n)
-    for i in range(p):
-        pull = envelope.intercepts[:, i].take(index)
-        for j in range(i):
-            pull += envelope.slopes[:, i, j].take(index) * sines[j]
-        d, cosine = envelope.pivots[:, i].take(index), envelope.cosines[:, i].take(index)
-        cosines[i], sines[i] = draw_von_mises(d * cosine, d * pull, rng)
-        radius = np.sqrt(cosine**2 + pull**2)
-        squares += (envelope.stiffness[:, i].take(index) - d) * (cosines[i] - cosine) ** 2
-        squares += d * (1 - radius) ** 2
-        log_masses += np.log(scaled_i0(d * radius))
-    log_ratio = log_masses + p * np.log(2 * np.pi) - squares / 2 - ceilings[index]
-    accepted = rng.random(n) < np.exp(log_ratio)
 
-    angles, columns = np.empty(p * n), np.arange(n)
+    def own(values: NDArray[Any]) -> NDArray[Any]:
+        # The parameters of a lone chain broadcast, which makes its first link nearly free.
+        return values if len(values) == 1 else values.take(index)
+
+    angles, columns, sines = np.empty(p * n), np.arange(n), np.empty((p, n))
+    log_ratio = p * np.log(2 * np.pi) - own(ceilings)
     for i in range(p):
-        angles[envelope.order[:, i].take(index) * n + columns] = np.arctan2(sines[i], cosines[i])
-    return angles.reshape(p, n), accepted
+        pull = own(envelope.intercepts[:, i])
+        for j in range(i):
+            pull = pull + own(envelope.slopes[:, i, j]) * sines[j]
+        d, centre = own(envelope.pivots[:, i]), own(envelope.cosines[:, i])
+        tangent = draw_half_tangents(d * centre, d * pull, n, rng)
+        angles[own(envelope.order[:, i]) * n + columns] = 2 * np.arctan(tangent)
+        radius = np.sqrt(centre**2 + pull**2)
+        log_ratio = log_ratio + (np.log(scaled_i0(d * radius)) - d / 2 * (1 - radius) ** 2)
+        if i < p - 1:  # the last link has R = d, and no successor
+            cosine, sines[i] = cosines_and_sines(tangent)
+            log_ratio = log_ratio - (own(envelope.stiffness[:, i]) - d) / 2 * (cosine - centre) ** 2
+    return angles.reshape(p, n), rng.random(n) < np.exp(log_ratio)
 
 
 class ChainSampler:
@@ -71,8 +74,12 @@ class ChainSampler:
 
     def draw(self, labels: IntArray, rng: np.random.Generator) -> FloatArray:
         """Return draws (n, p), row i from component ``labels[i]``."""
-        offsets = _draw_offsets(self._envelope, self._ceilings, labels, rng)
-        return wrap(self.components.means[labels] + offsets)
+        result = np.empty((len(labels), self.components.n_angles))
+        for start in range(0, len(labels), _BLOCK):
+            block = labels[start : start + _BLOCK]
+            offsets = _draw_offsets(self._envelope, self._ceilings, block, rng)
+            result[start : start + _BLOCK] = wrap(self.components.means.take(block, 0) + offsets)
+        return result
 
     def draw_given(self, labels: IntArray, X: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Return X (n, p) with the NaN of row i drawn conditionally from ``labels[i]``."""
@@ -82,7 +89,7 @@ class ChainSampler:
                 result[rows] = self.draw(labels[rows], rng)
             elif missing.any():
                 conditional = Conditional(self.components, missing)
-                for block in row_blocks(rows, _CONDITIONAL_BLOCK):
+                for block in row_blocks(rows, _BLOCK):
                     draws = _draw_missing(conditional, labels[block], result[block], rng)
                     result[np.ix_(block, missing)] = draws
         return result

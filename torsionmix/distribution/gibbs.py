@@ -11,7 +11,7 @@ from scipy.special import softmax
 from torsionmix._types import FloatArray
 from torsionmix.distribution.exponent import couplings
 from torsionmix.distribution.importance import Kernels
-from torsionmix.distribution.univariate import draw_von_mises
+from torsionmix.distribution.univariate import cosines_and_sines, draw_half_tangents
 
 _SWEEPS = 50
 _START_POINTS = 2**16
@@ -42,7 +42,7 @@ class GibbsSampler:
         sines = np.sin(starts.T, order="C")
         cosines = np.empty_like(sines)
         for _ in range(_SWEEPS):
-            for i, kappa in enumerate(self._kappa):
-                along = np.full(len(starts), kappa)
-                cosines[i], sines[i] = draw_von_mises(along, self._lam[i] @ sines, rng)
+            for i, kappa in enumerate(self._kappa[:, None]):
+                tangents = draw_half_tangents(kappa, self._lam[i] @ sines, len(starts), rng)
+                cosines[i], sines[i] = cosines_and_sines(tangents)
         return np.arctan2(sines, cosines).T

@@ -9,7 +9,7 @@ import numpy as np
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.bessel import log_mass
 from torsionmix.distribution.rejection import until_accepted
-from torsionmix.distribution.univariate import draw_von_mises
+from torsionmix.distribution.univariate import draw_half_tangents
 
 
 def draw(precision: FloatArray, n: int, rng: np.random.Generator) -> FloatArray:
@@ -19,8 +19,7 @@ def draw(precision: FloatArray, n: int, rng: np.random.Generator) -> FloatArray:
 
     def propose(rows: IntArray) -> tuple[FloatArray, BoolArray]:
         size = p * len(rows)
-        cosines, sines = draw_von_mises(np.full(size, least / 4), np.zeros(size), rng)
-        halves = np.arctan2(sines, cosines) / 2
+        halves = np.arctan(draw_half_tangents(np.array([least / 4]), np.zeros(1), size, rng))
         angles = (halves + np.pi * rng.integers(2, size=size)).reshape(p, -1)
         s, c = np.sin(angles), np.cos(angles)
         log_ratio = -(kappa @ (1 - c) ** 2 + (s * (excess @ s)).sum(axis=0)) / 2

@@ -173,17 +173,17 @@ class MultivariateVonMises:
         n, rng = math.prod(shape), as_generator(random_state)
         self._check_method(method)
         if method == "gibbs":
-            offsets = self._gibbs.draw(n, rng)
+            draws = wrap(self._mu + self._gibbs.draw(n, rng))
         elif self._is_hopeless(method, n):
             raise ValueError(
                 f"method={method!r} accepts {self._rough_rate(method):.1g} of its proposals, "
                 f"so {n} draws would take too long; use {self._working_method(n)}"
             )
         elif method == "chain":
-            offsets = self._chain.draw(np.zeros(n, dtype=np.intp), rng)
+            draws = self._chain.draw(np.zeros(n, dtype=np.intp), rng)
         else:
-            offsets = mardia_voss.draw(self._precision, n, rng)
-        return wrap(self._mu + offsets).reshape(*shape, len(self._mu))
+            draws = wrap(self._mu + mardia_voss.draw(self._precision, n, rng))
+        return draws.reshape(*shape, len(self._mu))
 
     def acceptance_rate(self, method: Method = "chain", *, asymptotic: bool = False) -> float:
         """Return the probability that a proposal is accepted. Gibbs sampling rejects nothing.
@@ -238,7 +238,7 @@ class MultivariateVonMises:
 
     @cached_property
     def _chain(self) -> ChainSampler:
-        return ChainSampler(Components(np.zeros((1, len(self._mu))), self._precision[None]))
+        return ChainSampler(Components(self._mu[None], self._precision[None]))
 
     @cached_property
     def _gibbs(self) -> GibbsSampler:
