@@ -18,7 +18,7 @@ from torsionmix.mixture.features import (
 )
 from torsionmix.mixture.statistics import Statistics
 
-MISSING_POINTS = 32
+MISSING_POINTS = 64
 """Quadrature points for a row's missing angles while fitting."""
 
 

@@ -76,6 +76,8 @@ def exponentiate(logs: FloatArray, precision: type[np.floating]) -> tuple[FloatA
     largest = logs.max(axis=0)
     logs -= largest
     scaled = logs.astype(precision, copy=False)
+    # Subnormal results are slow, and far too small to count.
+    scaled.clip(np.log(np.finfo(precision).tiny) / 2, 0, out=scaled)
     np.copyto(logs, np.exp(scaled, out=scaled))
     sums = logs.sum(axis=0)
     return sums, np.log(sums) + largest

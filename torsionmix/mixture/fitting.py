@@ -34,29 +34,29 @@ def first_state(rows: Rows, settings: Settings, rng: np.random.Generator) -> Sta
     search = Search.on(make_sketch(X, weights, settings.coupled, size), settings.shrinkage, rng)
     if size is None:
         mixtures, curve = _select_size(X, weights, settings, rng)
-        fits = [search.climb(mixture, 0) for mixture in mixtures]
-        first = max(fits, key=lambda fit: fit.objective) if fits else _start(search, 1, settings)
+        fits = [search.climb(mixture, 0) for mixture in mixtures] or [search.start(1, 0)]
+        best = _with_learned_prior(search, max(fits, key=lambda fit: fit.objective))
     else:
-        first, curve = _start(search, size, settings), None
-    best = _improve(search, first, settings)
+        best, curve = _search(search, size, settings), None
     # Starts are comparable only under one prior.
     search.learning = False
     for _ in range(settings.n_init - 1):
-        other = _improve(search, _start(search, len(best.mixture), settings), settings)
+        other = _search(search, len(best.mixture), settings)
         best = max(best, other, key=lambda fit: fit.objective)
     return State(to_density(best.mixture), search.prior, selection_curve=curve)
 
 
-def _start(search: Search, size: int, settings: Settings) -> Fit:
-    return search.start(size, min(settings.max_iter // 5, _START_ITERATIONS))
-
-
-def _improve(search: Search, fit: Fit, settings: Settings) -> Fit:
+def _search(search: Search, size: int, settings: Settings) -> Fit:
+    fit = search.start(size, min(settings.max_iter // 5, _START_ITERATIONS))
     if settings.max_iter >= _SEARCH_ITERATIONS:
         with track("Split and merge", None, "round") as advance:
             for better in search.improve(fit):
                 fit = better
                 advance(1)
+    return _with_learned_prior(search, fit)
+
+
+def _with_learned_prior(search: Search, fit: Fit) -> Fit:
     search.learn_prior(fit.statistics)
     return replace(fit, prior=search.prior)
 

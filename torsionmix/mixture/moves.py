@@ -21,9 +21,19 @@ from torsionmix.mixture.statistics import Statistics, rotations
 _TWIN_ITERATIONS = 2
 _FREE_CUTS, _MAX_CUTS = 40, 6
 _CORE_CUTS = 0.3
+_SMALL_COUNT, _MAX_HANDICAP = 100.0, 50.0
 _CHEAP_MERGE = 10.0  # nats
 # A ratio of densities is held within exp(±this), to stay finite in single precision.
 _LOG_RATIO_LIMIT = 60.0
+
+
+def handicaps(counts: FloatArray, n_angles: int) -> FloatArray:
+    """Return the nats that the search holds against each component for being small.
+
+    In many dimensions some few rows always lie close by chance. Without a handicap the search
+    carves broad components into such clumps, and new rows then fall between them.
+    """
+    return min(n_angles**2, _MAX_HANDICAP) * np.log1p(_SMALL_COUNT / np.maximum(counts, 1e-3))
 
 
 class _Part:
@@ -52,8 +62,14 @@ class Moves:
 
     def __init__(self, sketch: Sketch, fit: Fit, prior: Prior) -> None:
         self.fit, self.prior, self.n_angles = fit, prior, sketch.n_angles
-        self.penalties = prior.penalties(fit.mixture.components.precisions)
+        self.penalties = self._charges(fit.mixture)
         self.parts = [_Part(fit.mixture, *part) for part in sketch.parts(2 * len(fit.mixture))]
+
+    def _charges(self, mixture: Mixture) -> FloatArray:
+        counts = mixture.weights * self.fit.statistics.counts.sum()
+        return self.prior.penalties(mixture.components.precisions) + handicaps(
+            counts, self.n_angles
+        )
 
     def split(self, n_splits: int, rng: np.random.Generator) -> Mixture:
         """Return the mixture with up to ``n_splits`` components split, those that gain most."""
@@ -68,7 +84,7 @@ class Moves:
             twins = self._twins(
                 parents, statistics, maximize(statistics, twins.components, self.prior)
             )
-        penalties = self.prior.penalties(twins.components.precisions).reshape(2, -1).sum(axis=0)
+        penalties = self._charges(twins).reshape(2, -1).sum(axis=0)
         gains = self.penalties[parents] - penalties
         for part in self.parts:
             gains += np.log(_twin_ratios(twins, part)[1]).reshape(len(parents), -1) @ part.weights
@@ -84,7 +100,7 @@ class Moves:
         statistics = self.fit.statistics[first] + self.fit.statistics[second]
         components = maximize(statistics, initial_components(statistics, self.prior), self.prior)
         merged = Mixture(mixture.weights[pairs].sum(axis=1), components, mixture.coupled)
-        gains = self.penalties[pairs].sum(axis=1) - self.prior.penalties(components.precisions)
+        gains = self.penalties[pairs].sum(axis=1) - self._charges(merged)
         for part in self.parts:
             rest = np.maximum(1 - part.shares[first] - part.shares[second], 0)
             gains += np.log(rest + part.ratios(merged)) @ part.weights
@@ -95,7 +111,7 @@ class Moves:
         return _exchange(mixture, pairs[chosen].ravel(), merged, chosen)
 
     def _cut(self, parents: IntArray, rng: np.random.Generator) -> Statistics:
-        """Cut each parent's points in two: across one of its wider angles, or into core and tail."""
+        """Cut each parent's points in two: across a wide angle, or into core and tail."""
         mixture, p, m = self.fit.mixture, self.n_angles, len(parents)
         components = mixture.components[parents]
         spreads = np.diagonal(components.expected_scatter, axis1=1, axis2=2)
@@ -142,7 +158,7 @@ class Moves:
 
 
 def _twin_ratios(twins: Mixture, part: _Part) -> tuple[FloatArray, FloatArray]:
-    """Return each twin's q, shape (2, cuts, k, n), and each pair's 1 − r + q, shape (cuts, k, n)."""
+    """Return each twin's q (2, cuts, k, n), and each pair's 1 − r + q (cuts, k, n)."""
     ratios = part.ratios(twins).reshape(2, -1, *part.shares.shape)
     return ratios, 1 - part.shares + ratios[0] + ratios[1]
 

@@ -8,7 +8,7 @@ import numpy as np
 from torsionmix.mixture.em import Fit, Problem
 from torsionmix.mixture.expectation import Mixture
 from torsionmix.mixture.maximization import initial_components
-from torsionmix.mixture.moves import Moves
+from torsionmix.mixture.moves import Moves, handicaps
 from torsionmix.mixture.prior import Prior, estimate_prior
 from torsionmix.mixture.sketch import Sketch
 from torsionmix.mixture.start import partition
@@ -63,11 +63,17 @@ class Search:
             self.learn_prior(fit.statistics)
             fit = replace(fit, prior=self.prior)
             trial = self.resize(self.resize(fit, k + extra), k)
-            patience -= trial.objective - fit.objective < _SMALL_GAIN
-            if trial.objective > fit.objective:
+            gain = _merit(trial) - _merit(fit)
+            patience -= gain < _SMALL_GAIN
+            if gain > 0:
                 fit = trial
             else:
                 extra = max(extra // 2, 1)
             yield fit
             if not patience:
                 break
+
+
+def _merit(fit: Fit) -> float:
+    counts = fit.statistics.counts
+    return fit.objective - handicaps(counts, fit.statistics.n_angles).sum() / counts.sum()

@@ -23,7 +23,11 @@ _RUNS = 200
 _LEAST_ROWS_PER_COMPONENT = 4
 # A larger mixture must beat a smaller one by more than chance gives: by this many nats over all
 # the rows, and by so many more for each doubling of the size.
-_MARGIN, _MARGIN_PER_DOUBLING = 5.0, 15.0
+_MARGIN, _MARGIN_PER_DOUBLING = 5.0, 22.0
+# Nor is a doubling worth having if it gains less than this, in nats per row.
+_USEFUL_GAIN = 1e-3
+# From this size on, one step of growth makes so many splits that it cannot fail by bad luck.
+_MANY = 40
 _PATIENCE = 2
 
 
@@ -64,8 +68,8 @@ class SizeSelection:
         self, folds: list[Fold], n_jobs: int | None, advance: Callable[[int], object]
     ) -> None:
         self._folds, self._n_jobs, self._advance = folds, n_jobs, advance
+        self._n_rows = sum(len(fold.weights) for fold in folds)
         self._total_weight = sum(fold.weights.sum() for fold in folds)
-        self._mean_weight = self._total_weight / sum(len(fold.weights) for fold in folds)
         self._fits: dict[int, list[Fit]] = {}
         self._scores: dict[int, float] = {}
 
@@ -80,16 +84,14 @@ class SizeSelection:
     def curve(self) -> pd.DataFrame:
         """Return the sizes, and their held-out log densities per row."""
         sizes = sorted(self._scores)
-        scores = [self._scores[size] / self._total_weight for size in sizes]
+        scores = [self._scores[size] for size in sizes]
         return pd.DataFrame({"n_components": sizes, "score": scores})
 
     @property
     def _chosen(self) -> int:
-        merits = {
-            size: score / self._mean_weight - _MARGIN_PER_DOUBLING * np.log2(size)
-            for size, score in self._scores.items()
-        }
-        enough = max(merits.values()) - _MARGIN
+        price = _MARGIN_PER_DOUBLING / self._n_rows + _USEFUL_GAIN
+        merits = {size: score - price * np.log2(size) for size, score in self._scores.items()}
+        enough = max(merits.values()) - _MARGIN / self._n_rows
         return min(size for size, merit in merits.items() if merit >= enough)
 
     def _try(self, size: int, source: int | None) -> None:
@@ -98,14 +100,17 @@ class SizeSelection:
 
         results = list(map_on_threads(step, range(len(self._folds)), self._n_jobs))
         self._fits[size] = [fit for fit, _ in results]
-        self._scores[size] = sum(score for _, score in results)
+        self._scores[size] = sum(score for _, score in results) / self._total_weight
         self._advance(1)
 
     def _grow(self) -> None:
         points = min(len(fold.search.sketch) for fold in self._folds)
         limit = min(points // _LEAST_ROWS_PER_COMPONENT, MAX_COMPONENTS)
         size = 1
-        while size < limit and sum(tried > self._chosen for tried in self._scores) < _PATIENCE:
+        while size < limit:
+            failures = sum(tried > self._chosen for tried in self._scores)
+            if failures >= (_PATIENCE if size < _MANY else 1):
+                break
             source, size = size, min(size + max(size // 2, 1), limit)
             self._try(size, source)
 
@@ -119,7 +124,8 @@ class SizeSelection:
     def _bisect(self) -> None:
         """Close the gap below the chosen size, where a true number of clusters may hide."""
         while (chosen := self._chosen) > 1:
-            gap = chosen - max(size for size in self._scores if size < chosen)
-            if gap <= max(chosen // 30, 1):
+            lower = max(size for size in self._scores if size < chosen)
+            gap, gain = chosen - lower, self._scores[chosen] - self._scores[lower]
+            if gap <= max(chosen // 20, 1) or gain * self._n_rows < _MARGIN * gap:
                 break
             self._try(chosen - gap // 2, chosen)
