@@ -62,6 +62,13 @@ def test_files_that_do_not_belong_together(data, simulation):
         tm.read_angles(simulation[1])
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("name", ["bad.xtc", "bad.dcd"])
+def test_damaged_trajectory(simulation, save, name):
+    with pytest.raises(tm.InputError, match=f"{name}: MDAnalysis cannot read this"):
+        tm.read_angles(simulation[0], trajectory=save(b"no frames", name))
+
+
 def test_without_the_extra(simulation, monkeypatch):
     monkeypatch.setitem(sys.modules, "MDAnalysis", None)
     with pytest.raises(tm.InputError, match=r"torsionmix\[md\]"):

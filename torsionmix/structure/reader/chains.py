@@ -54,26 +54,29 @@ def find_members(
     members |= is_plain & ~is_acid
     if not members.any():
         return is_plain
-    # Of the residues with no bonded neighbour, most are free ligands. Some stand between gaps.
-    chain, number = (
-        label[conformer.starts] for label in (conformer.atoms.chain, conformer.atoms.resseq)
-    )
-    placed = np.flatnonzero(members)
-    for residue in np.flatnonzero(is_known & ~members):
-        place = np.searchsorted(placed, residue)
-        follows, precedes = (
-            0 <= i < len(placed)
-            and chain[placed[i]] == chain[residue]
-            and 0 <= side * (number[placed[i]] - number[residue]) <= _LONGEST_GAP
-            for i, side in ((place - 1, -1), (place, 1))
-        )
-        is_last = follows and not is_acid[placed[place - 1]] and is_plain[residue]
-        resname = conformer.atoms.resname[conformer.starts[residue]]
-        is_modified = (resname == "MSE" or resname in conformer.modified) and not is_acid[residue]
-        members[residue] = (
-            (follows and precedes) or is_last or ((follows or precedes) and is_modified)
-        )
+    lone = np.flatnonzero(is_known & ~members)
+    members[lone] = _stand_in_gaps(conformer, lone, np.flatnonzero(members), is_acid)
     return members
+
+
+def _stand_in_gaps(
+    conformer: Conformer, lone: IntArray, placed: IntArray, is_acid: BoolArray
+) -> BoolArray:
+    """Of residues with no bonded neighbour, tell those that gaps cut off from free ligands."""
+    atoms, starts = conformer.atoms, conformer.starts
+
+    def is_near(others: IntArray, side: int) -> BoolArray:
+        step = side * (atoms.resseq[starts[others]] - atoms.resseq[starts[lone]])
+        in_chain = atoms.chain[starts[others]] == atoms.chain[starts[lone]]
+        return in_chain & (side * (others - lone) > 0) & (step >= 0) & (step <= _LONGEST_GAP)
+
+    place = np.searchsorted(placed, lone)
+    before, after = (placed.take(index, mode="clip") for index in (place - 1, place))
+    follows, precedes = is_near(before, -1), is_near(after, 1)
+    is_plain = (conformer.standard[lone] != "") & ~atoms.hetero[starts[lone]]
+    ends_chain = follows & is_plain & ~is_acid[before]
+    is_modified = np.isin(atoms.resname[starts[lone]], ["MSE", *conformer.modified])
+    return (follows & precedes) | ends_chain | ((follows | precedes) & is_modified & ~is_acid[lone])
 
 
 def order_along_chains(protein: tuple[Links, BoolArray], nucleic: tuple[Links, BoolArray]) -> Rows:

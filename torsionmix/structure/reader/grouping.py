@@ -58,7 +58,7 @@ def _label_rivals(atoms: Atoms, name_codes: IntArray, runs: Sequence[IntArray]) 
         are_rivals &= label[one] == label[other]
     are_rivals &= (atoms.icode[one] != atoms.icode[other]) | (atoms.altloc[other] == "")
     altloc, icode = atoms.altloc.astype("U12"), atoms.icode.copy()
-    for i in np.flatnonzero(are_rivals):
+    for i in np.flatnonzero(are_rivals).tolist():
         icode[runs[i + 1]] = icode[starts[i]]
         for run in runs[i : i + 2]:
             altloc[run[altloc[run] == ""]] = f"#{run[0]}"

@@ -3,6 +3,8 @@
 The topology is found once, in the first frame, by the rules that serve every other format.
 """
 
+import sys
+import traceback
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -156,8 +158,18 @@ def _quietly() -> Iterator[None]:
         try:
             yield
         except (OSError, ValueError, TypeError, EOFError, LookupError, StopIteration) as error:
+            _discard_reader(error)
             cause = " ".join(str(error).split())[:240]
             raise InputError(
                 f"MDAnalysis cannot read this ({cause}); check that the files are whole "
                 "and belong together"
             ) from None
+
+
+def _discard_reader(error: BaseException) -> None:
+    """Free the reader that failed to open, whose destructor would print a traceback later."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        traceback.clear_frames(error.__traceback__)
+    finally:
+        sys.unraisablehook = hook
