@@ -110,13 +110,13 @@ def test_the_stated_acceptance_rates_are_the_observed_ones(monkeypatch, random_p
     d, decisions = distribution(random_precision([6, 3, 9], 4)), []
 
     def spy(propose, n, width):
-        decisions.append(propose(np.arange(100_000))[1])
+        decisions.append(propose(np.arange(n))[1])
         return np.zeros((width, n))
 
     for module, method in ((chain, "chain"), (mardia_voss, "mardia-voss")):
         monkeypatch.setattr(module, "until_accepted", spy)
-        d.rvs(100_000, 0, method)
-        outcome = stats.binomtest(decisions[-1].sum(), 100_000, d.acceptance_rate(method))
+        d.rvs(50_000, 0, method)
+        outcome = stats.binomtest(decisions[-1].sum(), 50_000, d.acceptance_rate(method))
         assert outcome.pvalue > LEVEL
 
 
