@@ -1,0 +1,28 @@
+"""``torsionmix build``."""
+
+from argparse import Namespace
+
+from torsionmix._errors import InputError
+from torsionmix._wording import counted
+from torsionmix.cli.console import Console
+from torsionmix.cli.inputs import read_whole
+from torsionmix.cli.outputs import protect
+from torsionmix.structure.building import build
+from torsionmix.structure.reading import is_structure_file
+from torsionmix.structure.writing.output import check_output
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    check_output(arguments.output, format=arguments.format)
+    protect(arguments.output, [arguments.table, arguments.sequence])
+    if is_structure_file(arguments.table):
+        raise InputError(
+            f"{arguments.table}: this is a structure; make a table of it with `torsionmix angles`"
+        )
+    table = read_whole(arguments.table, arguments)
+    ensemble = build(table, arguments.sequence, polymer=arguments.polymer)
+    ensemble.write(arguments.output, format=arguments.format)
+    console.note(
+        f"Wrote {counted(len(ensemble), 'model')} of {counted(len(ensemble.atoms), 'atom')} "
+        f"to {arguments.output}"
+    )

@@ -1,0 +1,107 @@
+"""``torsionmix decoys``."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+import torsionmix as tm
+from torsionmix._errors import InputError
+from torsionmix._wording import counted
+from torsionmix.cli.console import Console
+from torsionmix.cli.models import open_conformation_model
+from torsionmix.cli.outputs import check_table_output, protect, write_rows
+from torsionmix.structure import files
+from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.reader.formats import holds_structure
+from torsionmix.structure.reading import is_structure_file
+from torsionmix.structure.sequences import is_fasta_file
+from torsionmix.structure.writing.output import Output, check_output
+
+_STRUCTURE_OPTIONS = ("rmsd", "residues", "side_chains", "chain")
+_SEQUENCE_OPTIONS = ("polymer", "compact", "secondary_structure")
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    if (arguments.source is None) == (arguments.sequence is None):
+        raise InputError("give one starting point: a structure file, a FASTA file or --sequence")
+    output = check_output(arguments.output, arguments.number, format=arguments.format)
+    table = arguments.scores or _table_beside(output)
+    inputs = [arguments.source, arguments.sequence, *(arguments.model or ())]
+    protect(arguments.output, inputs)
+    if output.path.exists() or Path(table).parent != output.path:
+        check_table_output(table, inputs)
+    make = _from_structure if _is_structure(arguments.source) else _from_sequence
+    decoys = make(arguments)
+    decoys.write(arguments.output, format=arguments.format)
+    console.note(f"Wrote {_describe(decoys)} to {arguments.output}")
+    write_rows([decoys.scores], table, console)
+    console.fell_short = len(decoys) < arguments.number
+
+
+def _table_beside(output: Output) -> str:
+    if output.is_folder:
+        return str(output.path / "decoys.csv")
+    if output.path.exists() and not output.path.is_file():
+        raise InputError(f"{output.path}: no table can lie beside this; name one with --scores")
+    return str(output.path.with_name(Path(files.plain_name(output.path)).stem + ".csv"))
+
+
+def _is_structure(source: str | None) -> bool:
+    if source is None or is_fasta_file(source):
+        return False
+    if is_structure_file(source) or os.path.isdir(source):
+        return True
+    if not os.path.exists(source):
+        raise InputError(f"{source}: no such file; check the path, or give letters as --sequence")
+    return not os.path.isfile(source) or holds_structure(files.read_bytes(source))
+
+
+def _from_structure(arguments: Namespace) -> Ensemble:
+    _refuse(arguments, _SEQUENCE_OPTIONS, "a sequence")
+    return tm.decoys_from_structure(
+        arguments.source,
+        arguments.number,
+        arguments.rmsd,
+        [open_conformation_model(name) for name in arguments.model or ()] or None,
+        arguments.seed,
+        chains=arguments.chain,
+        residues=arguments.residues,
+        side_chains=arguments.side_chains,
+        n_jobs=arguments.jobs,
+    )
+
+
+def _from_sequence(arguments: Namespace) -> Ensemble:
+    _refuse(arguments, _STRUCTURE_OPTIONS, "a structure")
+    name, *others = arguments.model or [None]
+    if others:
+        raise InputError("a sequence is of one polymer; give --model once")
+    return tm.decoys_from_sequence(
+        arguments.sequence if arguments.source is None else Path(arguments.source),
+        arguments.number,
+        name and open_conformation_model(name),
+        arguments.seed,
+        polymer=arguments.polymer,
+        compact=arguments.compact,
+        secondary_structure=arguments.secondary_structure,
+        n_jobs=arguments.jobs,
+    )
+
+
+def _refuse(arguments: Namespace, options: tuple[str, ...], start: str) -> None:
+    for name in options:
+        if getattr(arguments, name):
+            raise InputError(
+                f"--{name.replace('_', '-')} is for decoys from {start}; "
+                f"leave it out, or start from {start}"
+            )
+
+
+def _describe(decoys: Ensemble) -> str:
+    scores = decoys.scores
+    column = "rmsd" if scores["rmsd"].notna().any() else "radius_of_gyration"
+    name = "RMSD" if column == "rmsd" else "radius of gyration"
+    return (
+        f"{counted(len(decoys), 'decoy')} ({name} {scores[column].min():.1f} to "
+        f"{scores[column].max():.1f} Å, {(scores['clashes'] == 0).sum():,} without a clash)"
+    )

@@ -1,0 +1,126 @@
+"""``torsionmix sample``."""
+
+import math
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError
+from torsionmix._progress import track
+from torsionmix._random import as_generator
+from torsionmix.cli.console import Console
+from torsionmix.cli.inputs import read_whole
+from torsionmix.cli.models import named_mixture, open_model
+from torsionmix.cli.outputs import (
+    STANDARD_STREAM,
+    check_table_output,
+    labels_and,
+    write_rows,
+)
+from torsionmix.mixture.estimator import VonMisesMixture
+from torsionmix.structure.tabular.names import standard_name
+
+if TYPE_CHECKING:
+    from torsionmix.conformation.model import ConformationModel
+
+_BATCH_ROWS = 2**19
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    check_table_output(arguments.output, [arguments.model, *(arguments.given or ())])
+    model = open_model(arguments.model)
+    if not isinstance(model, VonMisesMixture):
+        write_rows([_draw_chains(model, arguments)], arguments.output, console)
+        return
+    if arguments.sequence or arguments.secondary_structure:
+        raise InputError(
+            f"{arguments.model}: a mixture knows no sequence; draw rows, then lay them along one "
+            "with `torsionmix build --sequence`, or sample from `protein` or `rna`"
+        )
+    model = named_mixture(model, arguments.angles)
+    draws = _draw_rows(model, _given_rows(arguments, list(model.feature_names_in_)), arguments)
+    write_rows(draws, arguments.output, console, list(model.feature_names_in_))
+
+
+def _draw_chains(model: "ConformationModel", arguments: Namespace) -> pd.DataFrame:
+    if arguments.sequence is None:
+        raise InputError(f"{arguments.model}: this model draws whole chains; give a --sequence")
+    if arguments.given and not _names_table(arguments.given):
+        raise InputError(
+            "for a chain, --given takes an angle table of the residues to hold, "
+            "whose resseq is their position in the sequence"
+        )
+    return model.sample(
+        arguments.sequence,
+        arguments.number,
+        arguments.seed,
+        fixed=read_whole(arguments.given[0], arguments) if arguments.given else None,
+        secondary_structure=arguments.secondary_structure,
+    )
+
+
+def _draw_rows(
+    model: VonMisesMixture, given: pd.DataFrame | None, arguments: Namespace
+) -> Iterator[pd.DataFrame]:
+    angles, rng = list(model.feature_names_in_), as_generator(arguments.seed)
+    total = arguments.number * (1 if given is None else len(given))
+    with track("Drawing", total, "rows") as advance:
+        for start in range(0, total, _BATCH_ROWS):
+            index = np.arange(start, min(start + _BATCH_ROWS, total))
+            if given is None:
+                yield pd.DataFrame(model.sample(len(index), rng)[0], columns=angles)
+            else:
+                rows = given.iloc[index // arguments.number].reset_index(drop=True)
+                rows[angles] = model.sample_conditional(rows[angles], rng)
+                yield rows
+            advance(len(index))
+
+
+def _names_table(given: list[str]) -> bool:
+    first = given[0]
+    is_path = first == STANDARD_STREAM or os.path.exists(first) or not set(first) & set("=,")
+    return len(given) == 1 and is_path
+
+
+def _given_rows(arguments: Namespace, angles: list[str]) -> pd.DataFrame | None:
+    """The rows to complete, with NaN for the angles to draw."""
+    if not arguments.given:
+        return None
+    if not _names_table(arguments.given):
+        held = _parse_values(",".join(arguments.given), angles)
+        return pd.DataFrame([held]).reindex(columns=angles)
+    path = arguments.given[0]
+    if path != STANDARD_STREAM and not os.path.exists(path):
+        raise InputError(f"--given {path}: no such table; or give values, as {angles[0]}=-60")
+    table = read_whole(path, arguments)
+    if own := [name for name in angles if name in table]:
+        table = table if path == STANDARD_STREAM else read_whole(path, arguments, own)
+    if not own or table.empty:
+        raise InputError(f"{path}: no value for any of the model's angles ({', '.join(angles)})")
+    return labels_and(table.assign(**dict.fromkeys(set(angles) - set(own), np.nan)), angles)
+
+
+def _parse_values(text: str, angles: list[str]) -> dict[str, float]:
+    held = {}
+    for part in text.split(","):
+        written, _, value = part.partition("=")
+        name = standard_name(written.strip())
+        if name not in angles or name in held:
+            cause = "is given twice" if name in held else "is no angle of the model"
+            raise InputError(
+                f"--given {part}: {name!r} {cause}; give each of {', '.join(angles)} at most once"
+            )
+        try:
+            degrees = float(value.replace("−", "-").rstrip("° "))
+        except ValueError:
+            degrees = math.nan
+        if not abs(degrees) <= 360:
+            raise InputError(f"--given {part}: give degrees from -360 to 360, as {name}=-60")
+        held[name] = math.radians(degrees)
+    if len(held) == len(angles):
+        raise InputError("--given holds every angle of the model; leave at least one to draw")
+    return held

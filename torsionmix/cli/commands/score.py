@@ -1,0 +1,35 @@
+"""``torsionmix score``."""
+
+import sys
+from argparse import Namespace
+
+from torsionmix.cli.console import Console
+from torsionmix.cli.inputs import Inputs
+from torsionmix.cli.models import open_conformation_model
+from torsionmix.cli.outputs import (
+    check_distinct,
+    check_table_output,
+    is_standard_output,
+    show,
+    write_rows,
+)
+from torsionmix.conformation.pretrained import validate_with_pretrained
+from torsionmix.conformation.validation import summarize
+
+_MOST_SHOWN = 40
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    check_table_output(arguments.output, [arguments.model, *arguments.inputs])
+    check_table_output(arguments.summary, [arguments.model, *arguments.inputs])
+    check_distinct(arguments.output, arguments.summary)
+    model = open_conformation_model(arguments.model) if arguments.model else None
+    table = Inputs(arguments, console).table()
+    scores = model.validate(table) if model else validate_with_pretrained(table)
+    summary = summarize(scores)
+    write_rows([scores], arguments.output, console)
+    if arguments.summary:
+        write_rows([summary], arguments.summary, console)
+    if not console.quiet:
+        is_taken = is_standard_output(arguments.output) or arguments.summary == "-"
+        show(summary.round(2), _MOST_SHOWN, sys.stderr if is_taken else sys.stdout)

@@ -1,0 +1,89 @@
+"""Messages and progress bars, which all go to standard error."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from torsionmix._errors import TorsionmixWarning
+from torsionmix._progress import Advance, reporting_to
+
+_BAR_DELAY_SECONDS = 0.5
+# In a log file every redraw of a bar stays, so it is drawn rarely.
+_LOGGED_BAR_SECONDS = 10.0
+
+
+class Console(logging.Handler):
+    """Says each thing once, and remembers whether the result is incomplete."""
+
+    def __init__(self, *, quiet: bool) -> None:
+        super().__init__(logging.INFO)
+        self.quiet = quiet
+        self.skipped: set[str] = set()
+        self.fell_short = False
+        self._said: set[str] = set()
+
+    def note(self, text: str) -> None:
+        """Tell the user what was done, unless asked to be quiet."""
+        if not self.quiet:
+            self._say(text)
+
+    def warn(self, text: object) -> None:
+        self._say(f"warning: {_one_line(text)}")
+
+    def error(self, text: object) -> None:
+        print(f"torsionmix: error: {_one_line(text)}", file=sys.stderr)
+
+    def skip(self, error: Exception) -> None:
+        """Name a file that is left out of a batch."""
+        self.skipped.add(str(error))
+        self.warn(f"skipped {error}")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.note(record.getMessage())
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Show the library's log, warnings and progress while the enclosed work runs."""
+        logger = logging.getLogger("torsionmix")
+        level = logger.level
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+        # A table piped to a file is UTF-8, like one written with -o, whatever the locale.
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(encoding="utf-8")
+        try:
+            with warnings.catch_warnings(), reporting_to(None if self.quiet else self._bar):
+                warnings.simplefilter("always", TorsionmixWarning)
+                warnings.showwarning = lambda message, *_, **__: self.warn(message)
+                yield
+        finally:
+            logger.removeHandler(self)
+            logger.setLevel(level)
+
+    def _say(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            # A bar may be on this line of a terminal; it draws itself again below.
+            print("\r\033[K" * sys.stderr.isatty() + text, file=sys.stderr)
+
+    @contextmanager
+    def _bar(self, label: str, total: int | None, unit: str) -> Iterator[Advance]:
+        from tqdm import tqdm
+
+        live = sys.stderr.isatty()
+        with tqdm(
+            desc=label,
+            total=total,
+            unit=f" {unit}",
+            leave=not live,
+            delay=_BAR_DELAY_SECONDS if live else _LOGGED_BAR_SECONDS,
+            mininterval=0.1 if live else _LOGGED_BAR_SECONDS,
+            dynamic_ncols=live,
+        ) as bar:
+            yield bar.update
+
+
+def _one_line(text: object) -> str:
+    return " ".join(line.strip() for line in str(text).splitlines())

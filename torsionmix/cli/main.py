@@ -1,0 +1,71 @@
+"""Run a command, and turn whatever stops it into one line and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from torsionmix.cli.console import Console
+from torsionmix.cli.parser import build_parser
+
+FAILED = 1
+MISUSED = 2
+INCOMPLETE = 3
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        return MISUSED
+    console = Console(quiet=arguments.quiet)
+    try:
+        with _termination_as_interrupt(), console.listening():
+            command = import_module(f"torsionmix.cli.commands.{arguments.command}")
+            command.run(arguments, console)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        console.error("interrupted; no file was left half-written")
+        return INTERRUPTED
+    except Exception as error:
+        if arguments.debug:
+            raise
+        console.error(_explain(error))
+        return FAILED
+    if console.skipped:
+        console.warn(f"{len(console.skipped):,} of the input files could not be read; see above")
+    return INCOMPLETE if console.skipped or console.fell_short else 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, FileNotFoundError) and error.filename:
+        return f"{error.filename}: no such file; check the path"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "out of memory; ask for fewer rows or models, or give a large table as Parquet"
+    if isinstance(error, ValueError | OSError | ImportError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error}; please report it, as shown with --debug"
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let a scheduler's SIGTERM unwind the stack, which removes temporary files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,87 @@
+"""Open the MODEL argument."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import torsionmix as tm
+from torsionmix._atomic import check_destination
+from torsionmix._errors import InputError
+from torsionmix.cli.options import POLYMERS
+from torsionmix.cli.outputs import protect
+from torsionmix.structure import files
+from torsionmix.structure.reading import is_structure_file
+from torsionmix.structure.tables import is_table_file
+from torsionmix.structure.tabular.names import standard_name
+
+if TYPE_CHECKING:
+    from torsionmix.conformation.model import ConformationModel
+    from torsionmix.mixture.estimator import VonMisesMixture
+
+
+def _names_pretrained(name: str) -> bool:
+    return name.lower() in POLYMERS and not os.path.isfile(name)
+
+
+def names_model(name: str) -> bool:
+    """Whether an argument that may be a model or an INPUT is the former."""
+    if _names_pretrained(name) or files.format_suffix(name) == ".json":
+        return True
+    is_data = is_structure_file(name) or is_table_file(name) or not os.path.isfile(name)
+    return not is_data and files.read_bytes(name).lstrip().startswith(b"{")
+
+
+def open_model(name: str) -> Any:
+    """Load a saved model of either kind, or a pretrained one by its polymer."""
+    return tm.pretrained(name.lower()) if _names_pretrained(name) else tm.load(name)
+
+
+def open_mixture(name: str) -> "VonMisesMixture":
+    model = open_model(name)
+    if not isinstance(model, tm.VonMisesMixture):
+        raise InputError(
+            f"{name}: this is a conformation model; use it with `torsionmix score`, "
+            "or make a mixture with `torsionmix fit`"
+        )
+    return model
+
+
+def open_conformation_model(name: str) -> "ConformationModel":
+    model = open_model(name)
+    if isinstance(model, tm.VonMisesMixture):
+        raise InputError(
+            f"{name}: this is a mixture, which knows no sequence; use it with `torsionmix "
+            "predict`, or make a conformation model with `torsionmix train`"
+        )
+    return model
+
+
+def asked_angles(names: Sequence[str] | None) -> list[str]:
+    """Spell the names of ``--angles`` as tables have them: Phi and φ are phi."""
+    angles = [standard_name(name) for name in names or ()]
+    if len(set(angles)) < len(angles):
+        raise InputError(f"--angles {','.join(angles)} names an angle twice; give each once")
+    return angles
+
+
+def named_mixture(model: "VonMisesMixture", names: Sequence[str] | None) -> "VonMisesMixture":
+    """Return the mixture with names for its angles: its own, ``names``, or x0, x1 and so on."""
+    own, asked = list(getattr(model, "feature_names_in_", ())), asked_angles(names)
+    if own and asked and set(asked) != set(asked_angles(own)):
+        raise InputError(f"the model is of {', '.join(own)}; leave out --angles")
+    if asked and len(asked) != model.n_features_in_:
+        raise InputError(f"the model has {model.n_features_in_} angles; give --angles that many")
+    if own and own == asked_angles(own):
+        return model
+    return tm.VonMisesMixture.from_parameters(
+        model.weights_,
+        model.means_,
+        model.kappas_,
+        model.lambdas_,
+        feature_names=asked_angles(own) or asked or [f"x{i}" for i in range(model.n_features_in_)],
+    )
+
+
+def check_model_output(output: str, inputs: Sequence[str]) -> None:
+    check_destination(output)
+    protect(output, inputs)

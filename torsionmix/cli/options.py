@@ -1,0 +1,145 @@
+"""Options that several commands share."""
+
+from argparse import ArgumentParser, _ActionsContainer
+
+from torsionmix.cli import values
+
+POLYMERS = ("protein", "rna", "dna")
+
+
+def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool = False) -> None:
+    """Add INPUT..., with the options that choose among its rows and say how to read it."""
+    parser.add_argument(
+        "inputs",
+        nargs="*" if optional else "+",
+        metavar="INPUT",
+        help="a structure file, a folder of them, or an angle table (- is standard input)",
+    )
+    group = parser.add_argument_group("choosing residues")
+    group.add_argument(
+        "--models",
+        type=values.models,
+        metavar="WHICH",
+        help=f"first, all, or numbers such as 1,4-6 (default: {models} of a structure file, "
+        "all of a table or a trajectory)",
+    )
+    parser.set_defaults(default_models=models)
+    add_chains(group)
+    group.add_argument(
+        "--residue", type=values.names, action="extend", metavar="LYS,ARG", help="residue types"
+    )
+    group.add_argument(
+        "--max-resolution", type=float, metavar="X", help="structures of X angstroms or better"
+    )
+    group.add_argument(
+        "--max-bfactor", type=float, metavar="X", help="residues whose mean B-factor is at most X"
+    )
+    group.add_argument(
+        "--min-occupancy", type=float, metavar="X", help="residues with no atom's occupancy below X"
+    )
+    group.add_argument(
+        "--trajectory",
+        action="append",
+        metavar="FILE",
+        help="frames for the topology in INPUT (needs the md extra); may be repeated",
+    )
+    add_table_dialect(parser)
+    add_jobs(parser)
+
+
+def add_chains(parser: _ActionsContainer) -> None:
+    parser.add_argument(
+        "--chain",
+        type=values.names,
+        action="extend",
+        metavar="A,B",
+        help="chains to keep (_ is a blank id)",
+    )
+
+
+def add_table_dialect(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("reading tables")
+    group.add_argument(
+        "--units",
+        type=str.lower,
+        choices=("degrees", "radians"),
+        help="the unit of a table's angles (default: detected)",
+    )
+    group.add_argument(
+        "--columns",
+        type=values.names,
+        metavar="NAMES",
+        help="a name for each column of a table that has no header",
+    )
+
+
+def add_angles(parser: ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--angles", type=values.names, metavar="phi,psi", help=purpose)
+
+
+def add_table_output(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="a .csv, .tsv, .csv.gz or .parquet file (default: CSV on standard output)",
+    )
+
+
+def add_model_output(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="the model, as .json or .json.gz"
+    )
+
+
+def add_structure_output(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="PATH",
+        help="a .pdb or .cif file (.gz may follow), or folder/ for one file a model",
+    )
+    parser.add_argument(
+        "--format",
+        choices=("pdb", "cif", "pdb.gz", "cif.gz"),
+        help="the format of a folder's files (default: pdb)",
+    )
+
+
+def add_sequence(parser: _ActionsContainer, purpose: str) -> None:
+    parser.add_argument(
+        "--sequence", metavar="SEQ", help=f"one-letter text or a FASTA file: {purpose}"
+    )
+
+
+def add_polymer(parser: _ActionsContainer, purpose: str) -> None:
+    parser.add_argument("--polymer", type=str.lower, choices=POLYMERS, help=purpose)
+
+
+def add_secondary_structure(parser: _ActionsContainer) -> None:
+    parser.add_argument(
+        "--secondary-structure",
+        metavar="RANGES",
+        help="pin helix (H) or strand (E) over positions of the sequence, as H:23-34,E:2-7",
+    )
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=values.seed, metavar="N", help="makes the result repeatable, with any --jobs"
+    )
+
+
+def add_jobs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-j", "--jobs", type=values.jobs, metavar="N", help="cores to use; -1 is all of them"
+    )
+
+
+def add_scheduler(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="do the work on this Dask cluster, whose workers see the same paths (dask extra)",
+    )

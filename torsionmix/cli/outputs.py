@@ -1,0 +1,79 @@
+"""Check where results will go before the work, and write tables there after it."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+import pandas as pd
+
+from torsionmix._errors import InputError
+from torsionmix._wording import counted
+from torsionmix.cli.console import Console
+from torsionmix.structure.tables import check_table_destination, write_tables
+from torsionmix.structure.tabular.batches import angle_columns
+
+STANDARD_STREAM = "-"
+
+
+def protect(output: str, inputs: Iterable[str | None]) -> None:
+    """Refuse to write over a file that the command reads."""
+    if os.path.isfile(output):
+        for path in inputs:
+            if path and os.path.isfile(path) and os.path.samefile(path, output):
+                raise InputError(f"{output}: this is an input too; choose another output name")
+
+
+def is_standard_output(output: str | None) -> bool:
+    return output is None or output == STANDARD_STREAM
+
+
+def check_distinct(first: str | None, second: str | None) -> None:
+    """Refuse to write two results to one place."""
+    if second is not None and os.path.realpath(first or "-") == os.path.realpath(second):
+        raise InputError(f"{second}: two results would go here; give them different names")
+
+
+def check_table_output(output: str | None, inputs: Iterable[str | None]) -> None:
+    if output is not None and output != STANDARD_STREAM:
+        check_table_destination(output)
+        protect(output, inputs)
+
+
+def write_rows(
+    tables: Iterable[pd.DataFrame],
+    output: str | None,
+    console: Console,
+    angles: Sequence[str] | None = None,
+) -> None:
+    """Write tables as they come, to a file or to standard output."""
+    if output is None or output == STANDARD_STREAM:
+        write_tables(tables, sys.stdout, angles=angles)
+    else:
+        n_rows = write_tables(tables, output, angles=angles)
+        console.note(f"Wrote {counted(n_rows, 'row')} to {output}")
+
+
+def labels_and(table: pd.DataFrame, angles: Sequence[str]) -> pd.DataFrame:
+    """Keep every column that is no angle, and then ``angles``."""
+    others = {*angle_columns(table), *angles}
+    return table[[*(name for name in table if name not in others), *angles]]
+
+
+def show(table: pd.DataFrame, most: int, stream: TextIO) -> None:
+    """Print the head of a table for people to read."""
+    print(table.head(most).to_string(index=False), file=stream)
+    if len(table) > most:
+        print(f"... and {len(table) - most:,} more", file=stream)
+
+
+def with_results(table: pd.DataFrame, results: pd.DataFrame, console: Console) -> pd.DataFrame:
+    """Add columns to a table. A column of the user's with such a name is kept, under another."""
+    for name in results:
+        if name in table:
+            new = f"{name}_input"
+            while new in table:
+                new += "_input"
+            console.note(f"The input's column {name} is written as {new}")
+            table = table.rename(columns={name: new})
+    return table.join(results)
