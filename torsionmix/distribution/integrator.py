@@ -17,9 +17,11 @@ from torsionmix.distribution.interpolation import IntegralTable, cached_table, t
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import log_integrals
 
-_FINAL_POINTS = {2: 36, 3: 22**2, 4: 2**12, 5: 2**13}
+_FINAL_POINTS = {2: 48, 3: 24**2, 4: 20**3, 5: 2**13}
 _FINAL_POINTS_BEYOND = 2**14
 _LEAST_POINTS = 8
+_TOLERANCES = {2: 1e-10, 3: 1e-6}  # on a row's log density, from each pair
+_TOLERANCE_BEYOND = 1e-4
 _BOUND_ERROR = 4.0  # more than 1, because bounds all err on one side and so add up
 _LADDER_RATIO = 6
 _ROWS_PER_TABLE_ENTRY = 4
@@ -52,7 +54,8 @@ class Integrator:
             kappas = self.conditional.hidden.kappas[:, :, None]
             return observed + tilted_log_mass(kappas, fields).sum(axis=1)
 
-        tolerance = max(self.rules[-1].error / 2, 1e-10)
+        least = _TOLERANCES.get(fields.shape[1], _TOLERANCE_BEYOND)
+        tolerance = max(self.rules[-1].error / 2, least)
         if self.table is None:
             result = observed + self.conditional.log_bounds(fields)
             errors = np.full_like(observed, _BOUND_ERROR)
