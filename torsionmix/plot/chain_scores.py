@@ -1,6 +1,7 @@
 """The scores of residues along their chains."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,10 @@ def residue_scores(
         keys.append(mark_outliers(ax, points))
     if keys:
         # The names of chains, if any, stand between the axes and the legend.
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1.09 if ax.texts else 1.01)}
+        place: dict[str, Any] = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1.09 if ax.texts else 1.01),
+        }
         ax.legend(handles=keys, ncols=3, frameon=False, fontsize="small", borderaxespad=0, **place)
     name_outliers(ax, points, scores, rows)
     return ax

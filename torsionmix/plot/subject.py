@@ -36,7 +36,8 @@ class Subject:
         if self.mixture is None and self.table is not None:
             known = list(dict.fromkeys([*known, *self.table.columns]))
         spellings: dict[str | int, str] = {standard_name(name): name for name in known}
-        spellings.update({**dict(enumerate(self.names)), **{name: name for name in known}})
+        spellings.update(zip(known, known, strict=True))
+        spellings.update(enumerate(self.names))
         chosen = []
         for angle in angles.split(",") if isinstance(angles, str) else angles:
             key = standard_name(angle) if isinstance(angle, str) else angle

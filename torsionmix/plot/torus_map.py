@@ -178,7 +178,11 @@ def _draw_centers(ax: Axes, mixture: VonMisesMixture, columns: list[int]) -> Art
 def _add_legend(ax: Axes, keys: list[Artist], *, is_outside: bool) -> None:
     """In a figure of the user's there may be no room outside, so the emptiest corner is used."""
     if is_outside:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+        place: dict[str, Any] = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1.02, 1),
+            "borderaxespad": 0,
+        }
         ax.legend(handles=keys, frameon=False, fontsize="small", handlelength=1.4, **place)
     else:
         ax.legend(handles=keys, loc="center right", fontsize="x-small", handlelength=1.2)
