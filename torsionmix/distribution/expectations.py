@@ -11,8 +11,10 @@ from torsionmix.distribution.envelope import Envelope
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import Cloud, clouds, weighted_products
 
+_AMPLE_SIDE = 24  # points on each axis, beyond which EM gains nothing
 _NEGLIGIBLE = 0.01  # a share of a row's density, in units of the rule's error
 _NEGLIGIBLE_RANGE = 1e-8, 1e-4
+_ROUNDING_SHARE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,12 @@ def expect_missing(
     kappas = conditional.hidden.kappas
     if not conditional.hidden.lambdas.any():
         exponents = observed + tilted_log_mass(kappas[:, :, None], fields).sum(axis=1)
-        labels, rows = (shares(exponents, offsets) > 1e-14).nonzero()
+        labels, rows = (shares(exponents, offsets) > _ROUNDING_SHARE).nonzero()
         moments = _independent_moments(kappas[labels], fields[labels, :, rows])
         return exponents, [Pairs(conditional, labels, block[rows], *moments)]
 
-    rule = Rule(conditional.hidden.n_angles - 1, n_points)
+    n_axes = conditional.hidden.n_angles - 1
+    rule = Rule(n_axes, min(n_points, _AMPLE_SIDE**n_axes))
     negligible = np.clip(_NEGLIGIBLE * rule.error, *_NEGLIGIBLE_RANGE)
     exponents = observed + conditional.log_bounds(fields)
     done, found = np.zeros(exponents.shape, dtype=bool), []
