@@ -1,0 +1,163 @@
+"""Decoys of a sequence: draws from the model, relaxed until they are free of clashes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError
+from torsionmix._random import as_generator
+from torsionmix._types import FloatArray, IntArray, Seed
+from torsionmix.conformation.decoys.campaign import Outcome, Recipe, check_count, make_decoys
+from torsionmix.conformation.decoys.draft import Draft, Stage
+from torsionmix.conformation.decoys.finishing import Finisher
+from torsionmix.conformation.decoys.mechanism import Mechanism
+from torsionmix.conformation.decoys.models import Models, MoleculeModel, own_models
+from torsionmix.conformation.decoys.scaffold import Scaffold, sites_by_name
+from torsionmix.conformation.decoys.scores import as_ensemble
+from torsionmix.conformation.model import ConformationModel
+from torsionmix.conformation.pretrained import pretrained
+from torsionmix.conformation.secondary import SecondaryStructure, parse_secondary_structure
+from torsionmix.structure.chain_builder import ChainBuilder
+from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.relaxation.restraints import Shape
+from torsionmix.structure.sequences import Sequence, parse_sequence
+from torsionmix.structure.superposition import radius_of_gyration
+
+_COLLAPSE = Stage(repulsion=0.0, closure=0.0, crowding=0.01, max_steps=40, tolerance=0.3)
+_RADIUS_STIFFNESS = 20.0
+_RADIUS_TOLERANCE = 1.05
+_ROTAMER_CANDIDATES = 4
+_ATOMS_PER_BLOCK = 6000
+
+
+def decoys_from_sequence(
+    sequence: Any,
+    n_decoys: int,
+    model: Models = None,
+    random_state: Seed = None,
+    *,
+    polymer: str | None = None,
+    compact: bool = False,
+    secondary_structure: SecondaryStructure | None = None,
+    n_jobs: int | None = None,
+) -> Ensemble:
+    """Make all-atom, self-avoiding conformations of a protein or an RNA.
+
+    Parameters
+    ----------
+    sequence : str or path
+        One-letter text, or a FASTA file with one record.
+    n_decoys : int
+    model : ConformationModel or path, optional
+        By default, the pretrained model of the sequence's polymer.
+    random_state : None, int, Generator or RandomState
+    polymer : {"protein", "rna", "dna"}, optional
+        Needed where neither the letters nor the model tell.
+    compact : bool
+        Give the decoys the radius of gyration of a folded chain of this length, not that of a coil.
+    secondary_structure : str or mapping, optional
+        Residues to hold as helix (H; for RNA, A-form) or strand (E): ranges of positions from 1,
+        such as "5-20:H,25-30:E" or {"H": [(5, 20)]}, or one letter a residue with "-" for free.
+    n_jobs : int, optional
+        Threads; −1 is one on each core. The decoys do not depend on it.
+
+    Returns
+    -------
+    Ensemble
+        Chain A, numbered from 1, with each decoy centred on the origin. Its ``scores`` are decoy,
+        log_density, rmsd (NaN, as there is no native), radius_of_gyration and clashes.
+
+    Warns
+    -----
+    TorsionmixWarning
+        If fewer decoys could be made than were asked for.
+
+    Raises
+    ------
+    InputError
+        If the request is malformed, or no decoy can be made.
+    """
+    check_count(n_decoys)
+    rng = as_generator(random_state)
+    chain, chain_model = _resolve(sequence, polymer, model)
+    pins = None
+    if secondary_structure is not None:
+        pins = parse_secondary_structure(secondary_structure, len(chain), chain.polymer)
+    search = _ChainSearch(chain, chain_model, pins, compact)
+    n_atoms = len(search.scaffold.atoms)
+    recipe = Recipe(
+        attempt=search.attempt,
+        block_size=int(np.clip(_ATOMS_PER_BLOCK // n_atoms, 1, 32)),
+        n_atoms=n_atoms,
+        subject=chain.name,
+        remedy="leave out compact= (--compact), or pin less secondary structure",
+    )
+    coords = make_decoys(recipe, n_decoys, rng, n_jobs)
+    density = MoleculeModel(search.scaffold.residues, {chain.polymer: chain_model})
+    return as_ensemble(search.scaffold, density, coords, None, n_jobs)
+
+
+def folded_radius(n_residues: int, polymer: str) -> float:
+    """The usual radius of gyration, in Å on CA or C4′, of a folded chain of this length."""
+    return 2.2 * n_residues**0.38 if polymer == "protein" else 5.5 * n_residues ** (1 / 3)
+
+
+def _resolve(
+    sequence: Any, polymer: str | None, model: Models
+) -> tuple[Sequence, ConformationModel]:
+    own = own_models(model)
+    chain = parse_sequence(sequence, polymer or (next(iter(own)) if len(own) == 1 else None))
+    if own and chain.polymer not in own:
+        raise InputError(
+            f"{chain.name}: this is {chain.polymer}, but the model is for {', '.join(own)}; "
+            "give another model, or none"
+        )
+    return chain, own[chain.polymer] if own else pretrained(chain.polymer)
+
+
+class _ChainSearch:
+    """Attempts at decoys of one sequence."""
+
+    def __init__(
+        self, chain: Sequence, model: ConformationModel, pins: str | None, compact: bool
+    ) -> None:
+        self._builder, self._model = (
+            ChainBuilder(chain.residues),
+            model.for_sequence(chain.residues),
+        )
+        self._pins = pins
+        self._radius = folded_radius(len(chain), chain.polymer) if compact else np.inf
+        self.scaffold = scaffold = _scaffold_of(self._builder, chain.polymer)
+        nothing_fixed, no_struts = np.zeros(len(scaffold.atoms), dtype=bool), np.empty((0, 2), int)
+        self._mechanism = Mechanism(scaffold, scaffold.can_turn, nothing_fixed, no_struts)
+        self._finisher = Finisher(self._mechanism, self._mechanism.turning & scaffold.is_rotamer)
+
+    def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
+        angles = self._model.draw(len(numbers), rng, secondary_structure=self._pins)
+        given = np.where(self._finisher.rotamers, np.nan, angles).repeat(
+            _ROTAMER_CANDIDATES, axis=0
+        )
+        candidates = np.split(self._model.draw(len(given), rng, given=given), len(numbers))
+        return list(map(self._relax, self._builder.build(angles), angles, candidates))
+
+    def _relax(self, coords: FloatArray, angles: FloatArray, candidates: FloatArray) -> Outcome:
+        draft, trace = Draft(self._mechanism, coords, angles), self.scaffold.trace
+        if np.isfinite(self._radius):
+            draft.shape = Shape(
+                trace, np.zeros((len(trace), 3)), 0.0, 0.0, self._radius, _RADIUS_STIFFNESS
+            )
+            draft.relax(_COLLAPSE)
+        if fault := self._finisher.finish(draft, candidates):
+            return fault
+        if radius_of_gyration(draft.coords[trace]) > _RADIUS_TOLERANCE * self._radius:
+            return "the chain did not become compact"
+        return draft.coords - draft.coords[trace].mean(axis=0)
+
+
+def _scaffold_of(builder: ChainBuilder, polymer: str) -> Scaffold:
+    atoms = builder.atoms.assign(
+        standard_name=builder.names, standard=builder.atoms["resname"], row=builder.residue_index
+    )
+    residues = pd.DataFrame({"parent": builder.residues, "polymer": polymer, "segment": 0})
+    return Scaffold(atoms, residues, sites_by_name(atoms, residues), builder.bonds)

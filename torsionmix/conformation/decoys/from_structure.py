@@ -1,0 +1,173 @@
+"""Decoys near a known structure."""
+
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from torsionmix._errors import InputError
+from torsionmix._random import as_generator
+from torsionmix._types import BoolArray, Seed
+from torsionmix.conformation.decoys.campaign import Recipe, check_count, make_decoys
+from torsionmix.conformation.decoys.local import LoopSearch, RotamerSearch
+from torsionmix.conformation.decoys.models import Models, MoleculeModel, own_models
+from torsionmix.conformation.decoys.native import Native, read_native
+from torsionmix.conformation.decoys.redrawing import RmsdRange
+from torsionmix.conformation.decoys.scores import as_ensemble
+from torsionmix.conformation.decoys.whole import WholeSearch
+from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.reader.filters import Names
+from torsionmix.structure.selection import ResidueSelection, select_residues
+from torsionmix.structure.superposition import deviation
+
+_DEFAULT_RMSD = (1, 8)
+_NO_DNA_MODEL = (
+    "for which there is no pretrained model; train one (torsionmix train) and pass model= (--model)"
+)
+
+_log = logging.getLogger(__name__)
+
+
+def decoys_from_structure(
+    source: Any,
+    n_decoys: int,
+    rmsd: tuple[float, float] | float | str | None = _DEFAULT_RMSD,
+    model: Models = None,
+    random_state: Seed = None,
+    *,
+    chains: Names = None,
+    residues: ResidueSelection | None = None,
+    side_chains: bool = False,
+    n_jobs: int | None = None,
+) -> Ensemble:
+    """Make all-atom decoys of a protein, an RNA or a complex.
+
+    Angles are redrawn from the model and clashes are relaxed away in torsion space, so decoys keep
+    the native's bond lengths and angles, as well as its names and numbering.
+
+    Parameters
+    ----------
+    source : path or Bio.PDB entity
+        The native. Its first model is used, without water and hydrogens.
+    n_decoys : int
+    rmsd : (float, float), float or str, default: (1, 8)
+        The range, in Å, over which to spread the decoys evenly, also written "1:8"; or one value.
+        It is taken on CA and C4′ after superposition. With ``residues`` or ``side_chains`` the
+        default sets no limit. None is the default too.
+    model : ConformationModel, path, or a list of them, optional
+        At most one for each polymer. Protein and RNA otherwise take the pretrained models, and DNA
+        is held fixed.
+    random_state : None, int, Generator or RandomState
+    chains : str or list of str, optional
+        The chains to keep, as "A,B" or ["A", "B"].
+    residues : str, (int, int), or iterable of int or str, optional
+        Redraw only these, as "10-20" or "A:10-20,B:5" in the file's numbering. Loops stay closed,
+        and all else stays in place, ligands included.
+    side_chains : bool
+        Redraw only rotamers: those of ``residues``, or all.
+    n_jobs : int, optional
+        Threads; −1 is one on each core. The decoys do not depend on it.
+
+    Returns
+    -------
+    Ensemble
+        In the native's frame, and by rising RMSD where there is a range. Its ``scores`` are decoy,
+        log_density, rmsd, radius_of_gyration and clashes. With ``residues`` or ``side_chains``,
+        local_rmsd is that of the atoms that may move, without superposition.
+
+    Warns
+    -----
+    TorsionmixWarning
+        If fewer decoys could be made than were asked for, if atoms were built, or if ligands were
+        left out.
+
+    Raises
+    ------
+    InputError
+        If the request is malformed, or no decoy can be made.
+    """
+    check_count(n_decoys)
+    rng = as_generator(random_state)
+    is_local = residues is not None or side_chains
+    is_default = rmsd is None or rmsd is _DEFAULT_RMSD
+    if side_chains and not is_default:
+        raise InputError(
+            "side_chains= (--side-chains) leaves the backbone in place; leave out rmsd= (--rmsd)"
+        )
+    limits = _parse_rmsd(_DEFAULT_RMSD if is_default else rmsd)
+    native = read_native(source, chains, keep_ligands=is_local)
+    density = _choose_models(native, model)
+
+    search: WholeSearch | LoopSearch | RotamerSearch
+    if side_chains:
+        search = RotamerSearch(native, density, _select(native, density, residues))
+    elif is_local:
+        rows = _select(native, density, residues)
+        search = LoopSearch(native, density, rows, None if is_default else limits, n_decoys)
+    else:
+        search = WholeSearch(native, density, limits, n_decoys)
+    is_moving = search.redrawer.mechanism.is_moving
+    _report_fixed(native, is_moving)
+
+    recipe = Recipe(
+        attempt=lambda numbers, rng: [search.attempt(number, rng) for number in numbers],
+        block_size=1,
+        n_atoms=len(native.coords),
+        subject=native.name,
+        remedy=search.remedy,
+    )
+    coords = make_decoys(recipe, n_decoys, rng, n_jobs)
+    ensemble = as_ensemble(native.scaffold, density, coords, native.coords, n_jobs)
+    if is_local:
+        ensemble.scores["local_rmsd"] = deviation(coords[:, is_moving], native.coords[is_moving])
+    return ensemble
+
+
+def _parse_rmsd(rmsd: Any) -> RmsdRange:
+    parts = re.split(r"(?<=[\d.])\s*[:,–-]", rmsd) if isinstance(rmsd, str) else rmsd
+    try:
+        values = np.array(parts, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if len(values) not in (1, 2) or not (0 <= values[0] <= values[-1] < np.inf and values[-1] > 0):
+        raise InputError(
+            f"rmsd (--rmsd) is {rmsd!r}; give a rising range of positive values in Å, such as 1:8, "
+            "or one value"
+        )
+    return RmsdRange(float(values[0]), float(values[-1]))
+
+
+def _choose_models(native: Native, model: Models) -> MoleculeModel:
+    residues, own = native.scaffold.residues, own_models(model)
+    if unused := sorted(set(own) - set(residues["polymer"])):
+        raise InputError(
+            f"{native.name}: the model is for {unused[0]}, which this structure does not hold; "
+            "give another model, or none"
+        )
+    density = MoleculeModel(residues, own)
+    if not density.covers.any():
+        raise InputError(f"{native.name}: holds only DNA, {_NO_DNA_MODEL}")
+    return density
+
+
+def _select(native: Native, density: MoleculeModel, residues: ResidueSelection | None) -> BoolArray:
+    if residues is None:
+        return density.covers
+    try:
+        rows = select_residues(native.scaffold.residues, residues)
+    except InputError as error:
+        raise InputError(f"{native.name}: {error}") from None
+    if not density.covers[rows].all():
+        raise InputError(f"{native.name}: the residues include DNA, {_NO_DNA_MODEL}")
+    return rows
+
+
+def _report_fixed(native: Native, is_moving: BoolArray) -> None:
+    scaffold = native.scaffold
+    if native.is_loose.any():
+        _log.info("%s: held fixed %s", native.name, native.describe(native.is_loose))
+    is_dna = np.append(scaffold.residues["polymer"] == "dna", False)[scaffold.row]
+    if is_dna.any() and not is_moving[is_dna].any():
+        ids = ", ".join(scaffold.atoms["chain"][is_dna].replace("", "_").unique())
+        native.warn(f"held fixed the DNA (chain {ids}), for which there is no pretrained model")

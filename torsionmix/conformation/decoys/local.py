@@ -1,0 +1,149 @@
+"""Decoys that leave most of the native in place: a redrawn loop or terminus, or new rotamers."""
+
+import logging
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from torsionmix._errors import InputError
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.decoys.campaign import Outcome
+from torsionmix.conformation.decoys.draft import Draft, Stage
+from torsionmix.conformation.decoys.models import MoleculeModel
+from torsionmix.conformation.decoys.native import Native
+from torsionmix.conformation.decoys.redrawing import (
+    Redrawer,
+    RmsdRange,
+    local_strain,
+    rows_of,
+    stretches_of,
+)
+from torsionmix.structure.clashes import is_metal
+
+_CLOSE = (
+    Stage(repulsion=0.0, closure=1.0, crowding=0.001, max_steps=30, tolerance=0.3),
+    Stage(repulsion=2.0, closure=20.0, crowding=0.05, max_steps=30, tolerance=0.3),
+)
+_DRAWS, _TRIES = 100, 8
+_STRAIN = np.radians(25)
+# Holding the far end of a loop in place uses up this many of its torsions.
+_CLOSURE_CONSTRAINTS = 6
+_COORDINATION = 2.8
+
+_log = logging.getLogger(__name__)
+
+
+class LoopSearch:
+    """Attempts at decoys in which only the marked residues move, the chain staying closed."""
+
+    remedy = "widen residues= (--residues), and leave out or lower any rmsd= (--rmsd)"
+
+    def __init__(
+        self,
+        native: Native,
+        model: MoleculeModel,
+        rows: BoolArray,
+        limits: RmsdRange | None,
+        n_decoys: int,
+    ) -> None:
+        scaffold = native.scaffold
+        is_outside = np.append(~rows, False)[scaffold.row] & ~scaffold.atoms["built"].to_numpy()
+        turning = rows[:, None] | native.unseen_rotamers
+        self.redrawer = Redrawer(native, model, turning, is_outside | native.is_loose)
+        self.limits, self.targets = limits, limits and limits.targets(n_decoys)
+        self._rows, self._stretches = rows, stretches_of(rows)
+        self._backbone = self.redrawer.drawable & ~scaffold.is_rotamer
+        self._stretch_of_ghost = self._nearest_stretch(self.redrawer.mechanism.tree.closures[:, 1])
+        self._check_stretches()
+
+    def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
+        draft = self.redrawer.start()
+        if self.targets is not None:
+            draft.shape = self.redrawer.shape(self.targets[number])
+        if not self._close(draft, rng):
+            if self.targets is None:
+                return "no draw fitted between the fixed residues"
+            return "no draw fitted between the fixed residues at that RMSD"
+        if fault := self.redrawer.finish(draft, self._rows, rng):
+            return fault
+        if self.limits and not self.limits.admits(self.redrawer.rmsd(draft), self.targets[number]):
+            return "the RMSD was out of reach"
+        return draft.coords
+
+    def _close(self, draft: Draft, rng: np.random.Generator) -> bool:
+        """Give each stretch one draw after another, until all close without much strain."""
+        strained = self._rows
+        for angles in self._best_draws(draft, rng):
+            draft.aim(angles, self._backbone & strained[:, None], jump=True)
+            for stage in _CLOSE:
+                draft.relax(stage)
+            is_strained = local_strain(draft, self._stretches, margin=0) > _STRAIN
+            if not is_strained.any():
+                return True
+            strained = rows_of(self._stretches[is_strained], len(strained))
+        return False
+
+    def _best_draws(self, draft: Draft, rng: np.random.Generator) -> FloatArray:
+        """Of many draws, those that come nearest to closing, chosen for each stretch apart."""
+        where = self.redrawer.drawable & self._rows[:, None]
+        drawn = self.redrawer.model.redraw(self.redrawer.native.angles, where, _DRAWS, rng)
+        openings = draft.openings_at(drawn, self._backbone)
+        best = drawn[:_TRIES].copy()
+        for index, (first, end) in enumerate(self._stretches):
+            misfit = (openings[:, self._stretch_of_ghost == index] ** 2).sum(axis=1)
+            best[:, first:end] = drawn[np.argsort(misfit, kind="stable")[:_TRIES], first:end]
+        return best
+
+    def _nearest_stretch(self, atoms: IntArray) -> IntArray:
+        row = self.redrawer.native.scaffold.row[atoms, None]
+        first, end = self._stretches.T
+        return np.maximum(first - row, row + 1 - end).argmin(axis=1)
+
+    def _check_stretches(self) -> None:
+        native, mechanism = self.redrawer.native, self.redrawer.mechanism
+        turning = mechanism.turning & ~native.scaffold.is_rotamer
+        for index, (first, end) in enumerate(self._stretches):
+            needed = _CLOSURE_CONSTRAINTS * (self._stretch_of_ghost == index).any()
+            if turning[first:end].sum() <= needed or not self._backbone[first:end].any():
+                raise InputError(
+                    f"{native.name}: made no decoys, because {native.span(first, end)} has too few "
+                    "free torsions to close in any way but the native's; widen residues= "
+                    "(--residues), or redraw only the side chains with side_chains= (--side-chains)"
+                )
+
+
+class RotamerSearch:
+    """Attempts at decoys in which only the side chains of the marked residues move."""
+
+    remedy = "check the native for clashes, or redraw fewer with residues= (--residues)"
+
+    def __init__(self, native: Native, model: MoleculeModel, rows: BoolArray) -> None:
+        scaffold = native.scaffold
+        bound = np.concatenate([native.cross_links.ravel(), _metal_ligands(native)])
+        is_bound = np.isin(np.arange(len(rows)), scaffold.row[bound])
+        if (held := np.append(is_bound & rows, False)[scaffold.row]).any():
+            _log.info(
+                "%s: held fixed the side chains that are cross-linked or bind a metal (%s)",
+                native.name,
+                native.describe(held),
+            )
+        turning = scaffold.is_rotamer & (rows & ~is_bound)[:, None] | native.unseen_rotamers
+        fixed = native.is_loose | np.isin(np.arange(len(native.coords)), scaffold.centres)
+        self.redrawer, self._rows = Redrawer(native, model, turning, fixed), rows
+        if not self.redrawer.drawable[rows].any():
+            raise InputError(
+                f"{native.name}: made no decoys, because there is no amino-acid side chain that can "
+                "turn; choose other residues, or leave out side_chains= (--side-chains)"
+            )
+
+    def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
+        draft = self.redrawer.start()
+        return self.redrawer.finish(draft, self._rows, rng) or draft.coords
+
+
+def _metal_ligands(native: Native) -> IntArray:
+    """The side-chain atoms that coordinate a metal."""
+    atoms = native.scaffold.atoms
+    metals = KDTree(native.coords[is_metal(atoms["element"])])
+    is_near = np.isfinite(metals.query(native.coords, distance_upper_bound=_COORDINATION)[0])
+    return np.flatnonzero(is_near & ~atoms["standard_name"].isin(["N", "O"]))

@@ -1,0 +1,90 @@
+"""One conformation model for each polymer of a molecule, used as if they were one."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError
+from torsionmix._loading import load
+from torsionmix._types import BoolArray, FloatArray, PathLike
+from torsionmix.conformation.model import ConformationModel
+from torsionmix.conformation.pretrained import pretrained
+
+ModelSource: TypeAlias = ConformationModel | PathLike
+Models: TypeAlias = ModelSource | Iterable[ModelSource] | None
+
+PRETRAINED = ("protein", "rna")
+
+
+def own_models(model: Models) -> dict[str, ConformationModel]:
+    """Sort the caller's models by polymer. A path is loaded; "protein" and "rna" are pretrained."""
+    if model is None:
+        return {}
+    if isinstance(model, Mapping):
+        model = list(model.values())
+    sources = model if isinstance(model, list | tuple) else [model]
+    models = [_as_model(source) for source in sources]
+    by_polymer = {found.polymer_: found for found in models}
+    if len(by_polymer) < len(models):
+        raise InputError("model: two models are for the same polymer; give one for each")
+    return by_polymer
+
+
+def _as_model(source: object) -> ConformationModel:
+    if isinstance(source, str) and source.lower() in PRETRAINED:
+        return pretrained(source.lower())
+    found = load(source) if isinstance(source, str | os.PathLike) else source
+    if not isinstance(found, ConformationModel):
+        raise InputError(
+            f"model: decoys need a ConformationModel, not a {type(found).__name__}; "
+            "make one with ConformationModel().fit (torsionmix train), or leave it out"
+        )
+    if not hasattr(found, "polymer_"):
+        raise InputError("model: this ConformationModel is not fitted; call its fit method first")
+    return found
+
+
+class MoleculeModel:
+    """The density of a molecule's angles, given its sequence.
+
+    Parameters
+    ----------
+    residues : DataFrame
+        The columns parent, polymer and segment.
+    own : dict
+        A model for some polymers. Protein and RNA otherwise take the pretrained ones.
+
+    Attributes
+    ----------
+    covers : ndarray of shape (n_residues,)
+        The residues that have a model.
+    """
+
+    def __init__(self, residues: pd.DataFrame, own: dict[str, ConformationModel]) -> None:
+        self.covers: BoolArray = residues["polymer"].isin([*own, *PRETRAINED]).to_numpy()
+        self._chains = []
+        for polymer in residues["polymer"][self.covers].unique():
+            rows = np.flatnonzero(residues["polymer"] == polymer)
+            is_break = (np.diff(residues["segment"].to_numpy()[rows]) != 0) | (np.diff(rows) > 1)
+            model = own[polymer] if polymer in own else pretrained(polymer)
+            names = residues["parent"].iloc[rows].tolist()
+            chain = model.for_sequence(names, breaks=np.flatnonzero(is_break) + 1)
+            self._chains.append((rows, chain))
+
+    def redraw(
+        self, angles: FloatArray, where: BoolArray, n: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Draw the marked ones of (n_residues, 7) ``angles`` n times, given all the others."""
+        given = np.where(where, np.nan, angles)
+        draws = np.repeat(angles[None], n, axis=0)
+        for rows, chain in self._chains:
+            if where[rows].any():
+                draws[:, rows] = chain.draw(n, rng, given=given[rows])
+        return draws
+
+    def log_density(self, angles: FloatArray) -> FloatArray:
+        """log p(angles | sequence), shape (m,), for angles of shape (m, n_residues, 7)."""
+        return np.sum([c.log_densities(angles[:, rows]).sum(axis=1) for rows, c in self._chains], 0)

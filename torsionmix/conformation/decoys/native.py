@@ -1,0 +1,196 @@
+"""Prepare a structure for decoys: keep what can be used, build what is missing, and say so."""
+
+import logging
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.decoys.scaffold import Scaffold, renumber, sites_by_name
+from torsionmix.structure.columns import ANGLES
+from torsionmix.structure.completion import build_missing_atoms, is_incomplete
+from torsionmix.structure.connectivity import connected_atoms, find_bonds
+from torsionmix.structure.reader.aliases import WATERS, standard_residue
+from torsionmix.structure.reader.filters import Names, as_names
+from torsionmix.structure.reading import Molecule, read_molecule
+from torsionmix.structure.recipes import ANGLE_NAMES
+from torsionmix.structure.residues import RESIDUES
+
+_NOT_HEAVY = ("H", "D", "X")
+_NAMES_LISTED = 6
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Native:
+    """A structure's heavy atoms. The scaffold's atoms have the further columns residue and built."""
+
+    name: str
+    scaffold: Scaffold
+    coords: FloatArray
+
+    @cached_property
+    def angles(self) -> FloatArray:
+        return self.scaffold.measure(self.coords)
+
+    @cached_property
+    def gaps(self) -> IntArray:
+        """The CA or C4′ atoms on the two sides of each break in a chain, shape (n_gaps, 2)."""
+        centres = self.scaffold.centres[np.argsort(self.scaffold.row[self.scaffold.centres])]
+        rows = self.scaffold.residues.iloc[self.scaffold.row[centres]]
+        before = rows.shift()
+        is_gap = (rows["chain"] == before["chain"]) & (rows["polymer"] == before["polymer"])
+        is_gap &= (rows["segment"] != before["segment"]) & (rows["resseq"] >= before["resseq"])
+        return np.column_stack([np.roll(centres, 1), centres])[is_gap.to_numpy()]
+
+    @cached_property
+    def struts(self) -> IntArray:
+        """Pairs of atoms that hold together across missing residues or atoms, shape (n, 2)."""
+        piece = connected_atoms(self.scaffold.bonds, len(self.coords))
+        apart = np.flatnonzero(
+            (np.diff(piece) != 0) & (np.diff(self.scaffold.atoms["residue"]) == 0)
+        )
+        return np.vstack([self.gaps, np.column_stack([apart, apart + 1])])
+
+    @cached_property
+    def molecule(self) -> IntArray:
+        """One label for all the atoms that hold together."""
+        return connected_atoms(np.vstack([self.scaffold.bonds, self.struts]), len(self.coords))
+
+    @cached_property
+    def unseen_rotamers(self) -> BoolArray:
+        """The χ angles that end in a built atom, shape (n_residues, 7)."""
+        is_built = self.scaffold.atoms["built"].to_numpy()[self.scaffold.sites[..., 3]]
+        return is_built & self.scaffold.exists & self.scaffold.is_rotamer
+
+    @cached_property
+    def is_loose(self) -> BoolArray:
+        """The atoms that no bond ties to a polymer: ligands and ions."""
+        return ~np.isin(self.molecule, self.molecule[self.scaffold.row >= 0])
+
+    @cached_property
+    def cross_links(self) -> IntArray:
+        """The bonds from a side chain to another residue, disulfides above all; shape (n, 2)."""
+        scaffold, bonds = self.scaffold, self.scaffold.bonds
+        on_backbone = np.isin(bonds, scaffold.sites[scaffold.exists & ~scaffold.is_rotamer])
+        is_between = np.not_equal(*scaffold.atoms["residue"].to_numpy()[bonds.T])
+        return bonds[is_between & ~on_backbone.all(axis=1) & (scaffold.row[bonds] >= 0).any(axis=1)]
+
+    def subset(self, kept: BoolArray) -> "Native":
+        return Native(self.name, self.scaffold.subset(kept), self.coords[kept])
+
+    def describe(self, atoms: BoolArray) -> str:
+        """Count by name the residues that the marked atoms belong to, as in "3 ZN, 1 HEM"."""
+        marked = self.scaffold.atoms[atoms].drop_duplicates("residue")
+        counts = [f"{n} {name}" for name, n in Counter(marked["resname"]).most_common()]
+        return ", ".join(counts[:_NAMES_LISTED]) + ", …" * (len(counts) > _NAMES_LISTED)
+
+    def span(self, first: int, end: int) -> str:
+        """Name the rows from ``first`` up to ``end``, as in "A:10-20"."""
+        start, last = (self.scaffold.residues.iloc[row] for row in (first, end - 1))
+        return f"{start.chain or '_'}:{start.resseq}{start.icode}-{last.resseq}{last.icode}"
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.name}: {message}", TorsionmixWarning, stacklevel=4)
+
+
+def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
+    """Read the first model of a structure, and report what becomes of its parts."""
+    molecule = read_molecule(source)
+    is_water = molecule.atoms["resname"].str.upper().isin(WATERS).to_numpy()
+    is_light = molecule.atoms["element"].isin(_NOT_HEAVY).to_numpy()
+    native = _assemble(molecule, ~is_water & ~is_light)
+    for marked, what in ((is_water, "water"), (is_light & ~is_water, "hydrogens")):
+        if marked.any():
+            _log.info("%s: left out %s (%d atoms)", native.name, what, marked.sum())
+    if chains is not None:
+        native = _keep_chains(native, chains)
+    is_ligand = native.is_loose & (native.scaffold.atoms["standard"] == "").to_numpy()
+    if is_ligand.any() and not keep_ligands:
+        native.warn(
+            f"left out ligands and ions ({native.describe(is_ligand)}), as their sites move; "
+            "they are kept with residues= (--residues) or side_chains= (--side-chains)"
+        )
+        native = native.subset(~is_ligand)
+    _report(native)
+    return native
+
+
+def _assemble(molecule: Molecule, kept: BoolArray) -> Native:
+    table = molecule.table
+    atoms, coords = _label_residues(molecule)[kept].assign(built=False), molecule.coords[kept]
+    columns = np.array([[ANGLES.index(a) for a in ANGLE_NAMES[kind]] for kind in table["polymer"]])
+    own = np.arange(len(table))[:, None], columns
+    sites = renumber(molecule.quadruples[own], kept)
+
+    new, placed = build_missing_atoms(atoms, coords, table[list(ANGLES)].to_numpy()[own])
+    if len(new):
+        atoms = pd.concat([atoms, new.assign(built=True, occupancy=0.0)])
+        order = np.argsort(atoms["residue"].to_numpy(), kind="stable")
+        atoms, coords = atoms.iloc[order], np.vstack([coords, placed])[order]
+        sites = np.append(np.argsort(order), -1)[sites]
+        named = sites_by_name(atoms, table)
+        is_new = (named[..., 0] >= 0) & atoms["built"].to_numpy()[named].any(axis=-1)
+        sites[is_new] = named[is_new]
+    atoms = atoms.reset_index(drop=True)
+    bonds = find_bonds(atoms, coords, sites[sites[..., 0] >= 0])
+    return Native(table["structure"].iloc[0], Scaffold(atoms, table, sites, bonds), coords)
+
+
+def _label_residues(molecule: Molecule) -> pd.DataFrame:
+    """Add the columns residue, one integer for each, and standard, its standard name or ""."""
+    atoms = molecule.atoms
+    labels = atoms[["chain", "resseq", "icode", "resname", "row"]]
+    parents = molecule.table["parent"].tolist()
+    standard = [
+        name * (name in RESIDUES) if row < 0 else parents[row] * bool(standard_residue(name))
+        for name, row in zip(atoms["resname"], atoms["row"], strict=True)
+    ]
+    return atoms.assign(residue=(labels != labels.shift()).any(axis=1).cumsum(), standard=standard)
+
+
+def _keep_chains(native: Native, chains: Names) -> Native:
+    wanted = [name or "_" for name in as_names(chains) or ()]
+    present = native.scaffold.residues["chain"].replace("", "_").unique().tolist()
+    if not wanted or not set(wanted) <= set(present):
+        absent = next((name for name in wanted if name not in present), "")
+        raise InputError(
+            f"{native.name}: there is no chain {absent!r}; choose among {', '.join(present)}"
+        )
+    kept = native.scaffold.atoms["chain"].replace("", "_").isin(wanted).to_numpy()
+    if not kept.all():
+        _log.info("%s: left out all but chain %s", native.name, ", ".join(wanted))
+    return native.subset(kept)
+
+
+def _report(native: Native) -> None:
+    scaffold, atoms = native.scaffold, native.scaffold.atoms
+    is_modified = (atoms["standard"] == "").to_numpy() & (scaffold.row >= 0)
+    is_attached = (scaffold.row < 0) & ~native.is_loose
+    n_disulfides = (atoms["element"].to_numpy()[native.cross_links] == "S").all(axis=1).sum()
+    n_chains = scaffold.residues["chain"].nunique()
+    kept = {
+        f"{len(scaffold.residues)} residues in {n_chains} chain(s)": True,
+        f"modified residues ({native.describe(is_modified)})": is_modified.any(),
+        f"attached groups, each rigid ({native.describe(is_attached)})": is_attached.any(),
+        f"{n_disulfides} disulfide(s), closed": n_disulfides,
+        f"{len(native.gaps)} gap(s), each with its two ends as they lie": len(native.gaps),
+    }
+    _log.info("%s: kept %s", native.name, "; ".join(text for text, holds in kept.items() if holds))
+    if (built := atoms["built"].to_numpy()).any():
+        native.warn(
+            f"built {built.sum()} missing atom(s), in {native.describe(built)}; "
+            "they are written with occupancy 0"
+        )
+    if (incomplete := is_incomplete(atoms)).any():
+        native.warn(
+            f"kept {native.describe(incomplete)} incomplete, as the missing atoms are in the main "
+            "chain or do not fit those that are there"
+        )

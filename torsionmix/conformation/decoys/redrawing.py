@@ -1,0 +1,103 @@
+"""What the searches that start from a structure have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.decoys.draft import Draft
+from torsionmix.conformation.decoys.finishing import Finisher
+from torsionmix.conformation.decoys.mechanism import Mechanism
+from torsionmix.conformation.decoys.models import MoleculeModel
+from torsionmix.conformation.decoys.native import Native
+from torsionmix.structure.reader.aliases import D_AMINO_ACIDS
+from torsionmix.structure.relaxation.restraints import Shape
+from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.superposition import fitted_rmsd
+
+_ROTAMER_CANDIDATES = 12
+_RMSD_STIFFNESS = 200.0
+
+
+class RmsdRange(NamedTuple):
+    """The lowest and highest RMSD asked for, in Å."""
+
+    low: float
+    high: float
+
+    def targets(self, n_decoys: int) -> FloatArray:
+        """The midpoints of equal parts of the range."""
+        return self.low + (self.high - self.low) * (np.arange(n_decoys) + 0.5) / n_decoys
+
+    def admits(self, rmsd: float, target: float) -> bool:
+        slack = max(0.0, 0.05 - (self.high - self.low) / 2)
+        return abs(rmsd - target) <= 0.1 and self.low - slack <= rmsd <= self.high + slack
+
+
+class Redrawer:
+    """A native of which some angles may turn.
+
+    Attributes
+    ----------
+    drawable : ndarray of shape (n_residues, 7)
+        The angles that may be drawn anew. Others that turn are pulled towards the native's values.
+    """
+
+    def __init__(
+        self, native: Native, model: MoleculeModel, turning: BoolArray, fixed: BoolArray
+    ) -> None:
+        scaffold = native.scaffold
+        self.native, self.model = native, model
+        self.mechanism = Mechanism(scaffold, turning & scaffold.can_turn, fixed, native.struts)
+        self.drawable = self.mechanism.turning & _is_modelled(native)
+        self.finisher = Finisher(self.mechanism, self.drawable & scaffold.is_rotamer, native.coords)
+
+    def start(self) -> Draft:
+        return Draft(self.mechanism, self.native.coords, self.native.angles)
+
+    def shape(self, rmsd: float) -> Shape:
+        """A restraint to the given RMSD from the native."""
+        trace = self.native.scaffold.trace
+        reference = self.native.coords[trace] - self.native.coords[trace].mean(axis=0)
+        return Shape(trace, reference, float(rmsd), _RMSD_STIFFNESS)
+
+    def rmsd(self, draft: Draft) -> float:
+        trace = self.native.scaffold.trace
+        return float(fitted_rmsd(draft.coords[trace], self.native.coords[trace]))
+
+    def finish(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> str | None:
+        """Draw side chains for the marked residues, remove clashes, and return any fault."""
+        rotamers = self.finisher.rotamers
+        candidates = self.model.redraw(draft.angles, rotamers, _ROTAMER_CANDIDATES, rng)
+        draft.aim(
+            candidates[0], rotamers & (rows[:, None] | self.native.unseen_rotamers), jump=True
+        )
+        return self.finisher.finish(draft, candidates)
+
+
+def _is_modelled(native: Native) -> BoolArray:
+    """The angles that the model can speak for. ω stays cis or trans, and cross-links stay whole."""
+    scaffold, residues = native.scaffold, native.scaffold.residues
+    is_linked = np.isin(np.arange(len(residues)), scaffold.row[native.cross_links])
+    keeps_side_chain = is_linked | ~residues["parent"].isin(RESIDUES).to_numpy()
+    is_mirrored = residues["resname"].isin(D_AMINO_ACIDS).to_numpy()
+    kept = (scaffold.is_rotamer & keeps_side_chain[:, None]) | is_mirrored[:, None]
+    return ~kept & (scaffold.angle_names != "omega")
+
+
+def local_strain(draft: Draft, stretches: IntArray, margin: int) -> FloatArray:
+    """The largest backbone strain in and around each (first, end) stretch of residues."""
+    strain = np.where(draft.mechanism.scaffold.is_rotamer, 0.0, draft.strain).max(axis=1)
+    return np.array([strain[max(a - margin, 0) : b + margin].max() for a, b in stretches.tolist()])
+
+
+def stretches_of(rows: BoolArray) -> IntArray:
+    """The (first, end) of each run of marked residues."""
+    return np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2)
+
+
+def rows_of(stretches: IntArray, n_residues: int) -> BoolArray:
+    rows = np.zeros(n_residues, dtype=bool)
+    for first, end in stretches.tolist():
+        rows[first:end] = True
+    return rows

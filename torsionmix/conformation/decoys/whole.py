@@ -1,0 +1,105 @@
+"""Decoys at a given RMSD: redraw stretches all over the molecule, and let the rest give way."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from torsionmix._types import BoolArray, IntArray
+from torsionmix.conformation.decoys.campaign import Outcome
+from torsionmix.conformation.decoys.draft import Draft, Stage
+from torsionmix.conformation.decoys.models import MoleculeModel
+from torsionmix.conformation.decoys.native import Native
+from torsionmix.conformation.decoys.redrawing import (
+    Redrawer,
+    RmsdRange,
+    local_strain,
+    rows_of,
+    stretches_of,
+)
+from torsionmix.structure.relaxation.restraints import Ties
+from torsionmix.structure.superposition import radius_of_gyration, superimpose
+
+_FOLD = Stage(repulsion=0.0, closure=10.0, crowding=0.02, max_steps=40, tolerance=0.3)
+_TRIES_PER_STRETCH = 3
+_STRAIN = np.radians(15)
+_STRETCH_LENGTHS = 2, 7
+_SHARE = (0.15, 0.06, 0.6)
+_SWELLING_PER_ANGSTROM, _SWELLING = 0.012, 0.1
+_RADIUS_STIFFNESS = 20.0
+_CONTACT = 4.5
+
+
+class WholeSearch:
+    """Attempts at decoys in which every modelled residue may move."""
+
+    remedy = "ask for an rmsd= (--rmsd) that a compact molecule of this size can reach"
+
+    def __init__(
+        self, native: Native, model: MoleculeModel, limits: RmsdRange, n_decoys: int
+    ) -> None:
+        scaffold = native.scaffold
+        self.fixed = native.is_loose | np.append(~model.covers, False)[scaffold.row]
+        self.redrawer = Redrawer(native, model, scaffold.exists & model.covers[:, None], self.fixed)
+        self.limits, self.targets = limits, limits.targets(n_decoys)
+        self._native = native
+        self._backbone = self.redrawer.drawable & ~scaffold.is_rotamer
+        self._radius = float(radius_of_gyration(native.coords[scaffold.trace]))
+        self._contacts = _interface_contacts(native, self.fixed)
+
+    def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
+        target, trace = self.targets[number], self._native.scaffold.trace
+        draft = self._restrained_draft(target)
+        rows = self._redraw_backbone(draft, target, rng)
+        if fault := self.redrawer.finish(draft, rows, rng):
+            return fault
+        if not self.limits.admits(self.redrawer.rmsd(draft), target):
+            return "the RMSD was out of reach"
+        if self.fixed.any():
+            return draft.coords
+        return superimpose(draft.coords, self._native.coords[trace], on=trace)
+
+    def _restrained_draft(self, target: float) -> Draft:
+        draft = self.redrawer.start()
+        radius = self._radius * (1 + min(_SWELLING_PER_ANGSTROM * target, _SWELLING))
+        shape = self.redrawer.shape(target)
+        draft.shape = shape._replace(radius=float(radius), radius_stiffness=_RADIUS_STIFFNESS)
+        n = len(self._contacts)
+        draft.ties = Ties(self._contacts, np.full(n, _CONTACT + target), np.full(n, 1 / target))
+        return draft
+
+    def _redraw_backbone(self, draft: Draft, target: float, rng: np.random.Generator) -> BoolArray:
+        """Fold to drawn stretches, with atoms passing through each other. Return their residues."""
+        native, model = self._native, self.redrawer.model
+        n_residues = len(native.angles)
+        rows = self._choose_rows(min(_SHARE[0] + _SHARE[1] * target, _SHARE[2]), rng)
+        drawn = model.redraw(
+            native.angles, self.redrawer.drawable & rows[:, None], _TRIES_PER_STRETCH, rng
+        )
+        stretches, strained = stretches_of(rows), rows
+        for angles in drawn:
+            draft.aim(angles, self._backbone & strained[:, None])
+            draft.relax(_FOLD)
+            is_strained = local_strain(draft, stretches, margin=1) > _STRAIN
+            strained = rows_of(stretches[is_strained], n_residues)
+            if not strained.any():
+                return rows
+        draft.aim(native.angles, self._backbone & strained[:, None])
+        draft.relax(_FOLD)
+        return rows
+
+    def _choose_rows(self, share: float, rng: np.random.Generator) -> BoolArray:
+        """Mark short stretches that cover about ``share`` of the residues that can be redrawn."""
+        candidates = np.flatnonzero(self._backbone.any(axis=1))
+        lengths = rng.integers(*_STRETCH_LENGTHS, size=len(candidates))
+        piece = np.repeat(np.arange(len(lengths)), lengths)[: len(candidates)]
+        n_pieces = piece[-1] + 1
+        chosen = rng.permutation(n_pieces)[: int(np.ceil(share * n_pieces))]
+        return np.isin(np.arange(len(self._backbone)), candidates[np.isin(piece, chosen)])
+
+
+def _interface_contacts(native: Native, fixed: BoolArray) -> IntArray:
+    """One pair of atoms for each two residues that touch across an interface."""
+    pairs = KDTree(native.coords).query_pairs(_CONTACT, output_type="ndarray")
+    pairs = pairs[np.not_equal(*native.molecule[pairs.T]) & ~fixed[pairs].all(axis=1)]
+    pairs = np.unique(pairs, axis=0)
+    residues = native.scaffold.atoms["residue"].to_numpy()[pairs]
+    return pairs[np.unique(residues, axis=0, return_index=True)[1]]
