@@ -16,6 +16,7 @@ def connect(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
+        import dask
         from distributed import Client
     except ImportError:
         raise InputError(
@@ -23,13 +24,13 @@ def connect(address: str | None) -> Iterator[Any]:
             "pip install '.[dask]'"
         ) from None
     try:
-        client = Client(address, timeout=_TIMEOUT_SECONDS)
+        client = Client(address, timeout=_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`, "
             "and give the address that it prints"
         ) from None
-    with client:
+    with client, client.as_current(), dask.config.set(scheduler=client):
         try:
             client.wait_for_workers(1, timeout=6 * _TIMEOUT_SECONDS)
         except TimeoutError:

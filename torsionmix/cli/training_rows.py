@@ -132,7 +132,7 @@ def _read_on_cluster(inputs: Inputs, angles: list[str], arguments: Namespace) ->
     dialect = {"units": arguments.units, "columns": arguments.columns, "angles": angles}
     parts = [part for path in inputs.table_paths for part in parquet_parts(path, **dialect)]
     empty = pd.DataFrame(columns=angles, dtype=float)
-    frame = dd.from_map(_read_part, parts, meta=empty).persist()
+    frame = dd.from_map(_read_part, parts, meta=empty)
     tallies = dask.compute(*(dask.delayed(Tally.of)(X) for X in frame.values.to_delayed().ravel()))
     return frame.dropna(how="any" if arguments.complete_rows else "all"), sum(tallies, Tally())
 

@@ -28,12 +28,15 @@ class DaskRows(Rows):
                 self.columns = list(X.columns)
         if X.ndim != 2:
             raise ValueError(f"X must have a row per observation, so 2 dimensions, not {X.ndim}")
-        angles = _as_sized_array(X).rechunk({1: -1})
+        # The cluster drops persisted chunks once their collection is collected, so it is held.
+        self._held = [_as_sized_array(X)]
+        angles = self._held[0].rechunk({1: -1})
         self.n_angles = angles.shape[1]
         self._starts = np.cumsum([0, *angles.chunks[0]])
         weights = [None] * angles.numblocks[0]
         if sample_weight is not None:
-            weights = list(_align_weights(sample_weight, angles).to_delayed())
+            self._held.append(_as_weights(sample_weight, len(angles)))
+            weights = list(self._held[1].astype(float).rechunk(angles.chunks[:1]).to_delayed())
         self._blocks = list(zip(angles.to_delayed().ravel(), weights, strict=True))
 
     def total(self, function: Callable[[FloatArray, FloatArray | None], Sum]) -> Sum:
@@ -65,25 +68,24 @@ def _check_numeric(frame: Any) -> None:
 
 def _as_sized_array(collection: Any) -> da.Array:
     """Return an array whose chunk sizes are known."""
-    if not isinstance(collection, da.Array):
-        collection = collection.astype(float).to_dask_array()
-    if _has_cluster():
-        # A persisted collection keeps its lineage: the chunks of a lost worker are recomputed.
-        collection = collection.persist()
-    return collection.compute_chunk_sizes() if np.isnan(collection.shape).any() else collection
+    is_array = isinstance(collection, da.Array)
+    array = collection if is_array else collection.astype(float).to_dask_array()
+    # A persisted collection keeps its lineage: the chunks of a lost worker are recomputed.
+    array = array.persist() if _has_cluster() else array.copy()
+    return array.compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
-def _align_weights(sample_weight: Any, angles: da.Array) -> da.Array:
+def _as_weights(sample_weight: Any, n_rows: int) -> da.Array:
     if dask.is_dask_collection(sample_weight):
         weights = _as_sized_array(sample_weight)
     else:
         weights = da.from_array(np.asarray(sample_weight, dtype=float))
-    if weights.shape != angles.shape[:1]:
+    if weights.shape != (n_rows,):
         raise ValueError(
             f"sample_weight has shape {weights.shape}; give one weight for each of the "
-            f"{len(angles)} rows"
+            f"{n_rows} rows"
         )
-    return weights.astype(float).rechunk(angles.chunks[:1])
+    return weights
 
 
 def _has_cluster() -> bool:

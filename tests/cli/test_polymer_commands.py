@@ -1,0 +1,63 @@
+"""train, score, decoys and plot."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import torsionmix as tm
+
+
+def test_a_trained_model_scores_and_samples(run, ubiquitin):
+    run("train", ubiquitin, "-k", 3, "--seed", 0, "-o", "own.json")
+    assert run("score", ubiquitin, "--model", "own.json").table["log_density"].notna().all()
+    chains = run("sample", "own.json", "--sequence", "MKV", "-n", 2).table
+    assert chains["resname"].tolist() == ["MET", "LYS", "VAL"] * 2
+
+
+def test_score_takes_each_polymers_model_and_sums_up_each_structure(run, data, ubiquitin):
+    result = run("score", ubiquitin, data / "1xjr.cif.gz", "-o", "s.csv", "--summary", "sum.csv")
+    scores = pd.read_csv("s.csv")
+    assert len(scores) == 76 + 47
+    assert scores["percentile"].between(0, 100).all()
+    assert pd.read_csv("sum.csv")["structure"].tolist() == ["1ubq", "1xjr"]
+    assert "1xjr" in result.out
+
+
+def test_decoys_come_with_a_table_that_can_be_plotted(run, ubiquitin):
+    run("decoys", ubiquitin, "-n", 3, "--rmsd", "1:3", "--seed", 0, "-o", "d.pdb.gz")
+    assert pd.read_csv("d.csv")["rmsd"].between(1, 3).all()
+    assert run("score", "d.pdb.gz").table["model"].unique().tolist() == [1, 2, 3]
+    assert "decoys plot" in run("plot", "d.csv", "-o", "d.png").err
+
+
+def test_decoys_from_fasta_into_a_folder_are_the_same_with_any_jobs(run):
+    Path("p.fasta").write_text(">peptide\nmqifvk\ntltgk\n")
+    for jobs in (1, 2):
+        run("decoys", "p.fasta", "-n", 3, "--seed", 0, "--jobs", jobs, "-o", f"j{jobs}/")
+    one, two = ({p.name: p.read_bytes() for p in Path(f).iterdir()} for f in ("j1", "j2"))
+    assert one == two
+    assert len(one) == 4
+    assert len(tm.read_angles("j1")) == 3 * 11
+
+
+@pytest.mark.parametrize(
+    ("line", "kind"),
+    [
+        ("{mixture} {ubiquitin}", "ramachandran"),
+        ("{ubiquitin} --angles phi,psi,chi1", "pairs"),
+        ("protein {ubiquitin} --residue GLY", "ramachandran"),
+        ("{ubiquitin} --kind residues", "residues"),
+    ],
+)
+def test_plot_chooses_its_kind(run, mixture, ubiquitin, line, kind):
+    words = [word.format(mixture=mixture, ubiquitin=ubiquitin) for word in line.split()]
+    assert f"the {kind} plot" in run("plot", *words, "-o", "figure.png").err
+    assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("kind", ["convergence", "selection"])
+def test_the_course_of_a_fit_is_plotted_from_its_file(run, ubiquitin, kind):
+    run("fit", ubiquitin, "--seed", 0, "-o", "m.json")
+    run("plot", "m.json", "--kind", kind, "-o", "figure.svg")
+    assert "<svg" in Path("figure.svg").read_text(encoding="utf-8")
