@@ -122,3 +122,23 @@ def test_bad_requests_open_no_figure(mixture, options, message):
     with pytest.raises(tm.InputError, match=message):
         ramachandran(**{"model": mixture} | options)
     assert not plt.get_fignums()
+
+
+def test_a_conformation_model_names_the_outliers_that_it_flags(data, legend):
+    model, table = tm.pretrained("protein"), tm.read_angles(data / "1ubq.pdb.gz")
+    table.loc[table["resseq"] == 30, ["phi", "psi"]] = np.radians([100, -100])
+    ax = ramachandran(model, table)
+    assert "ILE A:30" in [text.get_text() for text in ax.texts]
+    assert not any("centre" in entry for entry in legend(ax))
+    assert legend(ramachandran(model, table, residue="G"))[0] == "data (n = 5)"
+    with pytest.raises(tm.InputError, match="suit the model"):
+        ramachandran(model, tm.read_angles(data / "1ehz.pdb.gz"))
+
+
+def test_a_model_of_neighbours_angles_takes_a_plain_table(structure):
+    model = tm.VonMisesMixture.from_parameters(
+        [1], [[0, 0]], [[1, 1]], np.zeros((1, 2, 2)), feature_names=["psi_prev", "phi"]
+    )
+    ax = ramachandran(model, structure, outliers=False)
+    assert ax.get_xlabel() == "ψ(i−1) (°)"
+    assert_allclose(ax.collections[0].get_offsets(), [[-45, -60], [-45, 60]])

@@ -14,6 +14,7 @@ from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._types import FloatArray
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.columns import LABEL_COLUMNS
+from torsionmix.structure.neighbors import add_named_neighbors, neighbor_names
 from torsionmix.structure.tabular.batches import angle_columns
 from torsionmix.structure.tabular.names import standard_name
 from torsionmix.structure.tabular.units import TURN
@@ -57,7 +58,7 @@ class Subject:
         if name not in self.table:
             raise InputError(
                 f"the data have no column {name!r}, only {', '.join(self.table.columns)}; "
-                "rename a column, or choose others with angles= (--angles)"
+                "pass a table of angles, or choose among its columns with angles= (--angles)"
             )
         radians = self.table[name].to_numpy(dtype=float, na_value=np.nan)
         if (largest := np.fmax.reduce(abs(radians), initial=0)) > 2 * TURN["radians"]:
@@ -100,7 +101,8 @@ def find_subject(model: Any, data: Any, residue: str | None = None) -> Subject:
 
 def _as_table(data: Any, names: list[str] | None) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame) and all(isinstance(name, str) for name in data.columns):
-        return data
+        joined = [n for n in neighbor_names(names or ()) if n.rpartition("_")[0] in data]
+        return add_named_neighbors(data, joined)
     values = np.asarray(data)
     if values.ndim != 2 or (names and values.shape[1] != len(names)):
         raise InputError(
@@ -116,8 +118,11 @@ def _numbered(count: int) -> list[str]:
 
 def _angles_in(table: pd.DataFrame) -> list[str]:
     """The angle columns that hold values, or else every column of real numbers."""
-    reals = [name for name in table.select_dtypes("floating") if name not in LABEL_COLUMNS]
+    others = (*LABEL_COLUMNS, "log_density", "percentile", "backbone_percentile")
+    reals = [name for name in table.select_dtypes("floating") if name not in others]
     names = [name for name in angle_columns(table) or reals if table[name].notna().any()]
     if not names:
-        raise InputError("the data hold no angles to plot")
+        raise InputError(
+            "the data hold no angles to plot; pass an angle table, as from read_angles"
+        )
     return names

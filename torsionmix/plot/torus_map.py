@@ -11,18 +11,19 @@ from matplotlib.axes import Axes
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.validation import OUTLIER_PERCENTILE
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot import layers
 from torsionmix.plot.marginals import Marginals, check_masses
 from torsionmix.plot.outliers import has_structures, mark_outliers, name_outliers, worst_first
 from torsionmix.plot.style import YELLOW, mark_degrees
 from torsionmix.plot.subject import Subject, find_subject
+from torsionmix.structure.residues import RESIDUES
 
 _USUAL_PAIRS = (("phi", "psi"), ("eta", "theta"), ("alpha", "gamma"))
 _MOST_POINTS = 20_000
 _BIN_DEGREES = 2
 _GRID_SIZE = 201
-_OUTLIER_PERCENTILE = 0.1
 
 
 def ramachandran(
@@ -115,7 +116,9 @@ def _rows_to_show(
     if table is None:
         return shown
     if residue and (kinds := [name for name in ("parent", "resname") if name in table]):
-        shown &= (table[kinds] == residue.upper()).any(axis=1).to_numpy()
+        code = residue.upper()
+        spellings = [code, *(name for name, kind in RESIDUES.items() if kind.letter == code)]
+        shown &= table[kinds].isin(spellings).any(axis=1).to_numpy()
     if not shown.any():
         raise InputError(
             f"no {f'{residue} ' if residue else ''}row of the data has both {names[0]} and "
@@ -145,7 +148,7 @@ def _scores(model: Any, subject: Subject, *, is_asked: bool) -> pd.DataFrame | N
     if model is not subject.mixture:
         return model.validate(table)
     percentiles = model.percentile_samples(table.reindex(columns=subject.names).to_numpy(float))
-    return pd.DataFrame({"percentile": percentiles, "outlier": percentiles < _OUTLIER_PERCENTILE})
+    return pd.DataFrame({"percentile": percentiles, "outlier": percentiles < OUTLIER_PERCENTILE})
 
 
 def _draw_data(ax: Axes, points: FloatArray, *, with_scale: bool) -> list[Artist]:
