@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, IntArray
 from torsionmix.structure.columns import NUCLEIC_ANGLES, PROTEIN_ANGLES
 from torsionmix.structure.residues import BACKBONE_TORSIONS, RESIDUES
@@ -30,6 +31,15 @@ class Part:
     types: tuple[int, ...]
     symmetric: tuple[str, ...] = ()
 
+    @cached_property
+    def multipliers(self) -> IntArray:
+        """2 for each symmetric angle and 1 for each other."""
+        return np.array([1 + (name in self.symmetric) for name in self.angles])
+
+    def rows_in(self, types: IntArray) -> IntArray:
+        """The positions in ``types`` of the residues that have this part."""
+        return np.flatnonzero(np.isin(types, self.types, kind="table"))
+
 
 @dataclass(frozen=True)
 class Polymer:
@@ -45,6 +55,9 @@ class Polymer:
         The angles that each hidden state emits from its own component.
     backbone : tuple of str
         The angles behind the backbone percentile.
+    lagged : tuple of str
+        The angles that are emitted with the next residue. For nucleotides these are ε and ζ, which
+        are coupled more closely to the α, β and γ across the phosphate than to their own sugar.
     """
 
     name: str
@@ -52,6 +65,7 @@ class Polymer:
     angles: tuple[str, ...]
     core: tuple[str, ...]
     backbone: tuple[str, ...]
+    lagged: tuple[str, ...] = ()
 
     @cached_property
     def residues(self) -> tuple[str, ...]:
@@ -62,6 +76,12 @@ class Polymer:
     def unknown(self) -> int:
         """The type of every residue that is not standard."""
         return len(self.residues)
+
+    @property
+    def label_sizes(self) -> dict[str, int]:
+        """What a state emits of the sequence, and how many values each such label has."""
+        sizes = {"residue": len(self.residues)}
+        return sizes | {"before_proline": 2} if self.name == "protein" else sizes
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -98,6 +118,15 @@ class Polymer:
         index = {name: i for i, name in enumerate(self.residues)}
         return np.array([index.get(name, self.unknown) for name in names], dtype=np.intp)
 
+    def type_of(self, residue: str) -> int:
+        """The type of a standard residue that a user names, in full or by its letter."""
+        for i, name in enumerate(self.residues):
+            if str(residue).upper() in (name, RESIDUES[name].letter):
+                return i
+        raise InputError(
+            f"{residue!r} is not a standard {self.label} residue; choose from {' '.join(self.residues)}"
+        )
+
     def columns_reaching(self, offset: int) -> list[int]:
         """The angles that need an atom of the residue before (−1) or after (+1)."""
         return self.columns(
@@ -111,6 +140,6 @@ _NUCLEIC = NUCLEIC_ANGLES[:7]
 
 POLYMERS = {
     "protein": Polymer("protein", "protein", PROTEIN_ANGLES, ("phi", "psi"), ("phi", "psi")),
-    "rna": Polymer("rna", "RNA", _NUCLEIC, _NUCLEIC, _NUCLEIC[:6]),
-    "dna": Polymer("dna", "DNA", _NUCLEIC, _NUCLEIC, _NUCLEIC[:6]),
+    "rna": Polymer("rna", "RNA", _NUCLEIC, _NUCLEIC, _NUCLEIC[:6], ("epsilon", "zeta")),
+    "dna": Polymer("dna", "DNA", _NUCLEIC, _NUCLEIC, _NUCLEIC[:6], ("epsilon", "zeta")),
 }

@@ -1,0 +1,119 @@
+"""A hidden chain as the body of a model file, and back."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torsionmix._types import FloatArray
+from torsionmix.conformation.emission import Emission
+from torsionmix.conformation.hidden_chain import HiddenChain
+from torsionmix.conformation.labels import LabelModel
+from torsionmix.conformation.markov import MarkovChain
+from torsionmix.conformation.polymers import POLYMERS, Part
+from torsionmix.distribution.components import Components
+from torsionmix.distribution.normalizer import scaled_log_normalizers
+from torsionmix.distribution.parameters import is_positive_semidefinite
+from torsionmix.mixture.model_file import read_document
+
+# The normalisers are saved because exact ones take seconds. Rough ones show that they still fit.
+_ROUGH_POINTS = 64
+_ROUGH_ERROR = 0.3
+
+
+def pretrained_path(polymer: str) -> Path:
+    return Path(__file__).with_name("models") / f"{polymer}.json.gz"
+
+
+@cache
+def pretrained_chain(polymer: str) -> HiddenChain:
+    return decode_chain(read_document(pretrained_path(polymer)).body)
+
+
+def encode_chain(chain: HiddenChain) -> dict[str, Any]:
+    polymer = chain.polymer
+    return {
+        "polymer": polymer.name,
+        "residues": polymer.residues,
+        "occupancy": chain.markov.occupancy,
+        "transitions": chain.markov.transitions,
+        "labels": dict(zip(polymer.label_sizes, chain.labels.tables, strict=True)),
+        "parts": {emission.part.name: _encode_emission(emission) for emission in chain.emissions},
+    }
+
+
+def _encode_emission(emission: Emission) -> dict[str, Any]:
+    return {
+        "angles": emission.part.angles,
+        "doubled": emission.part.symmetric,
+        "means": emission.components.means,
+        "precisions": emission.components.precisions,
+        "log_normalizers": emission.log_normalizers,
+        "weights": emission.weights,
+    }
+
+
+def decode_chain(body: dict[str, Any]) -> HiddenChain:
+    """Rebuild a chain, raising KeyError, TypeError or ValueError if the body is damaged."""
+    if body["polymer"] not in POLYMERS:
+        raise ValueError(f"the polymer {body['polymer']!r} is not known")
+    polymer = POLYMERS[body["polymer"]]
+    if tuple(body["residues"]) != polymer.residues:
+        raise ValueError(f"the residues must be {' '.join(polymer.residues)}")
+    n = len(body["occupancy"])
+    markov = MarkovChain(
+        _distributions(body, "occupancy", (n,)), _distributions(body, "transitions", (n, n))
+    )
+    tables = (
+        _probabilities(body["labels"], name, (size, n)) for name, size in polymer.label_sizes.items()
+    )
+    emissions = []
+    for part in polymer.parts:
+        try:
+            emissions.append(_decode_emission(body["parts"][part.name], part, n))
+        except ValueError as error:
+            raise ValueError(f"part {part.name}: {error}") from None
+    return HiddenChain(polymer, markov, LabelModel(tuple(tables)), tuple(emissions))
+
+
+def _decode_emission(fields: dict[str, Any], part: Part, n_states: int) -> Emission:
+    if (tuple(fields["angles"]), tuple(fields["doubled"])) != (part.angles, part.symmetric):
+        raise ValueError(f"the angles must be {' '.join(part.angles)}")
+    is_core = part.name == "core"
+    k, p = n_states if is_core else len(fields["means"]), len(part.angles)
+    precisions = _array(fields, "precisions", (k, p, p))
+    if not np.allclose(precisions, precisions.mT) or not np.all(is_positive_semidefinite(precisions)):
+        raise ValueError("precisions must be symmetric, with no negative eigenvalue")
+    log_normalizers = _array(fields, "log_normalizers", (k,))
+    rough = scaled_log_normalizers(precisions, _ROUGH_POINTS)
+    if not np.allclose(log_normalizers, rough, rtol=0, atol=_ROUGH_ERROR):
+        raise ValueError("log_normalizers do not belong to the precisions")
+    components = Components(_array(fields, "means", (k, p)), precisions)
+    weights = None if is_core else _distributions(fields, "weights", (n_states, k))
+    return Emission(part, components, log_normalizers, weights)
+
+
+def _array(fields: dict[str, Any], name: str, shape: tuple[int, ...]) -> FloatArray:
+    problem = ValueError(f"{name} must be finite numbers of shape {shape}")
+    try:
+        values = np.array(fields[name], dtype=float)
+    except ValueError:
+        raise problem from None
+    if values.shape != shape or not np.isfinite(values).all():
+        raise problem
+    return values
+
+
+def _probabilities(fields: dict[str, Any], name: str, shape: tuple[int, ...]) -> FloatArray:
+    values = _array(fields, name, shape)
+    if not ((values > 0) & (values <= 1 + 1e-9)).all():
+        raise ValueError(f"{name} must lie above 0 and at most at 1")
+    return values
+
+
+def _distributions(fields: dict[str, Any], name: str, shape: tuple[int, ...]) -> FloatArray:
+    values = _probabilities(fields, name, shape)
+    if not np.allclose(values.sum(axis=-1), 1):
+        raise ValueError(f"each row of {name} must sum to 1")
+    return values

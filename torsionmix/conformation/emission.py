@@ -1,0 +1,83 @@
+"""The density of one part of a residue in every hidden state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from torsionmix._circle import wrap
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.markov import choose
+from torsionmix.conformation.polymers import Part
+from torsionmix.distribution.chain import ChainSampler
+from torsionmix.distribution.components import Components
+from torsionmix.mixture.densities import log_densities
+
+
+def scaled_exp(logs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Exponentiate in place, each row divided by its largest; also return that one's log."""
+    peaks = logs.max(axis=1)
+    logs -= peaks[:, None]
+    # The floor keeps products clear of subnormal numbers, which are slow.
+    return np.exp(np.maximum(logs, -200.0, out=logs), out=logs), peaks
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """Components that all states share, each state with its own weights.
+
+    The components are over the doubled angle where the part is symmetric. The density of such an
+    angle has period π and, like that of any other, integrates to one over the whole circle.
+
+    Attributes
+    ----------
+    part : Part
+    components : Components
+    log_normalizers : array of shape (k,)
+        log Z − Σκ.
+    weights : array of shape (states, k), optional
+        None gives state i component i alone.
+    """
+
+    part: Part
+    components: Components
+    log_normalizers: FloatArray
+    weights: FloatArray | None = None
+
+    @cached_property
+    def _sampler(self) -> ChainSampler:
+        return ChainSampler(self.components)
+
+    def component_likelihoods(
+        self, angles: FloatArray, n_points: int | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Scaled densities (n, k) and log scales (n,) of rows that each have an observed angle."""
+        doubled = angles * self.part.multipliers
+        return scaled_exp(log_densities(doubled, self.components, self.log_normalizers, n_points))
+
+    def likelihoods(
+        self, angles: FloatArray, n_points: int | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """The same for states: shapes (n, states) and (n,)."""
+        scaled, log_scales = self.component_likelihoods(angles, n_points)
+        return scaled if self.weights is None else scaled @ self.weights.T, log_scales
+
+    def draw(self, states: IntArray, given: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Fill the NaN of ``given``, shape (n, p), given the rest of each row and its state."""
+        missing = np.isnan(given)
+        labels = self._draw_labels(states, given, ~missing.all(axis=1), rng)
+        drawn = self._sampler.draw_given(labels, given * self.part.multipliers, rng)
+        if self.part.symmetric:
+            turns = rng.integers(self.part.multipliers, size=drawn.shape)
+            drawn = wrap(drawn / self.part.multipliers + np.pi * turns)
+        return np.where(missing, drawn, given)
+
+    def _draw_labels(
+        self, states: IntArray, given: FloatArray, observed: BoolArray, rng: np.random.Generator
+    ) -> IntArray:
+        if self.weights is None:
+            return states
+        weights = self.weights[states]
+        if observed.any():
+            weights[observed] *= self.component_likelihoods(given[observed])[0]
+        return choose(weights, rng)

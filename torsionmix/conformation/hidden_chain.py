@@ -1,0 +1,95 @@
+"""A hidden Markov chain whose states emit a residue's type and its angles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.conformation.emission import Emission
+from torsionmix.conformation.labels import LabelModel
+from torsionmix.conformation.markov import MarkovChain, batches, normalized
+from torsionmix.conformation.polymers import Polymer
+from torsionmix.conformation.steps import Residues, Steps, observed
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenChain:
+    """All the parameters of a conformation model.
+
+    The parts of a residue are independent given its state, so any missing angle integrates out
+    within its own part, and the recursions stay exact.
+
+    Attributes
+    ----------
+    polymer : Polymer
+    markov : MarkovChain
+    labels : LabelModel
+    emissions : tuple of Emission
+        One for each of the polymer's parts.
+    """
+
+    polymer: Polymer
+    markov: MarkovChain
+    labels: LabelModel
+    emissions: tuple[Emission, ...]
+
+    @property
+    def n_states(self) -> int:
+        return len(self.markov.occupancy)
+
+    @property
+    def core(self) -> Emission:
+        return self.emissions[0]
+
+    def state_weights(self, labels: IntArray) -> FloatArray:
+        """The probability of each state given one step's labels and nothing else."""
+        return normalized(self.markov.occupancy * self.labels.likelihoods(labels[None])[0])
+
+    def type_weights(self, residue_type: int) -> FloatArray:
+        """The same given only the step's residue type."""
+        _, *unknown = self.polymer.label_sizes.values()
+        return self.state_weights(np.array([residue_type, *unknown]))
+
+    def angle_likelihoods(
+        self, types: IntArray, angles: FloatArray, n_points: int | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Scaled densities (n, states) of each step's observed angles, and log scales (n,)."""
+        likelihoods, log_scales = np.ones((len(types), self.n_states)), np.zeros(len(types))
+        for emission in self._emissions_of(types):
+            rows, values = observed(self.polymer, emission.part, types, angles)
+            if len(rows):
+                factors, logs = emission.likelihoods(values, n_points)
+                likelihoods[slice(None) if len(rows) == len(types) else rows] *= factors
+                log_scales[rows] += logs
+        return likelihoods, log_scales
+
+    def log_densities(self, residues: Residues) -> FloatArray:
+        """log p(a row's angles | the angles before it in its run, the run's whole sequence)."""
+        steps = Steps.of(residues)
+        result = np.empty(len(steps))
+        for runs in batches(steps.starts, len(steps)):
+            rows = runs.rows
+            of_angles, log_scales = self.angle_likelihoods(steps.types[rows], steps.angles[rows])
+            of_labels = self.labels.likelihoods(steps.labels[rows])
+            weights = self.markov.forward(of_labels * of_angles, runs)
+            weights *= self.markov.backward(of_labels, runs)
+            ratios = (weights * of_angles).sum(axis=1) / weights.sum(axis=1)
+            result[rows] = np.log(ratios) + log_scales
+        return steps.totals_by_row(result)
+
+    def draw_angles(
+        self, types: IntArray, states: IntArray, given: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """Fill the NaN of ``given``, shape (n, n_angles), where the step's type has that angle."""
+        angles = given.copy()
+        for emission in self._emissions_of(types):
+            rows, columns = emission.part.rows_in(types), self.polymer.columns(emission.part.angles)
+            rows = rows[np.isnan(given[rows][:, columns]).any(axis=1)]
+            if len(rows):
+                cells = np.ix_(rows, columns)
+                angles[cells] = emission.draw(states[rows], given[cells], rng)
+        return angles
+
+    def _emissions_of(self, types: IntArray) -> list[Emission]:
+        present = set(np.flatnonzero(np.bincount(types)).tolist())
+        return [emission for emission in self.emissions if present & set(emission.part.types)]

@@ -1,0 +1,281 @@
+"""The model of a polymer's dihedral angles given its sequence."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._random import as_generator
+from torsionmix._types import FloatArray, PathLike, Seed
+from torsionmix.conformation.document import decode_chain, encode_chain
+from torsionmix.conformation.hidden_chain import HiddenChain
+from torsionmix.conformation.percentiles import Percentiles
+from torsionmix.conformation.polymers import POLYMERS
+from torsionmix.conformation.secondary import SecondaryStructure
+from torsionmix.conformation.sequence_model import SequenceModel
+from torsionmix.conformation.table_rows import main_polymer, make_table, read_fixed, read_residues
+from torsionmix.conformation.validation import OUTLIER_PERCENTILE, validate
+from torsionmix.mixture.model_file import write_document
+from torsionmix.structure.sequences import parse_sequence
+
+if TYPE_CHECKING:
+    from torsionmix.mixture.estimator import VonMisesMixture
+
+_SAVED_SETTINGS = ("n_states", "tol", "max_iter")
+
+
+class ConformationModel:
+    """A hidden Markov chain over the dihedral angles of a protein or a nucleic acid.
+
+    Each state emits a residue type, the backbone angles from a unimodal sine distribution, and a
+    protein's ω and χ angles from mixtures with that state's weights. ``torsionmix.pretrained``
+    gives models that are ready to use.
+
+    Parameters
+    ----------
+    n_states : int or "auto", default "auto"
+        "auto" grows with the training set, up to 150.
+    polymer : {"protein", "rna", "dna"}, optional
+        The rows to train on. The default is the polymer that has most of them.
+    tol : float, default 5e-4
+        EM stops when an iteration gains less than this, in nats per residue.
+    max_iter : int, default 200
+    random_state : int, Generator or RandomState, optional
+
+    Attributes
+    ----------
+    polymer_ : str
+    angle_names_ : tuple of str
+        The seven angles that are modelled.
+    n_states_ : int
+    converged_ : bool
+    n_iter_ : int
+    lower_bounds_ : list of float
+        The log-likelihood per residue of the sequence and the backbone, at each iteration.
+
+    Examples
+    --------
+    >>> import torsionmix as tm
+    >>> model = tm.pretrained("protein")
+    >>> draws = model.sample("MQIFVK", 10, random_state=0)
+    >>> draws["model"].nunique(), model.score_samples(draws).shape
+    (10, (60,))
+    """
+
+    _FORMAT_VERSION = 1
+
+    def __init__(
+        self,
+        n_states: int | Literal["auto"] = "auto",
+        *,
+        polymer: str | None = None,
+        tol: float = 5e-4,
+        max_iter: int = 200,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_states = n_states
+        self.polymer = polymer
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, table: pd.DataFrame) -> Self:
+        """Train on an angle table. Chain breaks and missing angles are allowed for."""
+        # Training needs scikit-learn, whose import would triple the time to load a model.
+        from torsionmix.conformation.training.fitting import Settings, fit_chain
+
+        self._check_settings()
+        rng = as_generator(self.random_state)
+        polymer = main_polymer(table) if self.polymer is None else POLYMERS[self.polymer.lower()]
+        n_states = None if self.n_states == "auto" else int(self.n_states)
+        settings = Settings(n_states, self.tol, self.max_iter)
+        fit = fit_chain(read_residues(table, polymer)[1], settings, rng)
+        self._adopt(fit.chain, fit.history, fit.converged)
+        if not fit.converged:
+            warnings.warn(
+                f"EM did not converge in {self.n_iter_} iterations; raise max_iter= (--max-iter)",
+                TorsionmixWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def score_samples(self, table: pd.DataFrame) -> FloatArray:
+        """Return each row's log density, in nats, given the sequence and the rows before it.
+
+        The rows of a chain sum to log p(angles | sequence), with missing angles integrated out.
+        A nucleotide's ε and ζ count toward the next row, whose suite they belong to.
+
+        Returns
+        -------
+        array of shape (n_rows,)
+            In the table's order. It is NaN for rows of another polymer, of which a warning tells.
+        """
+        chain = self._fitted()
+        rows, residues = read_residues(table, chain.polymer)
+        scores = np.full(len(table), np.nan)
+        scores[rows] = chain.log_densities(residues)
+        return scores
+
+    def score(self, table: pd.DataFrame) -> float:
+        """Return the mean log density per residue of the model's polymer, in nats."""
+        return float(np.nanmean(self.score_samples(table)))
+
+    def validate(self, table: pd.DataFrame, *, threshold: float = OUTLIER_PERCENTILE) -> pd.DataFrame:
+        """Find the residues whose angles are unusual.
+
+        Parameters
+        ----------
+        table : DataFrame
+        threshold : float, default 0.5
+            The percentile below which a residue is an outlier.
+
+        Returns
+        -------
+        DataFrame
+            The table's index and labels; ``log_density`` as from ``score_samples``; ``percentile``,
+            the share from 0 to 100 of such residues whose angles are less likely, and ``outlier``;
+            and ``backbone_percentile`` and ``backbone_outlier``, for φ and ψ or α to ζ alone.
+        """
+        return validate(table, self._fitted(), self._percentiles, threshold)
+
+    def sample(
+        self,
+        sequence: Any,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        *,
+        fixed: pd.DataFrame | None = None,
+        secondary_structure: SecondaryStructure | None = None,
+    ) -> pd.DataFrame:
+        """Draw the angles of a chain. Nothing here keeps its atoms from clashing.
+
+        Parameters
+        ----------
+        sequence : str, path or list of str
+            One-letter text, a FASTA file with one record, or residue names.
+        n_samples : int, default 1
+        random_state : int, Generator or RandomState, optional
+            The default is the model's own.
+        fixed : DataFrame, optional
+            Rows of an angle table to hold fixed, whose ``resseq`` is the position in the sequence,
+            from 1. All other angles, their own NaN included, are drawn given these.
+        secondary_structure : str or mapping, optional
+            "H" for helix, "E" for strand and "-" for free, as one letter a residue, as
+            ``"H:23-34,E:2-7"`` or as ``{"H": [(23, 34)]}``. Fixed backbones take precedence.
+
+        Returns
+        -------
+        DataFrame
+            An angle table in which ``model`` tells the draws apart.
+        """
+        polymer = self._fitted().polymer
+        if not _is_count(n_samples):
+            raise InputError(f"n_samples must be a positive integer, not {n_samples!r}")
+        parsed = parse_sequence(sequence, polymer.name)
+        given = None if fixed is None else read_fixed(fixed, parsed.residues, polymer)
+        rng = as_generator(self.random_state if random_state is None else random_state)
+        bound = self.for_sequence(parsed.residues)
+        angles = bound.without_ends(
+            bound.draw(int(n_samples), rng, given=given, secondary_structure=secondary_structure)
+        )
+        if given is not None:
+            angles = np.where(np.isnan(given), angles, given)
+        return make_table(parsed.name or "sample", parsed.residues, polymer, angles)
+
+    def for_sequence(self, residues: Sequence[str], *, breaks: Iterable[int] = ()) -> SequenceModel:
+        """Bind the model to a sequence, to draw and score arrays of angles without tables.
+
+        Parameters
+        ----------
+        residues : sequence of str
+            Residue names. One that is not standard is taken as an average residue.
+        breaks : iterable of int
+            The positions, from 0, of residues that are not bonded to the one before.
+        """
+        return SequenceModel(self._fitted(), residues, breaks)
+
+    def backbone_mixture(self, residue: str | None = None) -> "VonMisesMixture":
+        """Return the distribution of one residue's backbone angles, whatever its neighbours are.
+
+        Parameters
+        ----------
+        residue : str, optional
+            A name or a one-letter code. The default pools all types.
+
+        Returns
+        -------
+        VonMisesMixture
+            Over ``phi`` and ``psi``, or over a suite: ``alpha``, ``beta``, ``gamma``, ``delta``,
+            ``epsilon_prev``, ``zeta_prev`` and ``chi``.
+        """
+        from torsionmix.mixture.estimator import VonMisesMixture
+
+        chain = self._fitted()
+        polymer, components = chain.polymer, chain.core.components
+        return VonMisesMixture.from_parameters(
+            chain.type_weights(polymer.unknown if residue is None else polymer.type_of(residue)),
+            components.means,
+            components.kappas,
+            components.lambdas,
+            feature_names=[name + "_prev" * (name in polymer.lagged) for name in polymer.core],
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as versioned JSON, whole or not at all. ``torsionmix.load`` reads it."""
+        write_document(path, "ConformationModel", self._FORMAT_VERSION, self._to_document())
+
+    def __repr__(self) -> str:
+        if not hasattr(self, "_chain"):
+            return f"ConformationModel(n_states={self.n_states!r})"
+        return f"<ConformationModel of {self._chain.polymer.label}: {self.n_states_} states>"
+
+    def _check_settings(self) -> None:
+        polymer = self.polymer.lower() if isinstance(self.polymer, str) else self.polymer
+        checks = {
+            "n_states": (self.n_states == "auto" or _is_count(self.n_states), "'auto' or above 0"),
+            "polymer": (polymer in (None, *POLYMERS), "'protein', 'rna' or 'dna'"),
+            "tol": (isinstance(self.tol, Real) and self.tol >= 0, "a number of at least 0"),
+            "max_iter": (_is_count(self.max_iter), "a positive integer"),
+        }
+        for name, (is_valid, expected) in checks.items():
+            if not is_valid:
+                raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}")
+
+    def _adopt(self, chain: HiddenChain, history: Iterable[float], converged: bool) -> None:
+        self._chain, self._percentiles = chain, Percentiles(chain)
+        self.polymer_, self.angle_names_ = chain.polymer.name, chain.polymer.angles
+        self.n_states_, self.converged_ = chain.n_states, bool(converged)
+        self.lower_bounds_ = [float(value) for value in history]
+        self.n_iter_ = len(self.lower_bounds_)
+
+    def _fitted(self) -> HiddenChain:
+        if not hasattr(self, "_chain"):
+            from sklearn.exceptions import NotFittedError
+
+            raise NotFittedError(
+                "this ConformationModel is not fitted yet; call fit(table), or use pretrained()"
+            )
+        return self._chain
+
+    def _to_document(self) -> dict[str, Any]:
+        return {
+            **encode_chain(self._fitted()),
+            "settings": {name: getattr(self, name) for name in _SAVED_SETTINGS},
+            "converged": self.converged_,
+            "lower_bounds": self.lower_bounds_,
+        }
+
+    @classmethod
+    def _from_document(cls, body: dict[str, Any]) -> Self:
+        model = cls(**{name: body["settings"][name] for name in _SAVED_SETTINGS})
+        model._check_settings()
+        model._adopt(decode_chain(body), body["lower_bounds"], body["converged"])
+        return model
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0

@@ -1,0 +1,185 @@
+"""A conformation model bound to one sequence: it draws and scores plain arrays of angles."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.hidden_chain import HiddenChain
+from torsionmix.conformation.markov import batches, normalized
+from torsionmix.conformation.pinning import draw_inside, region_masses
+from torsionmix.conformation.secondary import (
+    REGIONS,
+    Region,
+    SecondaryStructure,
+    parse_secondary_structure,
+)
+from torsionmix.conformation.steps import Residues, Steps
+from torsionmix.distribution.components import Components
+from torsionmix.structure.rings import fit_to_rings
+
+_BLOCK_ROWS = 2**16
+
+
+class SequenceModel:
+    """The distribution of the angles of one sequence of ``L`` residues.
+
+    Arrays of angles are in radians, with the model's ``angle_names_`` along the last axis.
+    """
+
+    def __init__(self, chain: HiddenChain, residues: Sequence[str], breaks: Iterable[int]) -> None:
+        self.residues = tuple(residues)
+        self._chain, self._polymer = chain, chain.polymer
+        self._types = chain.polymer.types(self.residues)
+        self._starts = np.unique(np.array([0, *breaks], dtype=np.intp))
+        if self._starts[0] < 0 or self._starts[-1] >= len(self.residues):
+            raise ValueError(
+                f"there must be a residue, and breaks must lie among the {len(self.residues)} given"
+            )
+
+    def draw(
+        self,
+        n: int,
+        rng: np.random.Generator,
+        *,
+        given: ArrayLike | None = None,
+        secondary_structure: SecondaryStructure | None = None,
+        context: int | None = None,
+    ) -> FloatArray:
+        """Draw conformations, with every angle that each residue's type has.
+
+        Parameters
+        ----------
+        n : int
+        rng : Generator
+        given : array of shape (L, n_angles) or (n, L, n_angles), optional
+            Angles to keep and to condition on; NaN marks those to draw.
+        secondary_structure : str or mapping, optional
+            It holds for the residues that have none of their backbone angles given.
+        context : int, optional
+            Condition only on the residues this near to one that is drawn, which is quicker.
+
+        Returns
+        -------
+        array of shape (n, L, n_angles)
+            Drawn angles of proline and sugar rings are such that the ring closes.
+        """
+        shape = (len(self.residues), len(self._polymer.angles))
+        known = np.full(shape, np.nan) if given is None else np.asarray(given, dtype=float)
+        if known.shape not in (shape, (n, *shape)):
+            raise ValueError(f"given must have shape {shape} or {(n, *shape)}, not {known.shape}")
+        pins = self._pins(secondary_structure)
+        angles = np.empty((n, *shape))
+        size = max(_BLOCK_ROWS // len(self.residues), 1)
+        for start in range(0, n, size):
+            block = angles[start : start + size]
+            distinct = known[None] if known.ndim == 2 else known[start : start + size]
+            block[:] = self._complete(distinct, len(block) // len(distinct), pins, context, rng)
+        return np.where(np.isnan(known), fit_to_rings(self.residues, angles), known)
+
+    def log_densities(self, angles: ArrayLike) -> FloatArray:
+        """Score conformations (m, L, n_angles) as ``score_samples`` would; shape (m, L)."""
+        values = np.asarray(angles, dtype=float)
+        shape = (len(self.residues), len(self._polymer.angles))
+        if values.shape[1:] != shape:
+            raise ValueError(f"angles must have shape (m, {shape[0]}, {shape[1]}), not {values.shape}")
+        return self._chain.log_densities(self._stack(values)).reshape(values.shape[:2])
+
+    def without_ends(self, angles: FloatArray) -> FloatArray:
+        """Copy angles (..., L, n_angles), with NaN for those that reach past an end or a break."""
+        trimmed = angles.copy()
+        trimmed[..., self._starts[:, None], self._polymer.columns_reaching(-1)] = np.nan
+        trimmed[..., self._starts[:, None] - 1, self._polymer.columns_reaching(1)] = np.nan
+        return trimmed
+
+    @property
+    def components(self) -> Components:
+        """Each state's component, over φ and ψ or over the seven angles of a suite."""
+        return self._chain.core.components
+
+    def state_probabilities(self) -> FloatArray:
+        """The probability of each state given the sequence alone; shape (L, states)."""
+        blank = np.full((1, len(self.residues), len(self._polymer.angles)), np.nan)
+        steps, markov = Steps.of(self._stack(blank)), self._chain.markov
+        result = np.empty((len(steps), self._chain.n_states))
+        for runs in batches(steps.starts, len(steps)):
+            likelihoods = self._chain.labels.likelihoods(steps.labels[runs.rows])
+            result[runs.rows] = markov.forward(likelihoods, runs) * markov.backward(likelihoods, runs)
+        return normalized(result[steps.own])
+
+    def _stack(self, angles: FloatArray) -> Residues:
+        m, length, n_angles = angles.shape
+        starts = (length * np.arange(m)[:, None] + self._starts).ravel()
+        return Residues(self._polymer, np.tile(self._types, m), angles.reshape(-1, n_angles), starts)
+
+    def _pins(self, spec: SecondaryStructure | None) -> dict[Region, BoolArray]:
+        """Mark the residues that are pinned to each region."""
+        if spec is None:
+            return {}
+        name = self._polymer.name
+        letters = np.array(list(parse_secondary_structure(spec, len(self.residues), name)))
+        return {region: letters == key for key, region in REGIONS[name].items() if key in letters}
+
+    def _complete(
+        self,
+        given: FloatArray,
+        repeats: int,
+        pins: dict[Region, BoolArray],
+        context: int | None,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        """Complete each of ``given``, shape (m, L, n_angles), ``repeats`` times over."""
+        chain, residues = self._chain, self._stack(given)
+        steps, core = Steps.of(residues), self._polymer.columns(self._polymer.core)
+        wanted = np.isnan(residues.angles) & self._polymer.has_angle[residues.types]
+        is_open = steps.holding(wanted)
+        is_free = np.isnan(steps.angles[:, core]).all(axis=1)
+        pinned = {
+            region: is_free & steps.holding(wanted & np.tile(rows, len(given))[:, None])
+            for region, rows in pins.items()
+        }
+        states = _draw_states(chain, steps, _near(is_open, context), pinned, repeats, rng)
+
+        angles = np.tile(steps.angles, (repeats, 1, 1))
+        for region, marked in pinned.items():
+            inside = draw_inside(chain.core, region, states[:, marked].ravel(), rng)
+            angles[:, marked, : len(core)] = inside.reshape(repeats, -1, len(core))
+        angles[:, is_open] = chain.draw_angles(
+            np.tile(steps.types[is_open], repeats),
+            states[:, is_open].ravel(),
+            angles[:, is_open].reshape(-1, given.shape[2]),
+            rng,
+        ).reshape(repeats, -1, given.shape[2])
+        return steps.angles_by_row(angles).reshape(-1, *given.shape[1:])
+
+
+def _near(marked: BoolArray, reach: int | None) -> IntArray:
+    """The positions within ``reach`` of a marked one; all of them for None."""
+    positions = np.arange(len(marked))
+    if reach is None:
+        return positions
+    before = np.concatenate([[0], np.cumsum(marked)])
+    low, high = np.maximum(positions - reach, 0), np.minimum(positions + reach + 1, len(marked))
+    return positions[before[high] > before[low]]
+
+
+def _draw_states(
+    chain: HiddenChain,
+    steps: Steps,
+    kept: IntArray,
+    pinned: dict[Region, BoolArray],
+    repeats: int,
+    rng: np.random.Generator,
+) -> IntArray:
+    """Draw the states (repeats, n_steps) of the kept steps, given all that is known of those."""
+    states = np.zeros((repeats, len(steps)), dtype=np.intp)
+    starts = np.flatnonzero((np.diff(kept, prepend=-2) > 1) | np.isin(kept, steps.starts))
+    for runs in batches(starts, len(kept)):
+        rows = kept[runs.rows]
+        likelihoods, _ = chain.angle_likelihoods(steps.types[rows], steps.angles[rows])
+        likelihoods *= chain.labels.likelihoods(steps.labels[rows])
+        for region, marked in pinned.items():
+            likelihoods[marked[rows]] *= region_masses(chain.core, region)
+        states[:, rows] = chain.markov.draw(likelihoods, runs, repeats, rng)
+    return states

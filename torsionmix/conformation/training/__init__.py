@@ -1,0 +1,1 @@
+"""Fit a conformation model to rows of residues."""

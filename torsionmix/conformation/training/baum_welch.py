@@ -1,0 +1,135 @@
+"""Fit the hidden states, their transitions and their backbone components by EM."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.conformation.emission import scaled_exp
+from torsionmix.conformation.labels import LabelModel
+from torsionmix.conformation.markov import MarkovChain, Runs, normalized
+from torsionmix.conformation.training.smoothing import smoothed
+from torsionmix.mixture.densities import MISSING_POINTS, collect_statistics, log_densities
+from torsionmix.mixture.maximization import initial_components, maximize
+from torsionmix.mixture.normalized import Normalized
+from torsionmix.mixture.prior import estimate_prior
+from torsionmix.mixture.statistics import Statistics
+
+_TRANSITION_RANK = 10
+_TRANSITION_PADDING = 60.0
+_LABEL_PADDING = 2.0
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Training steps in the order of ``runs.rows``.
+
+    Attributes
+    ----------
+    runs : Runs
+    labels : array of shape (n, n_labels)
+    label_sizes : tuple of int
+    angles : array of shape (n, p)
+        The core angles.
+    """
+
+    runs: Runs
+    labels: IntArray
+    label_sizes: tuple[int, ...]
+    angles: FloatArray
+
+    @cached_property
+    def observed(self) -> slice | IntArray:
+        """The steps with an angle; a slice, which copies nothing, if that is all of them."""
+        has_angle = ~np.isnan(self.angles).all(axis=1)
+        return slice(None) if has_angle.all() else np.flatnonzero(has_angle)
+
+    def count_labels(self, posterior: FloatArray) -> FloatArray:
+        """Expected counts (values, states), with the values of one label after another."""
+        matches = [np.arange(n)[:, None] == self.labels[:, i] for i, n in enumerate(self.label_sizes)]
+        return np.vstack(matches).astype(float) @ posterior
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What the M-step needs. Those of two batches add."""
+
+    transitions: FloatArray
+    labels: FloatArray
+    angles: Statistics
+    log_likelihood: float
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*(vars(self)[name] + value for name, value in vars(other).items()))
+
+
+@dataclass(frozen=True)
+class Backbone:
+    """A hidden chain over labels and core angles alone."""
+
+    markov: MarkovChain
+    labels: LabelModel
+    components: Normalized
+
+    def smooth(self, batch: Batch) -> tuple[FloatArray, FloatArray, float]:
+        """As ``MarkovChain.smooth``, for a batch."""
+        components, rows = self.components, batch.observed
+        of_angles, log_scales = scaled_exp(
+            log_densities(batch.angles[rows], components, components.log_normalizers, MISSING_POINTS)
+        )
+        likelihoods = self.labels.likelihoods(batch.labels)
+        likelihoods[rows] *= of_angles
+        posterior, transitions, log_likelihood = self.markov.smooth(likelihoods, batch.runs)
+        return posterior, transitions, log_likelihood + log_scales.sum()
+
+    def expect(self, batch: Batch) -> Counts:
+        posterior, transitions, log_likelihood = self.smooth(batch)
+        rows = batch.observed
+        angles = collect_statistics(batch.angles[rows], posterior[rows], self.components)
+        return Counts(transitions, batch.count_labels(posterior), angles, log_likelihood)
+
+
+def first_backbone(data: list[Batch], states: IntArray, filled: FloatArray) -> Backbone:
+    """Start from one state a step, and from core angles (n, p) that have no NaN."""
+    one_hot = np.eye(states.max() + 1)
+
+    def count(batch: Batch) -> Counts:
+        members, runs = one_hot[states[batch.runs.rows]], batch.runs
+        transitions = members[runs.previous].T @ members[runs.first.stop :]
+        angles = collect_statistics(filled[runs.rows][batch.observed], members[batch.observed])
+        return Counts(transitions, batch.count_labels(members), angles, 0.0)
+
+    counts = reduce(add, map(count, data))
+    components = initial_components(counts.angles, estimate_prior(counts.angles))
+    return Backbone(_markov_chain(counts), _label_model(counts, data[0].label_sizes), components)
+
+
+def iterate(backbone: Backbone, data: list[Batch]) -> Iterator[tuple[Backbone, float]]:
+    """Run EM for ever, and yield each result with the log-likelihood of the one before it."""
+    while True:
+        counts = reduce(add, map(backbone.expect, data))
+        backbone = Backbone(
+            _markov_chain(counts),
+            _label_model(counts, data[0].label_sizes),
+            maximize(counts.angles, backbone.components, estimate_prior(counts.angles)),
+        )
+        yield backbone, counts.log_likelihood
+
+
+def _markov_chain(counts: Counts) -> MarkovChain:
+    occupancy = normalized(counts.angles.counts + 0.01)
+    # Steps with no link add nothing, so the occupancy has to stand in for what follows them.
+    transitions = counts.transitions + 0.01 * occupancy
+    return MarkovChain(occupancy, smoothed(transitions, _TRANSITION_RANK, _TRANSITION_PADDING))
+
+
+def _label_model(counts: Counts, sizes: tuple[int, ...]) -> LabelModel:
+    tables = []
+    for table in np.split(counts.labels, np.cumsum(sizes)[:-1]):
+        totals = table.sum(axis=1, keepdims=True)
+        padded = table + _LABEL_PADDING * totals / max(totals.sum(), 1.0)
+        tables.append(np.where(totals > 0, padded / (table.sum(axis=0) + _LABEL_PADDING), 1.0))
+    return LabelModel(tuple(tables))
