@@ -32,7 +32,9 @@ def select_protein(table: pd.DataFrame) -> pd.DataFrame:
 def select_rna(table: pd.DataFrame, entries: pd.DataFrame) -> pd.DataFrame:
     """Keep the entries of fair resolution, but no ribosome, which would outweigh all the rest."""
     resolution = entries.get("resolution", 0.0)
-    kept = entries[(entries["residues"] <= MOST_RNA_RESIDUES) & (resolution <= WORST_RNA_RESOLUTION)]
+    kept = entries[
+        (entries["residues"] <= MOST_RNA_RESIDUES) & (resolution <= WORST_RNA_RESOLUTION)
+    ]
     return table[table["structure"].isin(kept.index)]
 
 

@@ -66,7 +66,8 @@ def decode_chain(body: dict[str, Any]) -> HiddenChain:
         _distributions(body, "occupancy", (n,)), _distributions(body, "transitions", (n, n))
     )
     tables = (
-        _probabilities(body["labels"], name, (size, n)) for name, size in polymer.label_sizes.items()
+        _probabilities(body["labels"], name, (size, n))
+        for name, size in polymer.label_sizes.items()
     )
     emissions = []
     for part in polymer.parts:
@@ -83,7 +84,9 @@ def _decode_emission(fields: dict[str, Any], part: Part, n_states: int) -> Emiss
     is_core = part.name == "core"
     k, p = n_states if is_core else len(fields["means"]), len(part.angles)
     precisions = _array(fields, "precisions", (k, p, p))
-    if not np.allclose(precisions, precisions.mT) or not np.all(is_positive_semidefinite(precisions)):
+    if not np.allclose(precisions, precisions.mT) or not np.all(
+        is_positive_semidefinite(precisions)
+    ):
         raise ValueError("precisions must be symmetric, with no negative eigenvalue")
     log_normalizers = _array(fields, "log_normalizers", (k,))
     rough = scaled_log_normalizers(precisions, _ROUGH_POINTS)

@@ -124,7 +124,9 @@ class ConformationModel:
         """Return the mean log density per residue of the model's polymer, in nats."""
         return float(np.nanmean(self.score_samples(table)))
 
-    def validate(self, table: pd.DataFrame, *, threshold: float = OUTLIER_PERCENTILE) -> pd.DataFrame:
+    def validate(
+        self, table: pd.DataFrame, *, threshold: float = OUTLIER_PERCENTILE
+    ) -> pd.DataFrame:
         """Find the residues whose angles are unusual.
 
         Parameters

@@ -53,7 +53,9 @@ class Percentiles:
             weights = self._chain.state_weights(kind)
             for block in np.array_split(rows, 1 + len(rows) // _BLOCK_ROWS):
                 scaled, logs = self._chain.angle_likelihoods(labels[block, 0], angles[block])
-                result[block] = np.interp(np.log(scaled @ weights) + logs, *self._tables[key], 0, 100)
+                result[block] = np.interp(
+                    np.log(scaled @ weights) + logs, *self._tables[key], 0, 100
+                )
         return result
 
     def _reference(self, kind: IntArray) -> _Reference:
@@ -74,7 +76,9 @@ class Percentiles:
         n_missing = np.count_nonzero(missing[chain.polymer.columns(chain.polymer.core)])
         stride = _MARGINAL_STRIDE if n_missing > 1 else 1
         angles = np.where(missing, np.nan, reference.angles[::stride])
-        scaled, logs = chain.angle_likelihoods(np.full(len(angles), kind[0]), angles, _MARGINAL_POINTS)
+        scaled, logs = chain.angle_likelihoods(
+            np.full(len(angles), kind[0]), angles, _MARGINAL_POINTS
+        )
         densities = scaled @ chain.state_weights(kind)
         proposal = scaled @ np.bincount(reference.states[::stride], minlength=chain.n_states)
         levels = np.log(densities) + logs

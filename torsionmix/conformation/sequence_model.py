@@ -83,7 +83,9 @@ class SequenceModel:
         values = np.asarray(angles, dtype=float)
         shape = (len(self.residues), len(self._polymer.angles))
         if values.shape[1:] != shape:
-            raise ValueError(f"angles must have shape (m, {shape[0]}, {shape[1]}), not {values.shape}")
+            raise ValueError(
+                f"angles must have shape (m, {shape[0]}, {shape[1]}), not {values.shape}"
+            )
         return self._chain.log_densities(self._stack(values)).reshape(values.shape[:2])
 
     def without_ends(self, angles: FloatArray) -> FloatArray:
@@ -105,13 +107,17 @@ class SequenceModel:
         result = np.empty((len(steps), self._chain.n_states))
         for runs in batches(steps.starts, len(steps)):
             likelihoods = self._chain.labels.likelihoods(steps.labels[runs.rows])
-            result[runs.rows] = markov.forward(likelihoods, runs) * markov.backward(likelihoods, runs)
+            result[runs.rows] = markov.forward(likelihoods, runs) * markov.backward(
+                likelihoods, runs
+            )
         return normalized(result[steps.own])
 
     def _stack(self, angles: FloatArray) -> Residues:
         m, length, n_angles = angles.shape
         starts = (length * np.arange(m)[:, None] + self._starts).ravel()
-        return Residues(self._polymer, np.tile(self._types, m), angles.reshape(-1, n_angles), starts)
+        return Residues(
+            self._polymer, np.tile(self._types, m), angles.reshape(-1, n_angles), starts
+        )
 
     def _pins(self, spec: SecondaryStructure | None) -> dict[Region, BoolArray]:
         """Mark the residues that are pinned to each region."""

@@ -45,9 +45,14 @@ def read_residues(table: pd.DataFrame, polymer: Polymer) -> tuple[IntArray, Resi
         _warn(f"{unknown:,} residue(s) of unknown type are taken as an average residue")
     angles = _angles(table, polymer)[rows]
     if surplus := np.count_nonzero(~np.isnan(angles) & ~polymer.has_angle[types]):
-        _warn(f"{surplus:,} side-chain angle(s) that their residue's type does not have are ignored")
+        _warn(
+            f"{surplus:,} side-chain angle(s) that their residue's type does not have are ignored"
+        )
         angles[~polymer.has_angle[types]] = np.nan
-    if "resname" in table and (mirrored := table["resname"].isin(D_AMINO_ACIDS).to_numpy()[rows]).any():
+    if (
+        "resname" in table
+        and (mirrored := table["resname"].isin(D_AMINO_ACIDS).to_numpy()[rows]).any()
+    ):
         logger.info(f"{mirrored.sum():,} D-amino acid(s) are taken as their mirror image")
         angles[mirrored] *= -1
     begins = _begins(table)[rows] | (np.diff(rows, prepend=-2) > 1)

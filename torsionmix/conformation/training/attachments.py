@@ -75,7 +75,9 @@ def weigh_by_state(
     ]
 
 
-def _fit_peptide_bonds(omega: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, Components]:
+def _fit_peptide_bonds(
+    omega: FloatArray, rng: np.random.Generator
+) -> tuple[FloatArray, Components]:
     """Fit cis and trans apart, so that the rare cis bonds are sure of a component."""
     is_cis = np.abs(omega[:, 0]) < np.pi / 2
     counts, batches = [], []

@@ -49,7 +49,9 @@ class Batch:
 
     def count_labels(self, posterior: FloatArray) -> FloatArray:
         """Expected counts (values, states), with the values of one label after another."""
-        matches = [np.arange(n)[:, None] == self.labels[:, i] for i, n in enumerate(self.label_sizes)]
+        matches = [
+            np.arange(n)[:, None] == self.labels[:, i] for i, n in enumerate(self.label_sizes)
+        ]
         return np.vstack(matches).astype(float) @ posterior
 
 
@@ -78,7 +80,9 @@ class Backbone:
         """As ``MarkovChain.smooth``, for a batch."""
         components, rows = self.components, batch.observed
         of_angles, log_scales = scaled_exp(
-            log_densities(batch.angles[rows], components, components.log_normalizers, MISSING_POINTS)
+            log_densities(
+                batch.angles[rows], components, components.log_normalizers, MISSING_POINTS
+            )
         )
         likelihoods = self.labels.likelihoods(batch.labels)
         likelihoods[rows] *= of_angles

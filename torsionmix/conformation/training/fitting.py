@@ -64,7 +64,9 @@ def fit_chain(residues: Residues, settings: Settings, rng: np.random.Generator) 
             backbone = improved
             history.append(log_likelihood / len(residues))
             advance(1)
-            converged = len(history) >= _LEAST_ITERATIONS and history[-1] - history[-2] < settings.tol
+            converged = (
+                len(history) >= _LEAST_ITERATIONS and history[-1] - history[-2] < settings.tol
+            )
             if converged:
                 break
 
