@@ -14,6 +14,7 @@ _HOMES = {
     "project_unimodal": "distribution.projection",
     "VonMisesMixture": "mixture.estimator",
     "read_angles": "structure.reading",
+    "iter_angles": "structure.reading",
     "read_table": "structure.tables",
     "write_table": "structure.tables",
     "with_neighbors": "structure.neighbors",

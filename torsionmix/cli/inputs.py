@@ -21,7 +21,7 @@ from torsionmix.structure.neighbors import add_named_neighbors, neighbor_names
 from torsionmix.structure.reader.filters import Filters, as_names
 from torsionmix.structure.reader.formats import holds_structure
 from torsionmix.structure.reading import is_structure_file, iter_angles
-from torsionmix.structure.selecting import select_rows
+from torsionmix.structure.table_filters import select_rows
 from torsionmix.structure.tables import is_parquet_file, is_table_file, iter_table, read_table
 
 
