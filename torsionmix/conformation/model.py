@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from inspect import signature
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -17,7 +18,13 @@ from torsionmix.conformation.percentiles import Percentiles
 from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.conformation.secondary import SecondaryStructure
 from torsionmix.conformation.sequence_model import SequenceModel
-from torsionmix.conformation.table_rows import main_polymer, make_table, read_fixed, read_residues
+from torsionmix.conformation.table_rows import (
+    make_table,
+    read_fixed,
+    read_residues,
+    rows_by_polymer,
+    rows_of,
+)
 from torsionmix.conformation.validation import OUTLIER_PERCENTILE, validate
 from torsionmix.mixture.model_file import write_document
 from torsionmix.structure.sequences import parse_sequence
@@ -83,17 +90,19 @@ class ConformationModel:
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def fit(self, table: pd.DataFrame) -> Self:
+    def fit(self, table: pd.DataFrame, y: None = None) -> Self:
         """Train on an angle table. Chain breaks and missing angles are allowed for."""
         # Training needs scikit-learn, whose import would triple the time to load a model.
         from torsionmix.conformation.training.fitting import Settings, fit_chain
 
         self._check_settings()
         rng = as_generator(self.random_state)
-        polymer = main_polymer(table) if self.polymer is None else POLYMERS[self.polymer.lower()]
+        polymer = (
+            POLYMERS[self.polymer.lower()] if self.polymer else next(iter(rows_by_polymer(table)))
+        )
         n_states = None if self.n_states == "auto" else int(self.n_states)
         settings = Settings(n_states, self.tol, self.max_iter)
-        fit = fit_chain(read_residues(table, polymer)[1], settings, rng)
+        fit = fit_chain(read_residues(table, polymer, rows_of(table, polymer)), settings, rng)
         self._adopt(fit.chain, fit.history, fit.converged)
         if not fit.converged:
             warnings.warn(
@@ -115,12 +124,12 @@ class ConformationModel:
             In the table's order. It is NaN for rows of another polymer, of which a warning tells.
         """
         chain = self._fitted()
-        rows, residues = read_residues(table, chain.polymer)
+        rows = rows_of(table, chain.polymer)
         scores = np.full(len(table), np.nan)
-        scores[rows] = chain.log_densities(residues)
+        scores[rows] = chain.log_densities(read_residues(table, chain.polymer, rows))
         return scores
 
-    def score(self, table: pd.DataFrame) -> float:
+    def score(self, table: pd.DataFrame, y: None = None) -> float:
         """Return the mean log density per residue of the model's polymer, in nats."""
         return float(np.nanmean(self.score_samples(table)))
 
@@ -138,11 +147,13 @@ class ConformationModel:
         Returns
         -------
         DataFrame
-            The table's index and labels; ``log_density`` as from ``score_samples``; ``percentile``,
-            the share from 0 to 100 of such residues whose angles are less likely, and ``outlier``;
-            and ``backbone_percentile`` and ``backbone_outlier``, for φ and ψ or α to ζ alone.
+            The table, and then ``log_density`` as from ``score_samples``; ``percentile``, the share
+            from 0 to 100 of such residues whose angles are less likely, and ``outlier``; and
+            ``backbone_percentile`` and ``backbone_outlier``, for φ and ψ or α to ζ alone. A row
+            with no angle, or of another polymer, has NaN and no flag.
         """
-        return validate(table, self._fitted(), self._percentiles, threshold)
+        rows = rows_of(table, self._fitted().polymer)
+        return validate(table, [(self._percentiles, rows)], threshold)
 
     def sample(
         self,
@@ -230,9 +241,31 @@ class ConformationModel:
         """Write the model as versioned JSON, whole or not at all. ``torsionmix.load`` reads it."""
         write_document(path, "ConformationModel", self._FORMAT_VERSION, self._to_document())
 
+    # Inheriting these two from BaseEstimator would import scikit-learn to load a model.
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments, as a scikit-learn estimator does."""
+        return {name: getattr(self, name) for name in signature(type(self)).parameters}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change constructor arguments, as a scikit-learn estimator does."""
+        known = self.get_params()
+        if unknown := [name for name in params if name not in known]:
+            raise InputError(
+                f"there is no parameter {unknown[0]!r}; choose from {', '.join(known)}"
+            )
+        vars(self).update(params)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import Tags, TargetTags
+
+        return Tags(estimator_type="density_estimator", target_tags=TargetTags(required=False))
+
     def __repr__(self) -> str:
         if not hasattr(self, "_chain"):
-            return f"ConformationModel(n_states={self.n_states!r})"
+            defaults = ConformationModel().get_params()
+            changed = (f"{k}={v!r}" for k, v in self.get_params().items() if v != defaults.get(k))
+            return f"ConformationModel({', '.join(changed)})"
         return f"<ConformationModel of {self._chain.polymer.label}: {self.n_states_} states>"
 
     def _check_settings(self) -> None:

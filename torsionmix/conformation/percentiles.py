@@ -32,7 +32,7 @@ class Percentiles:
     """Tables from log density to percentile, made as they are needed."""
 
     def __init__(self, chain: HiddenChain) -> None:
-        self._chain = chain
+        self.chain = chain
         self._references: dict[tuple[int, ...], _Reference] = {}
         self._tables: dict[tuple[int, ...], tuple[FloatArray, FloatArray]] = {}
 
@@ -50,9 +50,9 @@ class Percentiles:
             key = tuple(keys[rows[0]].tolist())
             if key not in self._tables:
                 self._tables[key] = self._table(kind, pattern)
-            weights = self._chain.state_weights(kind)
+            weights = self.chain.state_weights(kind)
             for block in np.array_split(rows, 1 + len(rows) // _BLOCK_ROWS):
-                scaled, logs = self._chain.angle_likelihoods(labels[block, 0], angles[block])
+                scaled, logs = self.chain.angle_likelihoods(labels[block, 0], angles[block])
                 result[block] = np.interp(
                     np.log(scaled @ weights) + logs, *self._tables[key], 0, 100
                 )
@@ -62,17 +62,17 @@ class Percentiles:
         key = tuple(kind.tolist())
         if key not in self._references:
             # Rare states get more than their share of draws, since they make the tail.
-            shares = np.cumsum(normalized(np.sqrt(self._chain.state_weights(kind))))
+            shares = np.cumsum(normalized(np.sqrt(self.chain.state_weights(kind))))
             states = np.searchsorted(shares, (np.arange(_DRAWS) + 0.5) / _DRAWS)
-            blank = np.full((_DRAWS, len(self._chain.polymer.angles)), np.nan)
+            blank = np.full((_DRAWS, len(self.chain.polymer.angles)), np.nan)
             rng = np.random.default_rng(key)
-            angles = self._chain.draw_angles(np.full(_DRAWS, kind[0]), states, blank, rng)
+            angles = self.chain.draw_angles(np.full(_DRAWS, kind[0]), states, blank, rng)
             self._references[key] = _Reference(angles, states)
         return self._references[key]
 
     def _table(self, kind: IntArray, missing: BoolArray) -> tuple[FloatArray, FloatArray]:
         """Rising log densities of the reference, and the mass below each by importance weights."""
-        chain, reference = self._chain, self._reference(kind)
+        chain, reference = self.chain, self._reference(kind)
         n_missing = np.count_nonzero(missing[chain.polymer.columns(chain.polymer.core)])
         stride = _MARGINAL_STRIDE if n_missing > 1 else 1
         angles = np.where(missing, np.nan, reference.angles[::stride])

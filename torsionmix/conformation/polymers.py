@@ -124,7 +124,8 @@ class Polymer:
             if str(residue).upper() in (name, RESIDUES[name].letter):
                 return i
         raise InputError(
-            f"{residue!r} is not a standard {self.label} residue; choose from {' '.join(self.residues)}"
+            f"{residue!r} is not a standard {self.label} residue; "
+            f"choose from {' '.join(self.residues)}"
         )
 
     def columns_reaching(self, offset: int) -> list[int]:

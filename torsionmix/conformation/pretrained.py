@@ -1,14 +1,24 @@
 """The conformation models that ship with the package."""
 
+import warnings
 from copy import copy
 from functools import cache
 
-from torsionmix._errors import InputError
+import pandas as pd
+
+from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix.conformation.document import pretrained_path
 from torsionmix.conformation.model import ConformationModel
+from torsionmix.conformation.polymers import POLYMERS
+from torsionmix.conformation.table_rows import rows_by_polymer
+from torsionmix.conformation.validation import OUTLIER_PERCENTILE, validate
 from torsionmix.mixture.model_file import read_document
 
 PRETRAINED = ("protein", "rna")
+_NO_DNA = (
+    "there is no pretrained model for DNA; train one on DNA structures with "
+    "ConformationModel().fit (torsionmix train), and pass it as model= (--model)"
+)
 
 
 def pretrained(polymer: str) -> ConformationModel:
@@ -25,14 +35,27 @@ def pretrained(polymer: str) -> ConformationModel:
     """
     name = polymer.strip().lower() if isinstance(polymer, str) else None
     if name == "dna":
-        raise InputError(
-            "there is no pretrained model for DNA; train one on DNA structures with "
-            "ConformationModel().fit (torsionmix train), and pass it as model= (--model)"
-        )
+        raise InputError(_NO_DNA)
     if name not in PRETRAINED:
         raise InputError(f"there is no pretrained model for {polymer!r}; choose 'protein' or 'rna'")
     # The copy shares the parameters, but fitting it again leaves the next caller's model alone.
     return copy(_load(name))
+
+
+def validate_with_pretrained(table: pd.DataFrame) -> pd.DataFrame:
+    """As ``ConformationModel.validate``, with each row judged by the model of its own polymer.
+
+    DNA rows stay in the table without scores, of which a warning tells.
+    """
+    groups = rows_by_polymer(table)
+    dna = groups.pop(POLYMERS["dna"], ())
+    if not groups:
+        raise InputError(f"the input holds only DNA, and {_NO_DNA}")
+    if len(dna):
+        message = f"{len(dna):,} DNA residue(s) are not scored: {_NO_DNA}"
+        warnings.warn(message, TorsionmixWarning, stacklevel=2)
+    judges = [(_load(polymer.name)._percentiles, rows) for polymer, rows in groups.items()]
+    return validate(table, judges, OUTLIER_PERCENTILE)
 
 
 @cache

@@ -22,23 +22,41 @@ logger = logging.getLogger(__name__)
 _MOST_SKIPS = 0.1
 
 
-def main_polymer(table: pd.DataFrame) -> Polymer:
-    """The polymer that most of the table's rows belong to."""
+def rows_by_polymer(table: pd.DataFrame) -> dict[Polymer, IntArray]:
+    """The positions of each polymer's rows, commonest first. It gets those that do not tell."""
     _check_table(table)
-    counts = _polymers(table, _parents(table)).value_counts()
-    if known := [name for name in counts.index if name in POLYMERS]:
-        return POLYMERS[known[0]]
-    raise InputError(
-        "the table does not say which polymer it holds; "
-        "add a resname column, or pass polymer= (--polymer)"
-    )
+    polymers = _polymers(table, _parents(table))
+    known = [name for name in polymers.value_counts().index if name in POLYMERS]
+    if not known:
+        raise InputError(
+            "the table does not say which polymer it holds; add a resname or a polymer column"
+        )
+    polymers = polymers.replace("", known[0])
+    return {POLYMERS[name]: np.flatnonzero(polymers == name) for name in known}
 
 
-def read_residues(table: pd.DataFrame, polymer: Polymer) -> tuple[IntArray, Residues]:
-    """Pick out one polymer's rows, with D-amino acids mirrored; also return their positions."""
+def rows_of(table: pd.DataFrame, polymer: Polymer) -> IntArray:
+    """The positions of the rows that suit a model of ``polymer``, with a warning of the others."""
     _check_table(table)
+    polymers = _polymers(table, _parents(table))
+    is_kept = polymers.isin([polymer.name, ""])
+    counts = polymers[~is_kept].value_counts()
+    others = " and ".join(f"{n:,} {POLYMERS[str(name)].label}" for name, n in counts.items())
+    if others and not (polymers == polymer.name).any():
+        raise InputError(
+            f"the model is for {polymer.label}, but the input has only {others} residue(s); "
+            "choose a model= (--model) or polymer= (--polymer) that suits it"
+            + "; there is no pretrained model for DNA"
+            * ("dna" in counts)
+        )
+    if others:
+        _warn(f"{others} residue(s) are left out, as the model is for {polymer.label}")
+    return np.flatnonzero(is_kept)
+
+
+def read_residues(table: pd.DataFrame, polymer: Polymer, rows: IntArray) -> Residues:
+    """Read the rows at some positions as one polymer, with D-amino acids mirrored."""
     parents = _parents(table)
-    rows = _rows_of(polymer, _polymers(table, parents))
     codes, names = pd.factorize(parents.iloc[rows])
     types = polymer.types(names)[codes]
     if unknown := np.count_nonzero(types == polymer.unknown):
@@ -56,7 +74,7 @@ def read_residues(table: pd.DataFrame, polymer: Polymer) -> tuple[IntArray, Resi
         logger.info(f"{mirrored.sum():,} D-amino acid(s) are taken as their mirror image")
         angles[mirrored] *= -1
     begins = _begins(table)[rows] | (np.diff(rows, prepend=-2) > 1)
-    return rows, Residues(polymer, types, angles, np.flatnonzero(begins))
+    return Residues(polymer, types, angles, np.flatnonzero(begins))
 
 
 def read_fixed(fixed: pd.DataFrame, residues: Sequence[str], polymer: Polymer) -> FloatArray:
@@ -136,26 +154,13 @@ def _standard(name: str) -> str:
 def _polymers(table: pd.DataFrame, parents: pd.Series) -> pd.Series:
     """The polymer of each row, or "" where the table does not tell."""
     implied = parents.map({"": ""} | {name: residue.polymer for name, residue in RESIDUES.items()})
+    if (implied == "").any():
+        measured = table.filter(POLYMERS["protein"].angles).notna().any(axis=1).to_numpy()
+        implied = implied.mask(measured & (implied == ""), "protein")
     if "polymer" not in table:
         return implied
     stated = table["polymer"].astype(str).str.lower().reset_index(drop=True)
     return stated.where(stated.isin(POLYMERS), implied)
-
-
-def _rows_of(polymer: Polymer, polymers: pd.Series) -> IntArray:
-    is_kept = polymers.isin([polymer.name, ""])
-    counts = polymers[~is_kept].value_counts()
-    others = " and ".join(f"{count:,} {POLYMERS[name].label}" for name, count in counts.items())
-    if others and not (polymers == polymer.name).any():
-        remedy = (
-            "there is no pretrained model for DNA, so train one (torsionmix train)"
-            if counts.index[0] == "dna"
-            else f"use a model of that polymer, such as pretrained({counts.index[0]!r})"
-        )
-        raise InputError(f"this model is for {polymer.label}, but got {others} residues; {remedy}")
-    if others:
-        _warn(f"{others} residue(s) are left out, as the model is for {polymer.label}")
-    return np.flatnonzero(is_kept)
 
 
 def _angles(table: pd.DataFrame, polymer: Polymer) -> FloatArray:

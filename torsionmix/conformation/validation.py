@@ -1,46 +1,51 @@
 """Judge each residue of a table, and sum up each structure."""
 
+from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._types import FloatArray
-from torsionmix.conformation.hidden_chain import HiddenChain
+from torsionmix._types import FloatArray, IntArray
 from torsionmix.conformation.percentiles import Percentiles
-from torsionmix.conformation.steps import Steps
+from torsionmix.conformation.steps import Residues, Steps
 from torsionmix.conformation.table_rows import read_residues
-from torsionmix.structure.columns import LABEL_COLUMNS
 
 OUTLIER_PERCENTILE = 0.5
+SCORE_COLUMNS = ("log_density", "percentile", "outlier", "backbone_percentile", "backbone_outlier")
 
 
 def validate(
-    table: pd.DataFrame, chain: HiddenChain, percentiles: Percentiles, threshold: float
+    table: pd.DataFrame, groups: Iterable[tuple[Percentiles, IntArray]], threshold: float
 ) -> pd.DataFrame:
-    """Give each row of the table its log density, percentiles and flags."""
-    if not isinstance(threshold, Real) or not 0 <= threshold <= 100:
+    """Add ``SCORE_COLUMNS`` to a table. Each group is a model's percentiles and its rows."""
+    if not isinstance(threshold, Real) or not 0 <= float(threshold) <= 100:
         raise InputError(f"threshold must be a percentile from 0 to 100, not {threshold!r}")
-    polymer = chain.polymer
-    rows, residues = read_residues(table, polymer)
-    steps = Steps.of(residues)
+    scores = np.full((3, len(table)), np.nan)
+    for percentiles, rows in groups:
+        scores[:, rows] = _judge(read_residues(table, percentiles.chain.polymer, rows), percentiles)
+    log_density, overall, backbone = scores
+    if np.isnan(log_density).all():
+        raise InputError(
+            "no residue has a dihedral angle to score; the backbone atoms are needed, "
+            "and a CA or P trace is not enough"
+        )
+    values = (log_density, overall, overall < threshold, backbone, backbone < threshold)
+    return table.assign(**dict(zip(SCORE_COLUMNS, values, strict=True)))
+
+
+def _judge(residues: Residues, percentiles: Percentiles) -> list[FloatArray]:
+    """Each row's log density, percentile and backbone percentile; NaN where it has no angle."""
+    polymer, steps = residues.polymer, Steps.of(residues)
     labels, angles = steps.labels[steps.own], steps.angles[steps.own]
     backbone = np.where(np.isin(polymer.angles, polymer.backbone), angles, np.nan)
-
-    def spread(values: FloatArray) -> FloatArray:
-        result = np.full(len(table), np.nan)
-        result[rows] = values
-        return result
-
-    overall, of_backbone = (spread(percentiles.of(labels, values)) for values in (angles, backbone))
-    return table[[name for name in LABEL_COLUMNS if name in table]].assign(
-        log_density=spread(chain.log_densities(residues)),
-        percentile=overall,
-        outlier=overall < threshold,
-        backbone_percentile=of_backbone,
-        backbone_outlier=of_backbone < threshold,
-    )
+    is_blank = np.isnan(residues.angles).all(axis=1)
+    return [
+        np.where(is_blank, np.nan, percentiles.chain.log_densities(residues)),
+        np.where(is_blank, np.nan, percentiles.of(labels, angles)),
+        np.where(is_blank, np.nan, percentiles.of(labels, backbone)),
+    ]
 
 
 def summarize(scores: pd.DataFrame) -> pd.DataFrame:

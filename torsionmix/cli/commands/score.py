@@ -11,10 +11,12 @@ from torsionmix.cli.outputs import (
     check_table_output,
     is_standard_output,
     show,
+    with_results,
     write_rows,
 )
 from torsionmix.conformation.pretrained import validate_with_pretrained
-from torsionmix.conformation.validation import summarize
+from torsionmix.conformation.validation import SCORE_COLUMNS, summarize
+from torsionmix.structure.columns import ANGLES
 
 _MOST_SHOWN = 40
 
@@ -27,7 +29,11 @@ def run(arguments: Namespace, console: Console) -> None:
     table = Inputs(arguments, console).table()
     scores = model.validate(table) if model else validate_with_pretrained(table)
     summary = summarize(scores)
-    write_rows([scores], arguments.output, console)
+    measured = table.drop(
+        columns=[name for name in table.filter(ANGLES) if table[name].isna().all()]
+    )
+    results = scores[list(SCORE_COLUMNS)]
+    write_rows([with_results(measured, results, console)], arguments.output, console)
     if arguments.summary:
         write_rows([summary], arguments.summary, console)
     if not console.quiet:
