@@ -95,18 +95,22 @@ def iter_angles(
     models: Models = "first",
     n_jobs: int | None = None,
     *,
+    chains: Names = None,
+    residues: Names = None,
+    max_resolution: float | None = None,
+    max_bfactor: float | None = None,
+    min_occupancy: float | None = None,
     trajectory: PathLike | list[PathLike] | None = None,
     on_error: OnError = "warn",
     executor: Executor | None = None,
-    chains: Names = None,
-    residues: Names = None,
-    **limits: float | None,
 ) -> Iterator[pd.DataFrame]:
     """Yield the table of `read_angles` in order, one file or block of frames at a time.
 
     It takes the same arguments. Memory does not grow with the number of files or frames.
     """
-    filters = Filters(as_names(chains), as_names(residues), **limits)
+    filters = Filters(
+        as_names(chains), as_names(residues), max_resolution, max_bfactor, min_occupancy
+    )
     request = Request(check_models(models), filters, on_error, n_jobs, executor)
     return (_as_table(columns) for columns in read_batch(source, trajectory, request))
 

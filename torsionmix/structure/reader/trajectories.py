@@ -61,7 +61,7 @@ def open_simulation(topology: PathLike, trajectories: list[Path]) -> Simulation:
             import MDAnalysis
     except ImportError:
         raise InputError(
-            f"{label}: this needs MDAnalysis; install it with pip install 'torsionmix[md]'"
+            f"{label}: this needs MDAnalysis; install it with pip install MDAnalysis"
         ) from None
     for path in (Path(topology), *trajectories):
         if not path.is_file():
