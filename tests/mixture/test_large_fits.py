@@ -1,0 +1,102 @@
+import shutil
+import tracemalloc
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from torsionmix import InputError, VonMisesMixture
+from torsionmix._progress import reporting_to
+from torsionmix.mixture import fitting
+
+pytestmark = pytest.mark.filterwarnings("ignore:EM did not converge")
+
+
+def slow_fit(**settings):
+    return VonMisesMixture(**{"n_components": 5, "max_iter": 99, "random_state": 0} | settings)
+
+
+def interrupt(model, X, after):
+    steps = []
+
+    def advance(count):
+        steps.append(count)
+        if len(steps) == after:
+            raise KeyboardInterrupt
+
+    with (
+        reporting_to(lambda label, *_: nullcontext(advance if label == "EM" else int)),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        model.fit(X)
+
+
+@pytest.mark.parametrize("after", [1, 4])
+def test_an_interrupted_fit_resumes_to_the_same_model(X, tmp_path, assert_same, monkeypatch, after):
+    path, whole = tmp_path / "fit.checkpoint", slow_fit().fit(X)
+    interrupt(slow_fit(checkpoint=path), X, after)
+    monkeypatch.delattr(fitting, "make_sketch")
+    resumed = slow_fit(checkpoint=path).fit(X)
+    assert_same(resumed, whole, 1e-9)
+    assert resumed.lower_bounds_ == pytest.approx(whole.lower_bounds_)
+    assert not path.exists()
+
+
+def test_a_fit_that_ran_out_of_iterations_can_be_given_more(X, tmp_path):
+    path = tmp_path / "fit.checkpoint"
+    first = slow_fit(checkpoint=path, max_iter=2).fit(X)
+    second = slow_fit(checkpoint=path).fit(X)
+    assert second.converged_
+    assert second.lower_bounds_[:2] == first.lower_bounds_
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    X = np.arange(200.0).reshape(100, 2) ** 2 % 3.1
+    path = shutil.copy(Path(__file__).parent / "saved" / "checkpoint_1.json", tmp_path)
+    model = slow_fit(checkpoint=path, n_components=2).fit(X)
+    assert model.lower_bounds_[0] == pytest.approx(-2.6988521672, abs=1e-9)
+    assert model.converged_
+
+
+def test_the_checkpoint_of_another_fit_is_refused_and_kept(X, model, tmp_path):
+    path = tmp_path / "fit.checkpoint"
+    interrupt(slow_fit(checkpoint=path), X, 1)
+    with pytest.raises(InputError, match="its fit was to other rows"):
+        slow_fit(checkpoint=path).fit(X[1:])
+    with pytest.raises(InputError, match="n_components=5, not 6"):
+        slow_fit(checkpoint=path, n_components=6).fit(X)
+    path.write_text(path.read_text()[:300])
+    with pytest.raises(InputError, match="damaged"):
+        slow_fit(checkpoint=path).fit(X)
+    model.save(path)
+    with pytest.raises(InputError, match="a finished model"):
+        slow_fit(checkpoint=path).fit(X)
+    assert path.exists()
+
+
+def test_single_precision_rows_give_the_model_of_their_values(X, assert_same):
+    single = X.astype(np.float32)
+    assert_same(slow_fit().fit(single), slow_fit().fit(single.astype(float)))
+
+
+def test_memory_does_not_grow_with_mapped_rows(X, tmp_path):
+    def peaks(copies):
+        np.save(tmp_path / f"{copies}.npy", np.tile(X.astype(np.float32), (copies, 1)))
+        rows = np.load(tmp_path / f"{copies}.npy", mmap_mode="r")
+        tracemalloc.start()
+        model = VonMisesMixture(3, "none", max_iter=1, random_state=0, n_jobs=1).fit(rows)
+        of_fit = tracemalloc.get_traced_memory()[1]
+        tracemalloc.reset_peak()
+        result = model.score_samples(rows).nbytes
+        of_scores = tracemalloc.get_traced_memory()[1] - result
+        tracemalloc.stop()
+        return np.array([of_fit, of_scores]), rows.nbytes
+
+    (small, _), (large, size) = peaks(100), peaks(2500)
+    assert (large - small).max() < size / 10
+
+
+def test_dask_rows_give_the_model_of_the_array(gapped, assert_same):
+    rows = pytest.importorskip("dask.array").from_array(gapped, chunks=(400, 3))
+    assert_same(slow_fit(max_iter=5).fit(rows), slow_fit(max_iter=5).fit(gapped), 1e-8)

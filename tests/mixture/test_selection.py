@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from torsionmix import VonMisesMixture
+
+
+@pytest.mark.parametrize(("size", "n_angles"), [(1, 2), (3, 1), (7, 2), (4, 5)])
+def test_the_true_number_is_chosen(known_mixture, size, n_angles):
+    X = known_mixture(n_angles, size).sample(200 * size, random_state=0)[0]
+    model = VonMisesMixture("auto", random_state=0).fit(X)
+    assert (model.n_components, model.n_components_) == ("auto", size)
+    curve = model.selection_curve_.set_index("n_components")["score"]
+    assert curve.index.is_monotonic_increasing
+    assert curve.index.max() > size
+    assert curve[size] == pytest.approx(model.score(X), abs=0.3)
+    assert curve[size] == curve.loc[:size].max()
+
+
+def test_gaps_add_no_components(gapped):
+    assert VonMisesMixture("auto", random_state=0).fit(gapped).n_components_ == 3
+
+
+def test_duplicate_rows_add_no_components(X):
+    assert VonMisesMixture("auto", random_state=0).fit(np.tile(X[:200], (5, 1))).n_components_ == 3
+
+
+def test_a_fit_of_a_given_size_drops_the_curve(X):
+    model = VonMisesMixture("auto", random_state=0).fit(X[:1])
+    assert model.n_components_ == 1
+    assert model.selection_curve_.empty
+    assert not hasattr(model.set_params(n_components=1).fit(X), "selection_curve_")
+
+
+def test_one_protein_gets_a_handful(shared):
+    X = np.loadtxt(shared / "published" / "tim8.csv", delimiter=",", skiprows=1)
+    assert 3 <= VonMisesMixture("auto", random_state=0).fit(X).n_components_ <= 8
