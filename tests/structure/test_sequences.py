@@ -107,3 +107,7 @@ def test_letters_are_a_sequence_even_if_a_file_has_that_name(tmp_path, monkeypat
         (tmp_path / name).write_text("WW")
     assert parse_sequence("MQIF").residues == MQIF
     assert str(parse_sequence("my_chain")) == str(parse_sequence(tmp_path / "MQIF")) == "WW"
+
+
+def test_marked_ends_of_a_nucleic_acid():
+    assert str(parse_sequence("5′-GGCU AGCC-3'")) == "GGCUAGCC"

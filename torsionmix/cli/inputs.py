@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from torsionmix._errors import InputError
 from torsionmix.cli.console import Console
@@ -18,11 +19,14 @@ from torsionmix.cli.outputs import STANDARD_STREAM
 from torsionmix.structure import files
 from torsionmix.structure.columns import ANGLES
 from torsionmix.structure.neighbors import add_named_neighbors, neighbor_names
+from torsionmix.structure.reader.batch import is_simulation
 from torsionmix.structure.reader.filters import Filters, as_names
 from torsionmix.structure.reader.formats import holds_structure
+from torsionmix.structure.reader.sources import naming
 from torsionmix.structure.reading import is_structure_file, iter_angles
 from torsionmix.structure.table_filters import select_rows
 from torsionmix.structure.tables import is_parquet_file, is_table_file, iter_table, read_table
+from torsionmix.structure.tabular.batches import angle_columns
 
 
 class Inputs:
@@ -32,6 +36,7 @@ class Inputs:
         self._arguments = arguments
         self._console = console
         paths = [path for given in arguments.inputs for path in _expand_tables(given)]
+        self._n_paths = len(paths)
         kinds = [(path, _is_table(path)) for path in paths]
         self.table_paths = [path for path, is_table in kinds if is_table]
         self.structure_paths = [path for path, is_table in kinds if not is_table]
@@ -61,28 +66,28 @@ class Inputs:
     ) -> Iterator[pd.DataFrame]:
         """Yield the structures' rows, then the tables', each with the columns ``angles``.
 
-        With ``only_angles``, other columns are left unread where that is possible.
+        No two files share a segment. With ``only_angles``, other columns are left unread where
+        that is possible.
         """
-        n_rows = 0
+        n_rows = n_segments = 0
         only_angles &= not (self.is_filtered or neighbor_names(angles))
         streams = [self._read_table(path, angles, only_angles) for path in self.table_paths]
-        for table in chain(self._read_structures(angles, executor), *streams):
-            n_rows += len(table)
-            if len(table):
+        for stream in (self._read_structures(angles, executor), *streams):
+            offset = n_segments
+            for table in filter(len, stream):
+                n_rows += len(table)
+                if "segment" in table and is_numeric_dtype(table["segment"]):
+                    table = table.assign(segment=table["segment"] + offset) if offset else table
+                    n_segments = max(n_segments, int(table["segment"].fillna(0).max()) + 1)
                 yield table
         if not n_rows:
             cause = "no row passes the filters; loosen them" if self.is_filtered else "no rows"
-            raise InputError(f"{self}: {cause}")
+            is_unread = len(self._console.skipped) >= self._n_paths
+            raise InputError(f"{self}: {'none could be read; see above' if is_unread else cause}")
 
     def table(self, angles: Sequence[str] = ()) -> pd.DataFrame:
-        """Read everything into one table, in which no two files share a segment."""
-        parts, n_segments = [], 0
-        for table in self.tables(angles):
-            if "segment" in table:
-                table = table.assign(segment=table["segment"] - table["segment"].min() + n_segments)
-                n_segments = table["segment"].max() + 1
-            parts.append(table)
-        return pd.concat(parts, ignore_index=True)
+        """Read everything into one table."""
+        return pd.concat(self.tables(angles), ignore_index=True)
 
     def _read_structures(self, angles: Sequence[str], executor: Any) -> Iterator[pd.DataFrame]:
         arguments, paths = self._arguments, self.structure_paths
@@ -96,29 +101,35 @@ class Inputs:
                 f"{paths[0]}: structures have no angle called {unknown[0]!r}; choose from "
                 f"{', '.join(ANGLES)}, or a neighbour's such as psi_prev"
             )
-        # A residue's neighbours are mostly of other types, so types are chosen after joining.
-        early = replace(self.filters, residues=None) if neighbors else self.filters
+        # A kept residue's neighbours may fail these two filters, so those act after joining.
+        late = Filters(residues=self.filters.residues, max_bfactor=self.filters.max_bfactor)
+        early = replace(self.filters, residues=None, max_bfactor=None)
+        models = arguments.models or arguments.default_models
+        if arguments.models == "first" and (arguments.trajectory or is_simulation(paths)):
+            # To the library "first" is the default, which for a trajectory means every frame.
+            models = 1
         tables = iter_angles(
             [os.path.abspath(path) for path in paths] if executor else paths,
-            arguments.models or arguments.default_models,
+            models,
             arguments.jobs,
             trajectory=arguments.trajectory,
             on_error=self._console.skip,
             executor=executor,
-            **vars(early),
+            **vars(early if neighbors else self.filters),
         )
         try:
             first = next(tables)
         except InputError as error:
             if not self.table_paths:
                 raise
-            self._console.skip(error)
+            # After files were skipped one by one, this error only sums them up.
+            (self._console.warn if self._console.skipped else self._console.skip)(error)
             return
-        for table in chain([first], tables):
-            if neighbors:
-                table = add_named_neighbors(table, neighbors)
-                table = select_rows(table, Filters(residues=self.filters.residues))
-            yield table
+        tables = chain([first], tables)
+        if neighbors:
+            joined = (add_named_neighbors(table, neighbors) for table in tables)
+            tables = select_rows(joined, late, "all", str(self))
+        yield from tables
 
     def _read_table(
         self, path: str, angles: Sequence[str], only_angles: bool
@@ -129,20 +140,19 @@ class Inputs:
         try:
             batches = read_batches(path, arguments, own, only_angles=only_angles)
             first = next(batches)
+            if self.structure_paths and not angle_columns(first):
+                raise InputError(f"{path}: neither a structure nor a table of angles; leave it out")
+            batches = chain([first], batches)
+            if any(name not in first for name in neighbors):
+                whole = pd.concat(batches, ignore_index=True)
+                with naming(path):
+                    batches = iter([add_named_neighbors(whole, neighbors)])
         except InputError as error:
-            if len(self.table_paths) + len(self.structure_paths) == 1:
+            if self._n_paths == 1:
                 raise
             self._console.skip(error)
             return
-        batches = chain([first], batches)
-        if lacking := [name for name in neighbors if name not in first]:
-            batches = iter([pd.concat(batches, ignore_index=True)])
-        for table in batches:
-            try:
-                joined = add_named_neighbors(table, lacking)
-                yield select_rows(joined, self.filters, arguments.models or "all")
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
+        yield from select_rows(batches, self.filters, arguments.models or "all", path)
 
 
 def read_batches(

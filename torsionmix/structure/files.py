@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from torsionmix._errors import InputError
 from torsionmix._types import PathLike
@@ -79,6 +79,21 @@ def read_bytes(path: PathLike, label: str | None = None) -> bytes:
         raise InputError(f"{label or path}: {error}") from None
 
 
+def read_stream(stream: IO[Any], label: str) -> bytes:
+    """Read an open file, of text or of bytes, as `read_bytes` reads a path."""
+    try:
+        content = stream.read()
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{label}: not in the encoding it was opened with; give its path"
+        ) from None
+    try:
+        _check_size(len(content))
+        return _unpack(content.encode() if isinstance(content, str) else content)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
 def decode_text(content: bytes) -> str:
     r"""Decode UTF-8, UTF-16 or UTF-32. Bytes that are not UTF-8 are read as Windows-1252.
 
@@ -132,12 +147,16 @@ def _read_stored(path: PathLike) -> bytes:
         raise InputError(
             f"cannot be read ({error.strerror}); check the path and its permissions"
         ) from None
+    _check_size(size)
+    return content
+
+
+def _check_size(size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(
             f"the file holds {size / 1e6:,.0f} MB, over the size limit of "
             f"{MAX_FILE_BYTES / 1e6:,.0f} MB; {_TOO_LARGE}"
         )
-    return content
 
 
 def _unpack(content: bytes) -> bytes:

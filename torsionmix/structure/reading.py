@@ -18,12 +18,15 @@ from torsionmix.structure.reader.measuring import (
     join_columns,
     labelled,
     load_entry,
-    naming,
 )
 from torsionmix.structure.reader.scheduling import Executor
-from torsionmix.structure.reader.sources import find_sources, has_structure_suffix
+from torsionmix.structure.reader.simulations import (
+    SNAPSHOT_SUFFIXES,
+    TOPOLOGY_SUFFIXES,
+    TRAJECTORY_SUFFIXES,
+)
+from torsionmix.structure.reader.sources import find_sources, has_structure_suffix, naming
 from torsionmix.structure.reader.topology import Columns
-from torsionmix.structure.reader.trajectories import TOPOLOGY_SUFFIXES, TRAJECTORY_SUFFIXES
 
 
 def read_angles(
@@ -46,7 +49,8 @@ def read_angles(
     ----------
     source : path, folder, glob pattern, Bio.PDB entity, or a list of them
         PDB, mmCIF or BinaryCIF, compressed or not. Folders are searched to any depth. With the
-        ``md`` extra, also a topology file or an MDAnalysis Universe.
+        ``md`` extra, also files such as GRO, a topology with its frames, or an MDAnalysis
+        Universe.
     models : "first", "all", int or iterable of int
         Which models to read, by their numbers in the file. A trajectory's frames count from 1,
         and all are read unless numbers are given.
@@ -121,7 +125,7 @@ def is_structure_file(path: PathLike) -> bool:
     >>> is_structure_file("1UBQ.CIF.gz"), is_structure_file("angles.csv")
     (True, False)
     """
-    is_md_file = format_suffix(path) in TOPOLOGY_SUFFIXES + TRAJECTORY_SUFFIXES
+    is_md_file = format_suffix(path) in SNAPSHOT_SUFFIXES + TOPOLOGY_SUFFIXES + TRAJECTORY_SUFFIXES
     return is_md_file or has_structure_suffix(path)
 
 

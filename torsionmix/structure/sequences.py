@@ -20,6 +20,7 @@ _ALPHABETS = {
     for polymer in _TITLES
 }
 _BASES = frozenset("ACGTUN")
+_ENDS = re.compile(r"^5['′’]-?|-?3['′’]$")
 _INVISIBLE = re.compile(r"[\s\x00\u200b\ufeff]+")
 
 _log = logging.getLogger(__name__)
@@ -184,7 +185,7 @@ def _from_text(name: str, text: str, polymer: str | None, where: str) -> Sequenc
         )
         return _from_names(name, words, polymer)
     # A translated gene ends with an asterisk for its stop codon.
-    compact = _INVISIBLE.sub("", text).removesuffix("*")
+    compact = _ENDS.sub("", _INVISIBLE.sub("", text)).removesuffix("*")
     letters = "".join(letter.upper() if letter.isascii() else letter for letter in compact)
     if not letters:
         raise InputError(f"{where}: has no residues; give one-letter codes, such as MQIFVK")

@@ -156,6 +156,10 @@ def write_tables(
     if isinstance(path, str | os.PathLike):
         check_table_destination(path)
         is_parquet = files.format_suffix(path) in _PARQUET_SUFFIXES
+    elif not hasattr(path, "writelines") or isinstance(path, io.RawIOBase | io.BufferedIOBase):
+        raise InputError(
+            f"a table is written to a path or a text stream, not {type(path).__name__}"
+        )
     least = parquet.BATCH_ROWS // 2 if is_parquet else LEADING_ROWS
     pieces = regroup(tables, least, parquet.BATCH_ROWS)
     first = next(pieces)
@@ -221,7 +225,7 @@ def _read(
 ) -> Iterator[pd.DataFrame]:
     where = str(path if isinstance(path, str | os.PathLike) else getattr(path, "name", "table"))
     converter = Converter(where, check_units(units), wanted)
-    source = _open(path)
+    source = _open(path, where)
     blocks: Iterable[Block]
     if isinstance(source, str):
         blocks = [read_cells(source, wanted or (), columns, where)]
@@ -237,15 +241,14 @@ def _read_part(
     return pd.concat(map(converter.convert, blocks), ignore_index=True)
 
 
-def _open(path: PathLike | IO[Any]) -> str | bytes | Path:
+def _open(path: PathLike | IO[Any], where: str) -> str | bytes | Path:
     """The text of a table; or else a Parquet file, or its bytes."""
     if isinstance(path, str | os.PathLike):
         if is_parquet_file(path):
             return Path(path).expanduser()
         content = files.read_bytes(path)
-    elif isinstance(path, io.IOBase):
-        content = path.read()
-        content = content.encode() if isinstance(content, str) else content
+    elif hasattr(path, "read"):
+        content = files.read_stream(path, where)
     else:
         raise InputError(f"a table is read from a path or an open file, not {type(path).__name__}")
     return content if content.startswith(parquet.MAGIC) else files.decode_text(content)

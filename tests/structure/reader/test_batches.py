@@ -64,7 +64,17 @@ def test_a_bad_file_is_named_and_skipped(folder, save):
     with pytest.raises(tm.InputError, match="empty"):
         tm.read_angles(folder, on_error="raise")
     with pytest.raises(tm.InputError, match="none of the 2"):
-        tm.read_angles([bad, bad], on_error=errors.append)
+        tm.read_angles([bad, folder / "README.txt"], on_error=errors.append)
+
+
+def test_a_pattern_without_files_is_skipped_like_a_bad_file(folder):
+    with pytest.warns(tm.TorsionmixWarning, match=r"skipped .*\*\.cif: no file matches"):
+        assert set(tm.read_angles([folder / "*.cif", folder / "a.ent"]).structure) == {"a"}
+
+
+def test_a_file_given_twice_is_reported(folder):
+    with pytest.warns(tm.TorsionmixWarning, match=r"1 file given again, such as .*a\.ent"):
+        tm.read_angles([folder, folder / "a.ent"])
 
 
 def test_one_table_however_the_work_is_run(folder, monkeypatch):
@@ -112,6 +122,7 @@ def test_filters_drop_rows_but_no_angles(data, reference, assert_same_angles, op
 def test_chain_and_parent_filters(data, read, edit, ubiquitin):
     assert set(tm.read_angles(data / "1tii.pdb.gz", chains="D,A").chain) == {"A", "D"}
     assert len(read(edit(ubiquitin, chain=" "), chains="_")) == 76
+    assert len(read(edit(ubiquitin, chain="1"), chains=1)) == 76
     assert {"U", "PSU", "H2U", "5MU"} == set(
         tm.read_angles(data / "1ehz.cif.gz", residues="U").resname
     )
@@ -137,6 +148,9 @@ def test_a_filter_without_values_says_so(read, ubiquitin):
         ({"chains": "Z"}, r"no residue passes the filters \(chains=Z\)"),
         ({"max_resolution": 1.0}, "no residue passes"),
         ({"min_occupancy": 50}, "from 0 to 1"),
+        ({"max_bfactor": "30"}, r"max_bfactor= \(--max-bfactor\) is '30'; give a number"),
+        ({"max_bfactor": float("nan")}, "give a number"),
+        ({"models": 2}, "no model 2, only 1 model numbered 1"),
         ({"models": "every"}, "'first', 'all' or model numbers"),
         ({"on_error": "ignore"}, "'warn', 'raise' or a function"),
         ({"n_jobs": 0}, "n_jobs is 0"),

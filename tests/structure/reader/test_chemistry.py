@@ -236,3 +236,14 @@ def test_lone_residues_between_gaps_stay(read, edit, ubiquitin):
     )
     assert len(table) == 73
     assert table.segment.nunique() == 4
+
+
+def test_a_trace_among_whole_chains_is_reported(read, edit, ubiquitin):
+    trace = edit(ubiquitin, atoms="CA", only=True, chain="B", shift=50)
+    with pytest.warns(tm.TorsionmixWarning, match="no two residues of chain B are bonded"):
+        assert read(ubiquitin + trace).groupby("chain").phi.count().tolist() == [75, 0]
+
+
+def test_a_residue_without_main_chain_is_reported(read, edit, ubiquitin):
+    with pytest.warns(tm.TorsionmixWarning, match="1 residue with no main-chain atom, first LYS"):
+        assert len(read(edit(ubiquitin, [11], "N CA C", drop=True))) == 75

@@ -7,7 +7,7 @@ import gemmi
 import numpy as np
 import pandas as pd
 import pytest
-from Bio.PDB import MMCIFParser, PDBParser
+from Bio.PDB import MMCIFParser, PDBParser, PPBuilder
 from biotite.structure.io import pdbx
 
 import torsionmix as tm
@@ -211,3 +211,58 @@ def test_model_size_limit(data, name, monkeypatch):
     monkeypatch.setattr(atoms, "MAX_MODEL_ATOMS", 500)
     with pytest.raises(tm.InputError, match="atoms, over the limit of 500"):
         tm.read_angles(data / name)
+
+
+def test_residues_are_read_together(data, reference):
+    structure = PDBParser(QUIET=True).get_structure(
+        "1ubq", io.StringIO(unzipped(data / "1ubq.pdb.gz"))
+    )
+    for residues in (PPBuilder().build_peptides(structure), structure.get_residues()):
+        pd.testing.assert_frame_equal(tm.read_angles(residues), reference)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("respace", [str, lambda line: " ".join(line.split())])
+def test_charge_and_radius_are_no_bfactor(read, ubiquitin, reference, assert_same_angles, respace):
+    table = read([respace(f"{line[:54]} -0.3200 1.8240") for line in ubiquitin])
+    assert_same_angles(table, reference)
+    assert table.bfactor.isna().all()
+
+
+def test_signs_of_truncation(read, ubiquitin):
+    with pytest.raises(tm.InputError, match=r"line 301: .* seems truncated"):
+        read([*ubiquitin[:300], ubiquitin[300][:52]])
+    with pytest.warns(tm.TorsionmixWarning, match="model 2 has no ENDMDL"):
+        read(["MODEL 1", *ubiquitin, "ENDMDL", "MODEL 2", *ubiquitin[:300]], models="all")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("CB MET A 1 25.1 24.8", "line 14: 6 values for the 7 items of _atom_site; mend"),
+        ("CB MET A 1 25,1 24.8 3.6", "line 14: _atom_site.cartn_x holds '25,1'"),
+    ],
+)
+def test_a_faulty_mmcif_row_is_found(save, ubiquitin, row, message):
+    lines = minimal_cif(ubiquitin)
+    lines[13] = row
+    with pytest.raises(tm.InputError, match=message):
+        tm.read_angles(save(lines, "1ubq.cif"))
+
+
+def test_unclosed_text_field(save, ubiquitin):
+    lines = minimal_cif(ubiquitin)
+    with pytest.raises(tm.InputError, match=r"text field .* never closed"):
+        tm.read_angles(save([lines[0], "_struct.title", ";open", *lines[1:]], "1ubq.cif"))
+
+
+def test_stray_byte_in_an_mmcif_row(save, ubiquitin, reference, assert_same_angles):
+    content = "\n".join(minimal_cif(ubiquitin)).encode().replace(b" CA ", b" C\xe9A ", 1)
+    assert_same_angles(tm.read_angles(save(content, "1ubq.cif")), reference)
+
+
+def test_atoms_without_coordinates_are_counted(save, ubiquitin):
+    lines = minimal_cif(ubiquitin)
+    lines[13] = "CB MET A 1 ? ? ?"
+    with pytest.warns(tm.TorsionmixWarning, match="1 atom without coordinates, first in MET A1"):
+        assert np.isnan(tm.read_angles(save(lines, "1ubq.cif")).chi1[0])

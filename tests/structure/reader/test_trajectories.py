@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import torsionmix as tm
+from torsionmix.cli.main import main
 from torsionmix.structure.reader import trajectories
 from torsionmix.structure.reading import iter_angles
 
@@ -71,5 +72,77 @@ def test_damaged_trajectory(simulation, save, name):
 
 def test_without_the_extra(simulation, monkeypatch):
     monkeypatch.setitem(sys.modules, "MDAnalysis", None)
-    with pytest.raises(tm.InputError, match=r"torsionmix\[md\]"):
+    with pytest.raises(tm.InputError, match="pip install MDAnalysis"):
         tm.read_angles(simulation)
+
+
+@pytest.fixture
+def psf(simulation, save):
+    atoms = mda.Universe(str(simulation[0])).atoms
+    rows = [
+        f"{a.index + 1:8} PROA {a.resid:<4} {a.resname:<4} {a.name:<4} X      0.000000       12.0"
+        for a in atoms
+    ]
+    return save(["PSF", "", "       1 !NTITLE", " x", "", f"{len(rows):8} !NATOM", *rows], "a.psf")
+
+
+@pytest.fixture
+def prmtop(simulation, save):
+    universe = mda.Universe(str(simulation[0]))
+    atoms, residues = universe.atoms, universe.residues
+    sections = {
+        "TITLE": ("20a4", ["x"]),
+        "POINTERS": ("10I8", [len(atoms), *[0] * 10, len(residues), *[0] * 19]),
+        "ATOM_NAME": ("20a4", atoms.names),
+        "RESIDUE_LABEL": ("20a4", residues.resnames),
+        "RESIDUE_POINTER": ("10I8", [residue.atoms[0].index + 1 for residue in residues]),
+    }
+    for term in ("BONDS", "ANGLES", "DIHEDRALS"):
+        sections |= {f"{term}_{kind}_HYDROGEN": ("10I8", []) for kind in ("INC", "WITHOUT")}
+    lines = ["%VERSION  VERSION_STAMP = V0001.000"]
+    for flag, (layout, values) in sections.items():
+        cells = [f"{value:<4}" if "a" in layout else f"{value:8}" for value in values]
+        n = int(layout[:2])
+        rows = ("".join(cells[i : i + n]) for i in range(0, len(cells), n))
+        lines += [f"%FLAG {flag}", f"%FORMAT({layout})", *rows]
+    return save([*lines, "%FLAG END"], "a.prmtop")
+
+
+@pytest.mark.parametrize("kind", ["psf", "prmtop"])
+def test_topologies_without_coordinates(request, simulation, assert_same_angles, kind):
+    topology, (start, frames) = request.getfixturevalue(kind), simulation
+    assert_same_angles(tm.read_angles([topology, frames]), tm.read_angles(simulation))
+    assert_same_angles(tm.read_angles([topology, start]), tm.read_angles(start))
+    with pytest.raises(tm.InputError, match=f"a.{kind}: a topology has no coordinates"):
+        tm.read_angles(topology)
+
+
+def test_amber_restart(data, prmtop, save, assert_same_angles):
+    source = data / "2sdf.pdb.gz"
+    coords = mda.Universe(str(source)).atoms.positions
+    rows = ["".join(f"{x:12.7f}" for x in coords[i : i + 2].flat) for i in range(0, len(coords), 2)]
+    restart = save(["x", f"{len(coords):6}", *rows], "a.rst7")
+    assert_same_angles(tm.read_angles([prmtop, restart]), tm.read_angles(source), atol=1e-4)
+
+
+def test_snapshots_among_structures(data, simulation):
+    table = tm.read_angles([simulation[0], data / "1ubq.pdb.gz"])
+    assert table.groupby("structure").phi.count().to_dict() == {"1ubq": 75, "start": 66}
+
+
+def test_unread_frames_of_a_gro_file_are_reported(simulation, save):
+    with pytest.warns(tm.TorsionmixWarning, match="only the first frame of two.gro"):
+        tm.read_angles(save(simulation[0].read_bytes() * 2, "two.gro"))
+
+
+def test_a_universe_stays_on_its_frame(simulation):
+    universe = mda.Universe(*map(str, simulation))
+    universe.trajectory[2]
+    tm.read_angles(universe)
+    assert universe.trajectory.frame == 2
+
+
+def test_first_frame_from_the_command_line(simulation, tmp_path):
+    output = tmp_path / "angles.csv"
+    assert main(["angles", *map(str, simulation), "--models", "first", "-o", str(output)]) == 0
+    assert set(tm.read_table(output).model) == {1}

@@ -1,13 +1,14 @@
 import gzip
 import io
 import logging
+import tempfile
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from torsionmix import InputError, TorsionmixWarning, read_table
+from torsionmix import InputError, TorsionmixWarning, read_table, write_table
 from torsionmix.structure.tabular import text_reader
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -173,7 +174,7 @@ def test_faults_are_named(read, text, options, message):
 @pytest.mark.parametrize(
     ("text", "n_rows", "message"),
     [
-        ("phi,psi\n60,50\n70,40\n80", 3, "the first on line 4, have fewer than 2 cells"),
+        ("phi,psi\n60,50\n70,40\n80", 3, "fewer than 2 cells in 1 row, first on line 4"),
         ("name,phi\na,60\nb,70\nTotal,130\n", 3, "the last row, 'total', is read as data"),
         ("resseq,phi\n52,60\n52A,70\n", 2, "line 3, column 'resseq': '52A' is not a number"),
         ("60,50\nphi,psi\n70,40\n", 1, "up to line 1, though it holds numbers"),
@@ -188,7 +189,7 @@ def test_skipped_titles_and_empty_rows_are_logged(read, caplog):
     with caplog.at_level(logging.INFO):
         read("Title\nphi,psi\n60,50\n,\n")
     assert "up to line 1" in caplog.text
-    assert "skipped 1 rows with only empty cells" in caplog.text
+    assert "skipped 1 row with only empty cells" in caplog.text
 
 
 def test_published_tables(shared):
@@ -206,3 +207,53 @@ def test_published_tables(shared):
 
     table = read_table(published / "oracles/sample1_barnaba_angles.dat")
     assert table.loc[1, ["alpha", "epsilon"]].tolist() == [-1.2508, -2.6399]
+
+
+@pytest.mark.parametrize(
+    "text", ["a,NULL,NULL\nb,-60,140\n", "a,,\nb,-60,140\n", "a NA NA\nb -60 140"]
+)
+def test_a_first_row_without_angles_is_no_header(read, text):
+    assert read(text, columns="label,phi,psi")["label"].tolist() == ["a", "b"]
+
+
+def test_rows_that_were_commented_out(read):
+    table = read("phi,psi\n-60,140\n#-70,130\n#note,more\n#N/A,100\n")
+    assert_allclose(np.degrees(table), [[-60, 140], [np.nan, 100]])
+    with pytest.warns(TorsionmixWarning, match="kept 1 full row .* first on line 3"):
+        assert len(read("structure,phi\n1abc,-60\n#1abc,-70\n")) == 2
+
+
+def test_columns_that_change_midway(read):
+    text = "#! FIELDS phi psi\n-60 140\n#! FIELDS {}\n100 -50\n"
+    assert len(read(text.format("phi psi"))) == 2
+    with pytest.raises(InputError, match="line 3: the columns change to psi, phi"):
+        read(text.format("psi phi"))
+
+
+def test_names_given_in_another_order_than_the_header(read):
+    with pytest.warns(TorsionmixWarning, match="renames psi to phi"):
+        read("psi,phi\n140,-60\n", columns="phi,psi")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('[{"phi":-60,"psi":140}]', "this is JSON"),
+        (b"\xd0\xcf\x11\xe0" + bytes(600), "this is a spreadsheet"),
+        ("ATOM      1  N   MET A   1      27.340  24.430   2.614\n", "this is a structure"),
+    ],
+)
+def test_files_that_are_no_tables(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_open_files(read):
+    expected = read(CLEAN)
+    pd.testing.assert_frame_equal(read_table(io.BytesIO(gzip.compress(CLEAN.encode()))), expected)
+    with tempfile.NamedTemporaryFile("w+") as file:
+        write_table(expected, file)
+        file.seek(0)
+        pd.testing.assert_frame_equal(read_table(file), expected)
+    with pytest.raises(InputError, match="a text stream, not BytesIO"):
+        write_table(expected, io.BytesIO())

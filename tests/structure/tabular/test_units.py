@@ -66,3 +66,8 @@ def test_360_is_missing_only_among_signed_angles(read):
     with pytest.warns(TorsionmixWarning, match="DSSP"):
         assert_allclose(np.degrees(read("phi\n360.0\n-60\n")["phi"]), [np.nan, -60])
     assert_allclose(np.degrees(read("phi\n360.0\n300\n")["phi"]), [0, -60])
+
+
+def test_small_values_in_neither_range_of_radians(read):
+    with pytest.raises(InputError, match="ambiguous: column 'omega' runs from -2 to 4"):
+        read(as_csv(np.linspace(-2, 4, 12), ["omega"]))

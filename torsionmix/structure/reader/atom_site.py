@@ -37,6 +37,14 @@ HEADER_CATEGORIES = frozenset(
 )
 
 
+class NoNumber(InputError):
+    """An item that must be a number is not; the arguments are its name and its value."""
+
+    def __str__(self) -> str:
+        name, value = self.args
+        return f"_atom_site.{name} holds {value!r}, which is no number; mend that row"
+
+
 def make_entry(header: Items, blocks: Iterable[Iterable[Items]]) -> Entry:
     """Build an entry from its header and from each data block's pieces of _atom_site."""
     found = [model for pieces in blocks for model in _split_models(pieces)]
@@ -126,9 +134,7 @@ def _numbers(values: Any, name: str) -> FloatArray:
             # A standard uncertainty may follow in brackets.
             numbers.append(float(value.partition("(")[0] or "nan"))
         except ValueError:
-            raise InputError(
-                f"_atom_site.{name} holds {value!r}, which is no number; mend that row"
-            ) from None
+            raise NoNumber(name, value) from None
     return np.array(numbers)
 
 

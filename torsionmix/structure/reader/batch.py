@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,13 +11,24 @@ from typing import Any, TypeAlias
 
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._progress import track
+from torsionmix._types import PathLike
+from torsionmix._wording import counted
 from torsionmix.structure.files import format_suffix
-from torsionmix.structure.reader import trajectories
 from torsionmix.structure.reader.filters import Filters
 from torsionmix.structure.reader.measuring import Outcome, measure_source
 from torsionmix.structure.reader.scheduling import Executor, map_in_order
-from torsionmix.structure.reader.sources import Source, find_sources
+from torsionmix.structure.reader.simulations import (
+    TOPOLOGY_SUFFIXES,
+    TRAJECTORY_SUFFIXES,
+    Simulation,
+    from_universe,
+    is_universe,
+    keeping_frame,
+    open_simulation,
+)
+from torsionmix.structure.reader.sources import Source, find_sources, require_files
 from torsionmix.structure.reader.topology import Columns
+from torsionmix.structure.reader.trajectories import measure_frames
 
 logger = logging.getLogger(__name__)
 
@@ -54,8 +65,13 @@ def read_batch(source: Any, trajectory: Any, request: Request) -> Iterator[Colum
             tallies["kept"] += len(segment)
             unmatched = [name for name in unmatched if not name.admits_any(outcome.columns)]
     _report(tallies, request)
+    report_unmatched(unmatched)
+
+
+def report_unmatched(unmatched: Collection[Filters], prefix: str = "") -> None:
+    """Warn of each chain or residue type that was asked for in vain."""
     for name in unmatched:
-        warn(f"no kept residue matches {name}; check that name")
+        warn(f"{prefix}no kept residue matches {name}; check that name")
 
 
 def warn(message: str) -> None:
@@ -63,26 +79,48 @@ def warn(message: str) -> None:
     warnings.warn(message, TorsionmixWarning, stacklevel=2)
 
 
-def _outcomes(source: Any, trajectory: Any, request: Request) -> Iterable[Outcome]:
-    if trajectories.is_universe(source):
-        simulation = trajectories.from_universe(source)
-        return trajectories.measure_frames(simulation, request.models, request.filters)
+def is_simulation(paths: Collection[PathLike]) -> bool:
+    """Whether some files are a topology and its frames, rather than separate structures."""
+    suffixes = [format_suffix(path) for path in paths]
+    if any(suffix in TRAJECTORY_SUFFIXES for suffix in suffixes):
+        return True
+    # A topology without coordinates takes them from whatever follows it.
+    return bool(suffixes) and suffixes[0] in TOPOLOGY_SUFFIXES
+
+
+def _outcomes(source: Any, trajectory: Any, request: Request) -> Iterator[Outcome]:
+    if is_universe(source):
+        if trajectory is not None:
+            raise InputError("a Universe has its own frames; drop trajectory=, or give the files")
+        with keeping_frame(source):
+            yield from measure_frames(from_universe(source), request.models, request.filters)
+        return
     sources = find_sources(source)
     paths = [item.origin for item in sources if isinstance(item.origin, Path)]
-    parts = [path for path in paths if trajectories.is_trajectory(path)]
-    topologies = [path for path in paths if not trajectories.is_trajectory(path)]
-    if trajectory is not None:
-        parts += [item.origin for item in find_sources(trajectory)]
-    is_md_file = len(paths) == 1 and format_suffix(paths[0]) in trajectories.TOPOLOGY_SUFFIXES
-    if not (parts or is_md_file):
-        return _measure_sources(sources, request)
-    if len(topologies) != 1 or len(paths) != len(sources):
+    if trajectory is not None or is_simulation(paths):
+        parts = [] if trajectory is None else find_sources(trajectory)
+        yield from measure_frames(_open(sources, parts), request.models, request.filters)
+        return
+    if repeats := len(paths) - len(set(paths)):
+        path = Counter(paths).most_common(1)[0][0]
+        warn(f"{counted(repeats, 'file')} given again, such as {path}, will have repeated rows")
+    yield from _measure_sources(sources, request)
+
+
+def _open(sources: list[Source], parts: list[Source]) -> Simulation:
+    """Find the topology among ``sources``, the rest of which are frames, as ``parts`` are."""
+    require_files(sources + parts)
+    topologies = [file for file in sources if format_suffix(file.origin) not in TRAJECTORY_SUFFIXES]
+    is_bare = [format_suffix(file.origin) in TOPOLOGY_SUFFIXES for file in topologies]
+    if is_bare[:1] == [True] and sum(is_bare) == 1:
+        del topologies[1:]
+    parts = [file for file in sources if file not in topologies] + parts
+    if len(topologies) != 1:
         raise InputError(
-            f"{parts[0]}: a trajectory needs exactly one topology file (such as .pdb, .gro, "
-            f".psf or .prmtop), and {len(topologies)} were given; give one with it"
+            f"{(parts or sources)[0]}: a trajectory needs exactly one topology file (such as "
+            f".pdb, .gro, .psf or .prmtop), and {len(topologies)} were given; give one with it"
         )
-    simulation = trajectories.open_simulation(topologies[0], parts)
-    return trajectories.measure_frames(simulation, request.models, request.filters)
+    return open_simulation(topologies[0], parts)
 
 
 def _measure_sources(sources: list[Source], request: Request) -> Iterator[Outcome]:
@@ -110,20 +148,18 @@ def _measure_sources(sources: list[Source], request: Request) -> Iterator[Outcom
 def _report(tallies: Counter[str], request: Request) -> None:
     if tallies["more models"] and request.models == "first":
         logger.info(
-            "read only the first model of %d structure(s) with several; "
+            "read only the first model of %s with several; "
             "pass models='all' (--models all) for the rest",
-            tallies["more models"],
+            counted(tallies["more models"], "structure"),
         )
     if tallies["no resolution"]:
         warn(
-            f"left out {tallies['no resolution']} structure(s) that state no resolution, "
+            f"left out {counted(tallies['no resolution'], 'structure')} with no resolution stated, "
             "as max_resolution (--max-resolution) is set"
         )
     if tallies["coarse"]:
-        limit = request.filters.max_resolution
-        logger.info(
-            "left out %d structure(s) of resolution worse than %g Å", tallies["coarse"], limit
-        )
+        count, limit = counted(tallies["coarse"], "structure"), request.filters.max_resolution
+        logger.info("left out %s of resolution worse than %g Å", count, limit)
     if not tallies["kept"]:
         raise InputError(f"no residue passes the filters ({request.filters}); loosen them")
     if tallies["kept"] < tallies["residues"]:

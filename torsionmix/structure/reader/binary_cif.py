@@ -9,7 +9,6 @@ from typing import Any
 
 import msgpack
 import numpy as np
-from Bio.PDB.binary_cif import _decode
 
 from torsionmix._errors import InputError
 from torsionmix.structure.reader.atom_site import Items, make_entry
@@ -55,16 +54,17 @@ def _items(block: dict[str, Any]) -> Items:
         decoded = _unpack(data)
         if not missing.any():
             return decoded
-        return (
-            np.where(missing, np.nan, decoded)
-            if decoded.dtype.kind == "f"
-            else (np.where(missing, "", decoded.astype(str)))
-        )
+        if decoded.dtype.kind == "f":
+            return np.where(missing, np.nan, decoded)
+        return np.where(missing, "", decoded.astype(str))
 
     return values
 
 
 def _unpack(data: dict[str, Any]) -> np.ndarray:
+    # Biopython has no public name for this. Imported here, a change to it spares other formats.
+    from Bio.PDB.binary_cif import _decode
+
     steps = data["encoding"]
     _check_sizes(steps)
     # Biopython's versions of these two steps refuse short integers and misplace a bracket.

@@ -1,10 +1,32 @@
 """Structures, models, chains and residues that Biopython has already built."""
 
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from torsionmix.structure.reader.atoms import Atoms, Entry, distinct_numbers, widen
+
+
+class ResidueList(list[Any]):
+    """Residues of one structure, which pass for an entity."""
+
+    level = "L"
+
+    @classmethod
+    def split(cls, residues: Iterable[Any]) -> Iterator["ResidueList"]:
+        """Make one list for each structure that the residues come from."""
+        return (cls(part) for _, part in groupby(residues, lambda r: id(_ancestor(r, "S"))))
+
+    def get_parent(self) -> Any:
+        """The chain of the first residue."""
+        return self[0].get_parent()
+
+
+def is_residue(source: object) -> bool:
+    """Whether ``source`` is a Bio.PDB residue."""
+    return getattr(source, "level", None) == "R"
 
 
 def is_entity(source: object) -> bool:
@@ -20,7 +42,10 @@ def entity_name(entity: Any) -> str:
 
 def parse_entity(entity: Any) -> Entry:
     """Collect an entity's atoms, with every alternate location."""
-    parts = list(entity) if entity.level == "S" else [entity]
+    if isinstance(entity, ResidueList):
+        parts = [ResidueList(part) for _, part in groupby(entity, lambda r: id(_ancestor(r, "M")))]
+    else:
+        parts = list(entity) if entity.level == "S" else [entity]
     # Without a MODEL record, Biopython's serial number is the index, which counts from 0.
     serials = (getattr(_ancestor(part, "M"), "serial_num", None) or None for part in parts)
     models = dict(zip(distinct_numbers(serials), map(_atoms, parts), strict=True))
@@ -35,8 +60,8 @@ def _ancestor(entity: Any, level: str) -> Any:
 
 
 def _atoms(entity: Any) -> Atoms:
-    if entity.level == "R":
-        residues = [entity]
+    if entity.level in ("R", "L"):
+        residues = [entity] if is_residue(entity) else entity
     else:
         chains = list(entity) if entity.level == "M" else [entity]
         residues = [residue for chain in chains for residue in chain.get_unpacked_list()]

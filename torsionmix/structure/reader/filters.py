@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
-from numbers import Integral
+from math import isnan
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray
+from torsionmix._wording import counted
 from torsionmix.structure.reader.topology import Columns
 
 Models: TypeAlias = str | int | Iterable[int]
@@ -26,10 +28,16 @@ class Filters:
     min_occupancy: float | None = None
 
     def __post_init__(self) -> None:
+        for name in ("max_resolution", "max_bfactor", "min_occupancy"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and not isnan(value)):
+                raise InputError(f"{_spellings(name)} is {value!r}; give a number")
         if self.min_occupancy is not None and not 0 <= self.min_occupancy <= 1:
-            raise InputError(f"min_occupancy is {self.min_occupancy}; give a value from 0 to 1")
+            name = _spellings("min_occupancy")
+            raise InputError(f"{name} is {self.min_occupancy}; give a value from 0 to 1")
         if self.max_resolution is not None and not self.max_resolution > 0:
-            raise InputError(f"max_resolution is {self.max_resolution}; give a positive value in Å")
+            name = _spellings("max_resolution")
+            raise InputError(f"{name} is {self.max_resolution}; give a positive value in Å")
 
     def __str__(self) -> str:
         values = ((field.name, getattr(self, field.name)) for field in fields(self))
@@ -89,13 +97,17 @@ class Filters:
         ]
 
 
+def _spellings(name: str) -> str:
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
 def as_names(names: Names) -> tuple[str, ...] | None:
     """Take "A,B" or ["A", "B"]."""
     if names is None:
         return None
-    return tuple(
-        str(name).strip() for name in (names.split(",") if isinstance(names, str) else names)
-    )
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        names = str(names).split(",")
+    return tuple(str(name).strip() for name in names)
 
 
 def check_models(models: Models) -> str | Collection[int]:
@@ -115,8 +127,9 @@ def choose_models(models: str | Collection[int], present: list[int]) -> list[int
     chosen = [number for number in present if number in models]
     if not chosen or (not isinstance(models, range) and len(chosen) < len(models)):
         absent = min(set(models) - set(chosen)) if not isinstance(models, range) else models.start
+        span = f"{present[0]} to {present[-1]}" if len(present) > 1 else present[0]
         raise InputError(
-            f"there is no model {absent}; choose among the {len(present)} "
-            f"numbered from {present[0]} to {present[-1]}"
+            f"there is no model {absent}, only {counted(len(present), 'model')} numbered {span}; "
+            "change models= (--models)"
         )
     return chosen

@@ -1,22 +1,30 @@
 """The work on one structure. It returns what happened, so that it can run in any process."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Collection
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from torsionmix._errors import InputError
-from torsionmix.structure.files import read_bytes
+from torsionmix._wording import counted
+from torsionmix.structure.files import format_suffix, read_bytes
 from torsionmix.structure.reader.atoms import Atoms, Entry
 from torsionmix.structure.reader.conformers import Conformer, choose_conformer
 from torsionmix.structure.reader.entities import parse_entity
 from torsionmix.structure.reader.filters import Filters, choose_models
 from torsionmix.structure.reader.formats import parse_structure
-from torsionmix.structure.reader.sources import Source
+from torsionmix.structure.reader.simulations import (
+    SNAPSHOT_SUFFIXES,
+    TOPOLOGY_SUFFIXES,
+    first_frame,
+    open_simulation,
+)
+from torsionmix.structure.reader.sources import Source, naming
 from torsionmix.structure.reader.topology import Columns, Topology, find_topology
 
+_MOST_NOTES = 5
 _NO_POLYMER = "no protein or nucleic acid residue was found; check the atom and residue names"
 
 
@@ -42,21 +50,19 @@ class Outcome:
     tallies: dict[str, int] = field(default_factory=dict)
 
 
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put the source's name in front of any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
 def load_entry(source: Source, *, all_atoms: bool) -> Entry:
     """Parse a file or an entity."""
-    content = read_bytes(source.origin, source.label) if isinstance(source.origin, Path) else None
+    origin = source.origin
+    if isinstance(origin, InputError):
+        raise origin
+    if isinstance(origin, Path) and format_suffix(origin) in SNAPSHOT_SUFFIXES + TOPOLOGY_SUFFIXES:
+        simulation = open_simulation(source)
+        with naming(source):
+            return Entry({1: first_frame(simulation)[1]}, notes=list(simulation.notes))
+    content = read_bytes(origin, source.label) if isinstance(origin, Path) else None
     with naming(source):
         if content is None:
-            entry = parse_entity(source.origin)
+            entry = parse_entity(origin)
         else:
             entry = parse_structure(content, all_atoms=all_atoms)
         if not entry.models:
@@ -66,7 +72,8 @@ def load_entry(source: Source, *, all_atoms: bool) -> Entry:
 
 def analyze(atoms: Atoms, declared: dict[str, str]) -> tuple[Conformer, Topology]:
     """Find a model's conformer and topology, or say why it has no angle."""
-    if not np.isfinite(atoms.coords.sum(axis=1)).any():
+    unplaced = np.flatnonzero(~np.isfinite(atoms.coords.sum(axis=1)))
+    if len(unplaced) == len(atoms):
         raise InputError(_NO_POLYMER)
     conformer = choose_conformer(atoms, declared)
     topology = find_topology(conformer, declared)
@@ -80,6 +87,9 @@ def analyze(atoms: Atoms, declared: dict[str, str]) -> tuple[Conformer, Topology
             else "no four atoms of a torsion are present and bonded"
         )
         raise InputError(f"no angle can be measured, as {cause}; give an all-atom model in Å")
+    if len(unplaced):
+        count, first = counted(len(unplaced), "atom"), atoms.label(int(unplaced[0]))
+        topology.notes.append(f"left out {count} without coordinates, first in {first}")
     return conformer, topology
 
 
@@ -111,7 +121,10 @@ def _measure_entry(entry: Entry, source: Source, numbers: list[int], filters: Fi
         notes += topology.notes + filters.doubts(columns)
         parts.append(labelled(filters.apply(columns), source.name, number))
     tallies = {"residues": n_rows, "more models": int(len(numbers) < len(entry.models))}
-    notes = [f"{source}: {note}" for note in list(dict.fromkeys(entry.notes + notes))[:5]]
+    notes = list(dict.fromkeys(entry.notes + notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"and {counted(len(notes) - _MOST_NOTES, 'further warning')}"]
+    notes = [f"{source}: {note}" for note in notes]
     return Outcome(join_columns(parts), notes=notes, tallies=tallies)
 
 

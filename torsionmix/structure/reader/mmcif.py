@@ -9,14 +9,16 @@ from dataclasses import replace
 from Bio.PDB.MMCIF2Dict import MMCIF2Dict
 
 from torsionmix._errors import InputError
-from torsionmix.structure.reader.atom_site import HEADER_CATEGORIES, Items, make_entry
+from torsionmix.structure.reader.atom_site import HEADER_CATEGORIES, Items, NoNumber, make_entry
 from torsionmix.structure.reader.atoms import Entry
 
 _LANDMARK = re.compile(r"\n(?:;|[ \t]*(?:(data_)|(?:loop_\s+(?:#.*\s+)*)?(_\w+)\.))", re.IGNORECASE)
 _ATOM_SITE = re.compile(r"_atom_site\.", re.IGNORECASE)
 _ROW = re.compile(r"\n(?=ATOM |HETATM )")
+_NO_ROW = re.compile(r"\s*($|[#_]|loop_)", re.IGNORECASE).match
 _NEEDS_CARE = re.compile(r"""['"#]""").search
 _ONLY_PRIMES = re.compile(r"""[^'"#]*(?: "[^\s"]+"(?= )[^'"#]*)+""").fullmatch
+_STRAY = re.compile(r"[^\x01-\x7f′’]")
 _PIECE_CHARACTERS = 1 << 21
 
 
@@ -41,12 +43,14 @@ def has_atom_site(text: str) -> bool:
 
 def parse_mmcif(text: str) -> Entry:
     """Parse an mmCIF file. Data blocks after the first become further models."""
-    if "\0" in text:
-        # A stray NUL either took the place of a blank or was pushed in between two characters.
+    if ("\0" in text or not text.isascii()) and _STRAY.search(text):
+        # A stray byte either took the place of a blank or was pushed in between two characters.
         with suppress(InputError):
-            return parse_mmcif(text.replace("\0", " "))
-        text = text.replace("\0", "")
+            return parse_mmcif(_STRAY.sub(" ", text))
+        text = _STRAY.sub("", text)
     blocks = [block for block in _blocks(f"\n{text}") if "_atom_site" in block]
+    if not blocks and text.count("\n;") % 2:
+        raise InputError("a text field (;) above _atom_site is never closed; mend the file")
     header: dict[str, list[str]] = {}
     notes = []
     for name in sorted(HEADER_CATEGORIES.intersection(blocks[0] if blocks else ())):
@@ -54,8 +58,31 @@ def parse_mmcif(text: str) -> Entry:
             header |= _parse(blocks[0][name])
         except InputError:
             notes.append(f"{name} is not valid mmCIF and was passed over")
-    entry = make_entry(header.get, (_pieces(block["_atom_site"]) for block in blocks))
+    loops = [block["_atom_site"] for block in blocks]
+    try:
+        entry = make_entry(header.get, map(_pieces, loops))
+    except InputError as error:
+        for line, cause in _faulty_lines(loops, error):
+            number = text.count("\n", 0, f"{text}\n".rfind(f"\n{line}\n")) + 2
+            raise InputError(f"line {number}: {cause}") from None
+        raise
     return replace(entry, notes=notes)
+
+
+def _faulty_lines(loops: list[str], error: InputError) -> Iterator[tuple[str, str]]:
+    """Find the cause of an error, which the parser meets only as values in the wrong columns."""
+    for loop in loops:
+        n_items = len(_ATOM_SITE.findall(loop))
+        lines = [line for line in loop.split("\n") if not _NO_ROW(line)]
+        # Rows may rightly run over several lines, and then their lengths tell nothing.
+        is_row_a_line = any(len(line.split()) == n_items for line in lines[:10])
+        for line in lines:
+            if is_row_a_line and len(values := line.split()) != n_items:
+                remedy = "the file seems truncated, so get it again"
+                remedy = remedy if line is lines[-1] else "mend or remove it"
+                yield line, f"{len(values)} values for the {n_items} items of _atom_site; {remedy}"
+        if isinstance(error, NoNumber):
+            yield from ((line, str(error)) for line in lines if error.args[1] in line.split())
 
 
 def _blocks(text: str) -> list[dict[str, str]]:

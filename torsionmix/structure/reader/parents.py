@@ -63,7 +63,8 @@ def name_parents(
             parent = _NUCLEOTIDES[polymer].get(letter, "")
         parents[row] = parent or UNKNOWN[polymer]
         if parent and not listed:
-            notes.append(f"{resname} has no parent on record; its atoms suggest {parent}")
+            name = resname or "a residue without a name"
+            notes.append(f"{name} has no parent on record; its atoms suggest {parent}")
     return parents, polymers, notes
 
 

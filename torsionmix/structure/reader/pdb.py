@@ -92,7 +92,10 @@ class _Models(Mapping[int, Atoms]):
         if not self._all_atoms:
             # The last line stays, as it shows whether the file was cut short.
             lines = [line for line in lines[:-1] if line[12:20] not in _UNUSED] + lines[-1:]
+        if end == len(self._text) and self._text.rfind("\nENDMDL", 0, start) >= 0:
+            self._note_open_end(number, start)
         try:
+            pdb_lines.check_last(lines)
             return _parse_atoms(lines, self._notes)
         except pdb_lines.UnreadableLine as error:
             line = error.args[0]
@@ -103,6 +106,11 @@ class _Models(Mapping[int, Atoms]):
             raise InputError(
                 f"line {line_number}: no readable x, y and z coordinates in {line[:54]!r}; {remedy}"
             ) from None
+
+    def _note_open_end(self, number: int, start: int) -> None:
+        """Tell of a last model that lacks the ENDMDL of those before it."""
+        if self._text.rfind("\nMODEL", 0, start) > self._text.rfind("\nENDMDL", 0, start):
+            self._notes.append(f"model {number} has no ENDMDL; check that the file is whole")
 
 
 def _find_models(text: str) -> list[tuple[int | None, tuple[int, int]]]:
@@ -138,7 +146,9 @@ def _parse_atoms(lines: list[str], notes: list[str]) -> Atoms:
     collector = _Collector()
     if lines:
         try:
-            PDBParser(PERMISSIVE=False, structure_builder=collector).get_structure("", given)
+            # Quiet, as its one warning, on negative occupancies, names no file.
+            parser = PDBParser(PERMISSIVE=False, structure_builder=collector, QUIET=True)
+            parser.get_structure("", given)
         except (PDBConstructionException, ValueError):
             raise pdb_lines.UnreadableLine(lines[len(collector)]) from None
     return _as_arrays(collector, aligned, notes)

@@ -9,6 +9,8 @@ _PLACED = r"(?:ATOM  |HETATM).{16}[ \d-]{3}\d.{8}\..{7}\..{7}\..\d\d"
 #: Matches a line that needs no mending, provided that it has no stray bytes.
 is_regular = re.compile(rf"{_PLACED}[ \d-]{{3}}\.\d\d[ \d-]{{3}}\.\d\d", re.ASCII).match
 _is_placed = re.compile(_PLACED, re.ASCII).match
+_is_cut = re.compile(r".{34}\..{7}\..{7}\.\d{0,2}", re.ASCII).fullmatch
+_is_charge_and_radius = re.compile(r" *-?\d\.\d{4} +\d\.\d{3,4}(?!\S)", re.ASCII).match
 _is_field = re.compile(r" *[+-]?\d*\.\d+", re.ASCII).fullmatch
 _STRAY = re.compile(r"[^\t -~′’]")
 _NUMBER = r"(-?\d+\.\d+)"
@@ -31,9 +33,16 @@ def align(line: str) -> str:
     """
     if not (_is_placed(line) and line.isascii() and line.isprintable()):
         line = _find_columns(line)
-    if len(line) == 54:
-        return f"{line}   nan   nan"
+    # A PQR file has other quantities in the place of these two.
+    if len(line) == 54 or _is_charge_and_radius(line[54:]):
+        return f"{line[:54]}   nan   nan"
     return f"{line[:54]}{_occupancy_and_bfactor(line)}{line[66:]}"
+
+
+def check_last(lines: list[str]) -> None:
+    """Refuse a last line that was cut inside z, where the digits left still make a number."""
+    if len(lines) > 1 and _is_placed(lines[-2]) and _is_cut(lines[-1].rstrip()):
+        raise UnreadableLine(lines[-1])
 
 
 def residue_number(line: str) -> tuple[int | None, str]:
@@ -73,6 +82,8 @@ def _find_columns(line: str) -> str:
         raise UnreadableLine(line)
     record, name, resname, chain, resseq, icode, x, y, z, occupancy, bfactor = match.groups("")
     coordinates = "".join(f"{value[:8]:>8}" for value in (x, y, z))
+    if _is_charge_and_radius(f"{occupancy} {bfactor}"):
+        occupancy = bfactor = ""
     return (
         f"{record:<12}{name:^4} {resname:<4}{chain:1}{resseq:>4}{icode:1}   "
         f"{coordinates}{occupancy[:6]:>6}{bfactor[:6]:>6}"
@@ -82,7 +93,7 @@ def _find_columns(line: str) -> str:
 def _occupancy_and_bfactor(line: str) -> str:
     fields = [line[54:60], line[60:66]]
     if not all(_is_field(field) or not field.strip() for field in fields):
-        # A B-factor of 1000 or more, or other widths, as in PQR files.
+        # A B-factor of 1000 or more, or other widths.
         loose = re.match(r" *(-?\d+\.\d\d(?:\d*(?= ))?) *(-?\d+\.\d+)", line[54:])
         fields = list(loose.groups()) if loose else fields
     return "".join(f"{field[:6]:>6}" if _is_number(field) else "   nan" for field in fields)

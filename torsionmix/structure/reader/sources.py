@@ -6,14 +6,17 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from torsionmix._errors import InputError
 from torsionmix._types import PathLike
+from torsionmix._wording import counted
 from torsionmix.structure.files import format_suffix, plain_name
-from torsionmix.structure.reader.entities import entity_name, is_entity
+from torsionmix.structure.reader.entities import ResidueList, entity_name, is_entity, is_residue
 
 logger = logging.getLogger(__name__)
 
@@ -27,8 +30,9 @@ class Source:
 
     Attributes
     ----------
-    origin : Path or Bio.PDB entity
-        A path is absolute, as another process may have another working folder.
+    origin : Path, Bio.PDB entity or InputError
+        A path is absolute, as another process may have another working folder. An error stands
+        for a folder or pattern that gave no file, which a batch skips as it does a bad file.
     name : str
         Its value in the ``structure`` column.
     label : str
@@ -43,6 +47,15 @@ class Source:
         return self.label
 
 
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the source's name in front of any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
 def has_structure_suffix(path: PathLike) -> bool:
     """Whether the name ends as that of a PDB, mmCIF or BinaryCIF file, compressed or not."""
     return _STRUCTURE_SUFFIX.fullmatch(format_suffix(path)) is not None
@@ -54,24 +67,43 @@ def find_sources(source: Any) -> list[Source]:
     if not origins:
         raise InputError("no structure was given; give a file, a folder or a pattern")
     names = _name_files({origin for origin in origins if isinstance(origin, Path)})
-    return [
-        Source(origin.absolute(), names[origin], str(origin))
-        if isinstance(origin, Path)
-        else Source(origin, entity_name(origin), entity_name(origin))
-        for origin in origins
-    ]
+
+    def describe(origin: Any) -> Source:
+        if isinstance(origin, Path):
+            return Source(origin.absolute(), names[origin], str(origin))
+        name = "" if isinstance(origin, InputError) else entity_name(origin)
+        return Source(origin, name, name)
+
+    return list(map(describe, origins))
+
+
+def require_files(sources: Iterable[Source]) -> None:
+    """Refuse all but files, where nothing may be skipped."""
+    for item in sources:
+        if isinstance(item.origin, InputError):
+            raise item.origin
+        if not isinstance(item.origin, Path):
+            raise InputError(f"{item}: a simulation is read from files; give their paths")
 
 
 def _expand(source: Any) -> Iterator[Any]:
     if is_entity(source):
         yield source
     elif isinstance(source, str | os.PathLike):
-        yield from _expand_path(os.fspath(source))
+        try:
+            yield from _expand_path(os.fspath(source))
+        except InputError as error:
+            yield error
     elif isinstance(source, Iterable) and not any(
         hasattr(source, mark) for mark in ("read", "columns", "decode")
     ):
-        for item in source:
-            yield from _expand(item)
+        # Residues, such as those of a Polypeptide, have their angles only together.
+        for are_residues, items in groupby(source, is_residue):
+            if are_residues:
+                yield from ResidueList.split(items)
+            else:
+                for item in items:
+                    yield from _expand(item)
     else:
         raise InputError(
             f"cannot read a structure from a value of type {type(source).__name__}; "
@@ -122,9 +154,8 @@ def _structures_among(files: list[Path], place: str) -> list[Path]:
         )
     if others := [file.name for file in files if not has_structure_suffix(file)]:
         shown = ", ".join(others[:3]) + (", …" if len(others) > 3 else "")
-        logger.info(
-            "%s: passed over %d file(s) not named as structures: %s", place, len(others), shown
-        )
+        count = counted(len(others), "file")
+        logger.info("%s: passed over %s with no structure's suffix: %s", place, count, shown)
     return structures
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._wording import counted
 from torsionmix.structure.dihedrals import dihedral
 from torsionmix.structure.reader import parents
 from torsionmix.structure.reader.atoms import Atoms
@@ -27,6 +28,7 @@ _ANGLES = tuple(
 _IS_PSEUDO_TORSION = np.isin(_ANGLES, ("eta", "theta"))
 # A standard residue with a longer bond, in Å, is not just poorly refined but in pieces.
 _TORN = 3.5
+_SHORTEST_TRACE = 4
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,33 @@ def find_topology(conformer: Conformer, declared: dict[str, str]) -> Topology:
         axis=1,
     )
     defined, damage = _check_bonds(conformer, residues, quadruples)
-    return Topology(residues, labels, defined, quadruples[defined], damage + guesses)
+    notes = _unbonded_chains(chain, rows) + _rowless(conformer, peptide, nucleic) + damage + guesses
+    return Topology(residues, labels, defined, quadruples[defined], notes)
+
+
+def _unbonded_chains(chain: NDArray[np.str_], rows: Rows) -> list[str]:
+    """Name the chains that are mere traces, or whose coordinates are not in Å."""
+    if rows.begins.sum() < _SHORTEST_TRACE:
+        return []
+    alone = chain[~np.isin(chain, chain[~rows.begins])]
+    names, counts = np.unique(alone, return_counts=True)
+    if not (traces := [name or "_" for name in names[counts >= _SHORTEST_TRACE].tolist()]):
+        return []
+    return [
+        f"no two residues of chain {', '.join(traces)} are bonded, so no angle spans them; "
+        "check that the main chain has all its atoms, in Å"
+    ]
+
+
+def _rowless(conformer: Conformer, *links: Links) -> list[str]:
+    """Tell of standard residues that are present but have no main chain to place them by."""
+    sites = [atoms for kind in links for atoms in kind.sites.values()]
+    is_plain = (conformer.standard != "") & ~conformer.atoms.hetero[conformer.starts]
+    lost = conformer.starts[is_plain & (np.max(sites, axis=0) < 0)]
+    if not len(lost):
+        return []
+    count, first = counted(len(lost), "residue"), conformer.atoms.label(lost[0])
+    return [f"left out {count} with no main-chain atom, first {first}; check the atom names"]
 
 
 def _find_rows(
@@ -171,7 +199,8 @@ def _check_bonds(
     if len(damaged):
         first = conformer.atoms.label(conformer.starts[residues[damaged[0]]])
         notes.append(
-            f"{len(damaged)} residue(s), first {first}, have angles left empty because a bond "
-            f"is longer than {_TORN} Å"
+            f"angles are left empty in {counted(len(damaged), 'residue')}, first {first}, as a "
+            f"bond is longer than {_TORN} Å; if a periodic box split the molecule, pass the file "
+            "as its own trajectory= (--trajectory)"
         )
     return defined & ~is_stretched, notes

@@ -16,6 +16,7 @@ _DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
 SAMPLE_ROWS = 100
 _SAMPLE_CHARACTERS = 1 << 20
 _COMMENT_MARK = re.compile(r"^\s*(#! FIELDS|#+)\s*")
+_COMMENT = re.compile(r"\n *(#.*)")
 _RULE = re.compile(r"[-=+\s]+")
 _PROSE = frozenset(("and", "of", "vs", "vs.", "versus", "for", "the", "from", "are"))
 
@@ -62,6 +63,22 @@ def find_layout(text: str, wanted: Sequence[str], n_columns: int | None, where: 
     if not trials or not any(layout.width for _, layout in trials):
         raise InputError(f"{where}: holds no table; it needs a header, such as phi,psi, and rows")
     return max(trials, key=lambda trial: trial[0])[1]
+
+
+def check_later_headers(text: str, layout: Layout, where: str) -> None:
+    """Refuse a file whose header comes again, in a comment, with its columns changed."""
+    if not layout.header or text.find("#", layout.start) < 0:
+        return
+    for comment in _COMMENT.finditer(text, layout.start - 1):
+        line = _COMMENT_MARK.sub("", comment[1])
+        names = line.split(None if layout.delimiter == WHITESPACE else layout.delimiter)
+        is_header = comment[1].startswith("#! FIELDS") or sorted(names) == sorted(layout.header)
+        if is_header and names != [name for name in layout.header if name]:
+            number = text.count("\n", 0, comment.end()) + 1
+            raise InputError(
+                f"{where}, line {number}: the columns change to {', '.join(names)}; "
+                "split the file here"
+            )
 
 
 def _merit(
@@ -138,6 +155,8 @@ def _find_header(
         if known > n_values and (fits or not record.is_comment):
             named.append(((fits, known, not record.is_comment), candidate))
         elif fits and not n_values and (not data or record.line < data[0].line):
+            if data and _is_unmeasured(cells, data):
+                continue
             n_words = sum(not is_missing(cell) for cell in cells)
             # cpptraj glues the mark to its first name; a comment in words has a space after it.
             is_remark = record.is_comment and record.cells[0].split()[0] in ("#", "##")
@@ -147,6 +166,13 @@ def _find_header(
     if named:
         return max(named, key=lambda item: item[0])[1]
     return max(plain, key=lambda item: item[0])[1] if plain else None
+
+
+def _is_unmeasured(cells: list[str], data: list[Record]) -> bool:
+    """Whether a row is labels with every number missing, as a chain's first residue may be."""
+    columns = zip(cells, *(row.cells for row in data), strict=False)
+    above_numbers = [cell for cell, *below in columns if any(map(is_value, below))]
+    return all(map(is_missing, above_numbers))
 
 
 def _header_cells(record: Record, data: list[Record], delimiter: str) -> list[str]:

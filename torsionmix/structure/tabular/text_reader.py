@@ -15,22 +15,41 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._wording import counted
 from torsionmix.structure.tabular.cells import (
     as_text,
     find_decimal_sign,
     is_blank,
+    is_missing,
     is_value,
     restore,
 )
 from torsionmix.structure.tabular.conversion import Block
-from torsionmix.structure.tabular.layout import SAMPLE_ROWS, Layout, find_layout
-from torsionmix.structure.tabular.names import DECLARATION
+from torsionmix.structure.tabular.layout import (
+    SAMPLE_ROWS,
+    Layout,
+    check_later_headers,
+    find_layout,
+)
+from torsionmix.structure.tabular.names import DECLARATION, is_angle_name, standard_name
 from torsionmix.structure.tabular.records import WHITESPACE, Record, split_records
 from torsionmix.structure.tabular.regular import split_regular
 
 _ROWS_AT_ONCE = 1 << 14
 _MAX_COLUMNS = 10_000
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
+
+# A mark alone may be a chain id, and "#a" is an RNA suite.
+_MARKED_NAME = re.compile(r"[#@][a-z]?")
+_OTHER_CONTENTS = (
+    (re.compile(r'\A\s*(\[\s*)?\{\s*"'), "this is JSON, not a table; save it as CSV or Parquet"),
+    (re.compile(r"\AÐÏ\x11à"), "this is a spreadsheet or an office document; save it as CSV"),
+    (
+        re.compile(r"^(ATOM  .{28}\..{7}\..{7}\.|_atom_site\.)", re.MULTILINE),
+        "this is a structure, not a table; give its path to read_angles (torsionmix angles)",
+    ),
+)
+_OPENING_CHARACTERS = 1 << 18
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +61,7 @@ def read_cells(
     text = _check_text(text, where)
     layout = find_layout(text, wanted, len(columns) if columns else None, where)
     header = _choose_header(layout, columns, where)
+    check_later_headers(text, layout, where)
     _report_titles(layout, where)
     sample = [record.cells for record in islice(_data_rows(text, layout, where), SAMPLE_ROWS)]
     cells = split_regular(text[layout.start :], layout, header, sample)
@@ -70,6 +90,9 @@ def read_cells(
 
 
 def _check_text(text: str, where: str) -> str:
+    for pattern, cause in _OTHER_CONTENTS:
+        if pattern.search(text, 0, _OPENING_CHARACTERS):
+            raise InputError(f"{where}: {cause}")
     if "\0" in text:
         text = text.rstrip("\0")
         if text.count("\0") > max(4, len(text) // 500):
@@ -96,7 +119,18 @@ def _choose_header(layout: Layout, columns: Sequence[str] | None, where: str) ->
             f"{where}: has no header; name its {width} columns with columns= (--columns), "
             "such as phi,psi"
         )
+    if columns and layout.header:
+        _report_renaming(layout.header, columns, where)
     return header
+
+
+def _report_renaming(old: Sequence[str], new: Sequence[str], where: str) -> None:
+    """Names are given by position, so they may put one angle under the name of another."""
+    for before, after in zip(map(standard_name, old), map(standard_name, new), strict=False):
+        if before != after and is_angle_name(before) and is_angle_name(after):
+            _warn(f"{where}: columns= (--columns) renames {before} to {after}; check their order")
+            return
+    _log.info("%s: columns= (--columns) replaces the header %s", where, ", ".join(old))
 
 
 def _report_titles(layout: Layout, where: str) -> None:
@@ -126,34 +160,51 @@ def _all_blank(cells: pa.Array) -> bool:
 def _data_rows(text: str, layout: Layout, where: str) -> Iterator[Record]:
     """The rows below the header, less comments and the headers of files joined end to end."""
     for record in split_records(text, layout.delimiter, where, layout.start):
-        # A label such as the suite "#a" begins a full row, and has no space after the mark.
-        is_data = not record.is_comment or (
-            layout.delimiter != WHITESPACE
-            and len(record.cells) == layout.width > 1
-            and not record.cells[0].lstrip().startswith(("# ", "@ ", "##"))
-        )
+        is_data = not record.is_comment or _is_marked_row(record.cells, layout)
         if is_data and record.cells != layout.header:
             yield record
+
+
+def _is_marked_row(cells: list[str], layout: Layout) -> bool:
+    """Whether a row that starts with # or @ may be data: full, with a label and no remark."""
+    if layout.delimiter == WHITESPACE or len(cells) != layout.width:
+        return False
+    first = cells[0].strip()
+    if is_missing(first):
+        return True
+    is_label = not (first.startswith(("# ", "@ ", "##")) or is_value(first[1:]))
+    return is_label and any(is_value(cell) or is_missing(cell) for cell in cells[1:])
 
 
 def _split_irregular(text: str, layout: Layout, width: int, where: str) -> list[pa.Array]:
     records = _data_rows(text, layout, where)
     pieces = [[as_text([])] for _ in range(width)]
-    short_lines = []
+    short_lines, marked_lines = [], []
     while batch := list(islice(records, _ROWS_AT_ONCE)):
         short_lines += [record.line for record in batch if len(record.cells) < width]
+        marked_lines += [record.line for record in batch if _may_be_comment(record)]
         rows = [_fit_row(record, width, layout.delimiter, where) for record in batch]
         for column, cells in zip(pieces, zip(*rows, strict=True), strict=True):
             column.append(as_text(cells))
     if short_lines:
         _warn(
-            f"{where}: {len(short_lines)} rows, the first on line {short_lines[0]}, have fewer "
-            f"than {width} cells; their last columns are taken as missing. "
+            f"{where}: fewer than {width} cells in {counted(len(short_lines), 'row')}, first on "
+            f"line {short_lines[0]}; the last columns are taken as missing. "
             "Check that the file is whole"
         )
+    if marked_lines:
+        _warn(
+            f"{where}: kept {counted(len(marked_lines), 'full row')} whose label starts with # "
+            f"or @, first on line {marked_lines[0]}; to make a comment, put a space after the mark"
+        )
     if empty := re.findall(rf'^[{layout.delimiter}"]+$', text, re.MULTILINE):
-        _log.info("%s: skipped %d rows with only empty cells", where, len(empty))
+        _log.info("%s: skipped %s with only empty cells", where, counted(len(empty), "row"))
     return [pa.concat_arrays(column) for column in pieces]
+
+
+def _may_be_comment(record: Record) -> bool:
+    label = record.cells[0].strip()
+    return record.is_comment and not (is_missing(label) or _MARKED_NAME.fullmatch(label))
 
 
 def _fit_row(record: Record, width: int, delimiter: str, where: str) -> list[str]:

@@ -14,6 +14,7 @@ TURN = {"degrees": 360.5, "radians": 6.31}
 LEADING_ROWS = 1000
 
 _ENOUGH_VALUES = 10
+_ROUNDING = 0.06
 _SPELLINGS = {"degrees": ("degrees", "degree", "deg"), "radians": ("radians", "radian", "rad")}
 
 
@@ -88,6 +89,11 @@ def _doubt_radians(observed: Mapping[str, FloatArray]) -> str:
             return (
                 f"column {name!r} runs from {values.min():g} to {values.max():g}, too far for "
                 "radians, but most values are small for degrees"
+            )
+        if values.min() < -_ROUNDING and abs(values).max() > np.pi + _ROUNDING:
+            return (
+                f"column {name!r} runs from {values.min():g} to {values.max():g}, which is within "
+                "neither -π to π nor 0 to 2π, but is small for degrees"
             )
     count = sum(map(len, observed.values()))
     if count < _ENOUGH_VALUES:
