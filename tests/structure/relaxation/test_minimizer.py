@@ -7,7 +7,7 @@ from torsionmix.structure.relaxation import minimizer
 from torsionmix.structure.relaxation.kinematics import coordinates
 from torsionmix.structure.relaxation.minimizer import Energy, Workspace, minimize
 from torsionmix.structure.relaxation.packing import SideChains, pack
-from torsionmix.structure.relaxation.restraints import Shape, Springs, Ties
+from torsionmix.structure.relaxation.restraints import Shape, Springs, Ties, Walls
 from torsionmix.structure.superposition import fitted_rmsd, radius_of_gyration
 
 
@@ -18,7 +18,10 @@ def energy_of(chain, target=0.0, repulsion=0.0, ties=(), shape=(0.0, 0.0, 0.0, 0
     ties = Ties(pairs, np.zeros(len(pairs)), np.full(len(pairs), 1e4))
     reference = chain.coords[chain.trace] - chain.coords[chain.trace].mean(axis=0)
     shape = Shape(chain.trace.copy(), reference, *shape)
-    return Energy(springs, ties, shape, chain.sterics, repulsion)
+    walls = Walls(
+        np.empty((0, 2), np.int64), np.empty((0, 2)), np.empty(0, np.int64), np.zeros((1, 1, 1))
+    )
+    return Energy(springs, walls, ties, shape, chain.sterics, repulsion)
 
 
 def relax(chain, energy, start=0.0, steps=300):

@@ -25,6 +25,7 @@ class Stage(NamedTuple):
 
     repulsion: float  #: the stiffness of an overlap, per Å²
     closure: float  #: the stiffness with which cycles are closed, per Å²
+    walls: float  #: the stiffness with which angles are kept in favoured regions, per rad²
     crowding: float  #: how stiffly an atom is typically held by all that acts on it, per Å²
     max_steps: int
     tolerance: float  #: the gain per step and per 1,000 moving atoms at which the round ends
@@ -51,6 +52,7 @@ class Draft:
         self.mechanism = mechanism
         self.shape, self.ties = NO_SHAPE, NO_TIES
         self._start = angles
+        self._walls = mechanism.preferences.walls(mechanism.joint, angles)
         self._linkage = mechanism.tree.linkage(coords)
         self._values, self._targets = np.zeros((2, len(mechanism.stiffness)))
         self._points = self._linkage.reference
@@ -64,6 +66,11 @@ class Draft:
     def angles(self) -> FloatArray:
         """The present angles, shape (n_residues, 7)."""
         return wrap(self._start + self._values[self.mechanism.joint])
+
+    @property
+    def targets(self) -> FloatArray:
+        """The angles that it is pulled towards, shape (n_residues, 7)."""
+        return wrap(self._start + self._targets[self.mechanism.joint])
 
     @property
     def strain(self) -> FloatArray:
@@ -107,11 +114,12 @@ class Draft:
         closing = stage.closure * np.where(is_grounded, _GROUNDED_CLOSURE, 1.0)
         added = closures, np.zeros(len(closures)), closing
         ties = Ties(*(np.concatenate(parts) for parts in zip(self.ties, added, strict=True)))
-        weights = np.full(len(self._points), stage.crowding)
+        weights = np.full(len(self._points), stage.crowding, dtype=float)
         weights[closures[is_grounded]] += closing[is_grounded, None]
 
         springs = Springs(self._targets, mechanism.stiffness)
-        energy = Energy(springs, ties, self.shape, mechanism.sterics, stage.repulsion)
+        walls = self._walls._replace(stiffness=stage.walls)
+        energy = Energy(springs, walls, ties, self.shape, mechanism.sterics, stage.repulsion)
         tolerance = stage.tolerance * mechanism.is_moving.sum() / 1000
         self._values, self._points = minimize(
             self._linkage, self._values, energy, weights, stage.max_steps, tolerance

@@ -1,24 +1,36 @@
 """Take the clashes out of a draft, and decide whether what is left is a decoy."""
 
+from collections.abc import Iterable
+from typing import TypeAlias
+
 import numpy as np
 
-from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._types import BoolArray, FloatArray
 from torsionmix.conformation.decoys.draft import Draft, Stage
 from torsionmix.conformation.decoys.mechanism import Mechanism
 
-# Soft repulsion lets entangled parts slip through each other before it hardens.
-_STAGES = (
-    Stage(repulsion=2.0, closure=50.0, crowding=0.05, max_steps=40, tolerance=0.3),
-    Stage(repulsion=10.0, closure=200.0, crowding=0.1, max_steps=60, tolerance=0.3),
-    Stage(repulsion=40.0, closure=1000.0, crowding=0.3, max_steps=100, tolerance=0.2),
+_Pairs: TypeAlias = set[tuple[int, ...]]
+
+# Soft repulsion lets entangled parts slip through each other before it hardens. The columns are
+# repulsion, closure, walls, crowding, max_steps and tolerance.
+GRADUAL = (
+    Stage(0.5, 100.0, 30.0, 0.03, 40, 0.3),
+    Stage(2.0, 100.0, 100.0, 0.05, 60, 0.2),
+    Stage(10.0, 500.0, 600.0, 0.1, 60, 0.2),
+    Stage(40.0, 3000.0, 2000.0, 0.3, 100, 0.1),
 )
+#: Enough where nothing presses the molecule together.
+BRIEF = (Stage(3.0, 100.0, 100.0, 0.03, 40, 0.5), Stage(40.0, 3000.0, 1000.0, 0.2, 100, 0.5))
 # For as long as clashes remain, at most this often.
-_LAST_RESORT = Stage(repulsion=150.0, closure=3000.0, crowding=1.0, max_steps=100, tolerance=0.2)
+_LAST_RESORT = Stage(150.0, 20000.0, 4000.0, 1.0, 150, 0.05)
 _LAST_RESORTS = 2
 
+_CANDIDATES = 10
 _CLASHES_PER_ATOM = 0.4e-3
 _WIDEST_OPENING = 0.03
-_STRAIN = np.radians(12)
+_STRAIN = np.radians(18)
+# MolProbity calls a peptide twisted beyond this.
+_TWIST = np.radians(30)
 
 
 class Finisher:
@@ -38,35 +50,47 @@ class Finisher:
     ) -> None:
         self.mechanism, self.rotamers = mechanism, rotamers
         self._side_chains = mechanism.side_chains(rotamers)
-        self._inherited = set() if native is None else set(map(tuple, self._clashes(native)))
+        self._inherited = set() if native is None else self._clashes(native)
         self._allowed = int(_CLASHES_PER_ATOM * mechanism.is_moving.sum())
 
-    def finish(self, draft: Draft, candidates: FloatArray) -> str | None:
-        """Repack from the (m, n_residues, 7) ``candidates`` and relax. Return any fault left."""
-        for stage in _STAGES:
+    def finish(
+        self, draft: Draft, rng: np.random.Generator, stages: Iterable[Stage] = GRADUAL
+    ) -> str | None:
+        """Repack the side chains and relax. Return any fault that is left."""
+        preferences = self.mechanism.preferences
+        candidates = preferences.offer_rotamers(draft.angles, self.rotamers, _CANDIDATES, rng)
+        strays = preferences.stray_rotamers(draft.targets)
+        draft.aim(candidates[0], self.rotamers & strays[:, None], jump=True)
+        for stage in stages:
             self._improve(draft, candidates, stage)
+        clashes = self._clashes(draft.coords)
         for _ in range(_LAST_RESORTS):
-            if not len(self._clashes(draft.coords)) and draft.opening < _WIDEST_OPENING:
-                break
-            self._improve(draft, candidates, _LAST_RESORT)
-        return self._fault(draft)
+            if clashes or draft.opening > _WIDEST_OPENING:
+                self._improve(draft, candidates, _LAST_RESORT)
+                clashes = self._clashes(draft.coords)
+        return self._fault(draft, clashes)
 
     def _improve(self, draft: Draft, candidates: FloatArray, stage: Stage) -> None:
         if self.rotamers.any():
             draft.repack(candidates, self.rotamers, *self._side_chains)
         draft.relax(stage)
 
-    def _clashes(self, coords: FloatArray) -> IntArray:
+    def _clashes(self, coords: FloatArray) -> _Pairs:
         """The clashes that some joint could remove."""
         pairs = self.mechanism.scaffold.spheres.find_clashes(coords)
-        return pairs[np.not_equal(*self.mechanism.tree.body[pairs.T])]
+        return set(map(tuple, pairs[np.not_equal(*self.mechanism.tree.body[pairs.T])]))
 
-    def _fault(self, draft: Draft) -> str | None:
-        backbone = self.mechanism.turning & ~self.mechanism.scaffold.is_rotamer
+    def _fault(self, draft: Draft, clashes: _Pairs) -> str | None:
+        scaffold, turning = self.mechanism.scaffold, self.mechanism.turning
         if draft.opening > _WIDEST_OPENING:
             return "a loop or a cross-link did not close"
-        if backbone.any() and np.sqrt(np.mean(draft.strain[backbone] ** 2)) > _STRAIN:
+        strain = draft.strain[turning & ~scaffold.is_rotamer]
+        omega = draft.angles[turning & (scaffold.angle_names == "omega")]
+        if (
+            strain @ strain > len(strain) * _STRAIN**2
+            or (abs(np.sin(omega)) > np.sin(_TWIST)).any()
+        ):
             return "the backbone was bent too far from the drawn angles"
-        if len(set(map(tuple, self._clashes(draft.coords))) - self._inherited) > self._allowed:
+        if len(clashes - self._inherited) > self._allowed:
             return "clashes remained"
         return None

@@ -1,5 +1,6 @@
 """Decoys of a sequence: draws from the model, relaxed until they are free of clashes."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, IntArray, Seed
 from torsionmix.conformation.decoys.campaign import Outcome, Recipe, check_count, make_decoys
 from torsionmix.conformation.decoys.draft import Draft, Stage
-from torsionmix.conformation.decoys.finishing import Finisher
+from torsionmix.conformation.decoys.finishing import BRIEF, GRADUAL, Finisher
 from torsionmix.conformation.decoys.mechanism import Mechanism
 from torsionmix.conformation.decoys.models import Models, MoleculeModel, own_models
+from torsionmix.conformation.decoys.preferences import Preferences
 from torsionmix.conformation.decoys.scaffold import Scaffold, sites_by_name
 from torsionmix.conformation.decoys.scores import as_ensemble
 from torsionmix.conformation.model import ConformationModel
@@ -24,10 +26,9 @@ from torsionmix.structure.relaxation.restraints import Shape
 from torsionmix.structure.sequences import Sequence, parse_sequence
 from torsionmix.structure.superposition import radius_of_gyration
 
-_COLLAPSE = Stage(repulsion=0.0, closure=0.0, crowding=0.01, max_steps=40, tolerance=0.3)
+_COLLAPSE = Stage(repulsion=0.0, closure=0.0, walls=0.0, crowding=0.01, max_steps=40, tolerance=0.3)
 _RADIUS_STIFFNESS = 20.0
 _RADIUS_TOLERANCE = 1.05
-_ROTAMER_CANDIDATES = 4
 _ATOMS_PER_BLOCK = 6000
 
 
@@ -126,29 +127,28 @@ class _ChainSearch:
             ChainBuilder(chain.residues),
             model.for_sequence(chain.residues),
         )
-        self._pins = pins
+        self._pins, self._stages = pins, GRADUAL if compact else BRIEF
         self._radius = folded_radius(len(chain), chain.polymer) if compact else np.inf
         self.scaffold = scaffold = _scaffold_of(self._builder, chain.polymer)
         nothing_fixed, no_struts = np.zeros(len(scaffold.atoms), dtype=bool), np.empty((0, 2), int)
-        self._mechanism = Mechanism(scaffold, scaffold.can_turn, nothing_fixed, no_struts)
+        preferences = Preferences(scaffold, model if chain.polymer == "protein" else None)
+        self._mechanism = Mechanism(
+            scaffold, preferences, scaffold.can_turn, nothing_fixed, no_struts
+        )
         self._finisher = Finisher(self._mechanism, self._mechanism.turning & scaffold.is_rotamer)
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
         angles = self._model.draw(len(numbers), rng, secondary_structure=self._pins)
-        given = np.where(self._finisher.rotamers, np.nan, angles).repeat(
-            _ROTAMER_CANDIDATES, axis=0
-        )
-        candidates = np.split(self._model.draw(len(given), rng, given=given), len(numbers))
-        return list(map(self._relax, self._builder.build(angles), angles, candidates))
+        return list(map(self._relax, self._builder.build(angles), angles, repeat(rng)))
 
-    def _relax(self, coords: FloatArray, angles: FloatArray, candidates: FloatArray) -> Outcome:
+    def _relax(self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator) -> Outcome:
         draft, trace = Draft(self._mechanism, coords, angles), self.scaffold.trace
         if np.isfinite(self._radius):
             draft.shape = Shape(
                 trace, np.zeros((len(trace), 3)), 0.0, 0.0, self._radius, _RADIUS_STIFFNESS
             )
             draft.relax(_COLLAPSE)
-        if fault := self._finisher.finish(draft, candidates):
+        if fault := self._finisher.finish(draft, rng, self._stages):
             return fault
         if radius_of_gyration(draft.coords[trace]) > _RADIUS_TOLERANCE * self._radius:
             return "the chain did not become compact"

@@ -9,6 +9,7 @@ from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.decoys.campaign import Outcome
 from torsionmix.conformation.decoys.draft import Draft, Stage
+from torsionmix.conformation.decoys.finishing import BRIEF
 from torsionmix.conformation.decoys.models import MoleculeModel
 from torsionmix.conformation.decoys.native import Native
 from torsionmix.conformation.decoys.redrawing import (
@@ -21,8 +22,8 @@ from torsionmix.conformation.decoys.redrawing import (
 from torsionmix.structure.clashes import is_metal
 
 _CLOSE = (
-    Stage(repulsion=0.0, closure=1.0, crowding=0.001, max_steps=30, tolerance=0.3),
-    Stage(repulsion=2.0, closure=20.0, crowding=0.05, max_steps=30, tolerance=0.3),
+    Stage(repulsion=0.0, closure=1.0, walls=0.0, crowding=0.001, max_steps=30, tolerance=0.3),
+    Stage(repulsion=2.0, closure=20.0, walls=100.0, crowding=0.05, max_steps=30, tolerance=0.3),
 )
 _DRAWS, _TRIES = 100, 8
 _STRAIN = np.radians(25)
@@ -52,7 +53,7 @@ class LoopSearch:
         self.redrawer = Redrawer(native, model, turning, is_outside | native.is_loose)
         self.limits, self.targets = limits, limits and limits.targets(n_decoys)
         self._rows, self._stretches = rows, stretches_of(rows)
-        self._backbone = self.redrawer.drawable & ~scaffold.is_rotamer
+        self._backbone = self.redrawer.backbone
         self._stretch_of_ghost = self._nearest_stretch(self.redrawer.mechanism.tree.closures[:, 1])
         self._check_stretches()
 
@@ -64,7 +65,7 @@ class LoopSearch:
             if self.targets is None:
                 return "no draw fitted between the fixed residues"
             return "no draw fitted between the fixed residues at that RMSD"
-        if fault := self.redrawer.finish(draft, self._rows, rng):
+        if fault := self.redrawer.finisher.finish(draft, rng):
             return fault
         if self.limits and not self.limits.admits(self.redrawer.rmsd(draft), self.targets[number]):
             return "the RMSD was out of reach"
@@ -74,7 +75,7 @@ class LoopSearch:
         """Give each stretch one draw after another, until all close without much strain."""
         strained = self._rows
         for angles in self._best_draws(draft, rng):
-            draft.aim(angles, self._backbone & strained[:, None], jump=True)
+            self.redrawer.adopt(draft, angles, strained, jump=True)
             for stage in _CLOSE:
                 draft.relax(stage)
             is_strained = local_strain(draft, self._stretches, margin=0) > _STRAIN
@@ -85,8 +86,7 @@ class LoopSearch:
 
     def _best_draws(self, draft: Draft, rng: np.random.Generator) -> FloatArray:
         """Of many draws, those that come nearest to closing, chosen for each stretch apart."""
-        where = self.redrawer.drawable & self._rows[:, None]
-        drawn = self.redrawer.model.redraw(self.redrawer.native.angles, where, _DRAWS, rng)
+        drawn = self.redrawer.draw(self._rows, _DRAWS, rng)
         openings = draft.openings_at(drawn, self._backbone)
         best = drawn[:_TRIES].copy()
         for index, (first, end) in enumerate(self._stretches):
@@ -138,7 +138,8 @@ class RotamerSearch:
 
     def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
         draft = self.redrawer.start()
-        return self.redrawer.finish(draft, self._rows, rng) or draft.coords
+        self.redrawer.adopt(draft, self.redrawer.draw(self._rows, 1, rng)[0], self._rows, jump=True)
+        return self.redrawer.finisher.finish(draft, rng, BRIEF) or draft.coords
 
 
 def _metal_ligands(native: Native) -> IntArray:

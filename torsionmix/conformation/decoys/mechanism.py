@@ -3,6 +3,7 @@
 import numpy as np
 
 from torsionmix._types import BoolArray, IntArray
+from torsionmix.conformation.decoys.preferences import Preferences
 from torsionmix.conformation.decoys.scaffold import Scaffold
 from torsionmix.structure.relaxation.packing import SideChains
 from torsionmix.structure.relaxation.repulsion import Sterics
@@ -20,6 +21,7 @@ class Mechanism:
     Parameters
     ----------
     scaffold : Scaffold
+    preferences : Preferences
     turning : ndarray of shape (n_residues, 7)
         The angles that may change.
     fixed : ndarray of shape (n_atoms,)
@@ -38,7 +40,12 @@ class Mechanism:
     """
 
     def __init__(
-        self, scaffold: Scaffold, turning: BoolArray, fixed: BoolArray, struts: IntArray
+        self,
+        scaffold: Scaffold,
+        preferences: Preferences,
+        turning: BoolArray,
+        fixed: BoolArray,
+        struts: IntArray,
     ) -> None:
         # Side chains come last, so that a cycle through a disulfide is cut there.
         places = np.flatnonzero(turning)
@@ -46,7 +53,7 @@ class Mechanism:
         torsions = scaffold.sites.reshape(-1, 4)[places]
         edges = np.vstack([scaffold.bonds, struts])
 
-        self.scaffold = scaffold
+        self.scaffold, self.preferences = scaffold, preferences
         self.sterics = Sterics.from_spheres(scaffold.spheres)
         self.tree = grow_tree(edges, torsions, fixed, scaffold.centres)
         self.is_moving = self.tree.body[: self.tree.n_atoms] != GROUND

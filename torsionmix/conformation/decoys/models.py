@@ -61,15 +61,20 @@ class MoleculeModel:
     ----------
     covers : ndarray of shape (n_residues,)
         The residues that have a model.
+    protein : ConformationModel or None
+        The model of the amino acids, if there are any.
     """
 
     def __init__(self, residues: pd.DataFrame, own: dict[str, ConformationModel]) -> None:
         self.covers: BoolArray = residues["polymer"].isin([*own, *PRETRAINED]).to_numpy()
+        self.protein: ConformationModel | None = None
         self._chains = []
         for polymer in residues["polymer"][self.covers].unique():
             rows = np.flatnonzero(residues["polymer"] == polymer)
             is_break = (np.diff(residues["segment"].to_numpy()[rows]) != 0) | (np.diff(rows) > 1)
             model = own[polymer] if polymer in own else pretrained(polymer)
+            if polymer == "protein":
+                self.protein = model
             names = residues["parent"].iloc[rows].tolist()
             chain = model.for_sequence(names, breaks=np.flatnonzero(is_break) + 1)
             self._chains.append((rows, chain))

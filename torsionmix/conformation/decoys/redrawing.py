@@ -10,12 +10,11 @@ from torsionmix.conformation.decoys.finishing import Finisher
 from torsionmix.conformation.decoys.mechanism import Mechanism
 from torsionmix.conformation.decoys.models import MoleculeModel
 from torsionmix.conformation.decoys.native import Native
-from torsionmix.structure.reader.aliases import D_AMINO_ACIDS
+from torsionmix.conformation.decoys.preferences import Preferences
 from torsionmix.structure.relaxation.restraints import Shape
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.superposition import fitted_rmsd
 
-_ROTAMER_CANDIDATES = 12
 _RMSD_STIFFNESS = 200.0
 
 
@@ -41,6 +40,8 @@ class Redrawer:
     ----------
     drawable : ndarray of shape (n_residues, 7)
         The angles that may be drawn anew. Others that turn are pulled towards the native's values.
+    backbone : ndarray of shape (n_residues, 7)
+        Those of them that are not in an amino acid's side chain.
     """
 
     def __init__(
@@ -48,12 +49,29 @@ class Redrawer:
     ) -> None:
         scaffold = native.scaffold
         self.native, self.model = native, model
-        self.mechanism = Mechanism(scaffold, turning & scaffold.can_turn, fixed, native.struts)
+        self.mechanism = Mechanism(
+            scaffold,
+            Preferences(scaffold, model.protein),
+            turning & scaffold.can_turn,
+            fixed,
+            native.struts,
+        )
         self.drawable = self.mechanism.turning & _is_modelled(native)
+        self.backbone = self.drawable & ~scaffold.is_rotamer
         self.finisher = Finisher(self.mechanism, self.drawable & scaffold.is_rotamer, native.coords)
 
     def start(self) -> Draft:
+        """A draft in the native conformation."""
         return Draft(self.mechanism, self.native.coords, self.native.angles)
+
+    def draw(self, rows: BoolArray, n: int, rng: np.random.Generator) -> FloatArray:
+        """Draw the marked residues n times, given the rest; shape (n, n_residues, 7)."""
+        return self.model.redraw(self.native.angles, self.drawable & rows[:, None], n, rng)
+
+    def adopt(self, draft: Draft, angles: FloatArray, rows: BoolArray, *, jump: bool) -> None:
+        """Aim the marked residues at ``angles``. Side chains move there at once in any case."""
+        draft.aim(angles, self.backbone & rows[:, None], jump=jump)
+        draft.aim(angles, self.finisher.rotamers & rows[:, None], jump=True)
 
     def shape(self, rmsd: float) -> Shape:
         """A restraint to the given RMSD from the native."""
@@ -65,23 +83,13 @@ class Redrawer:
         trace = self.native.scaffold.trace
         return float(fitted_rmsd(draft.coords[trace], self.native.coords[trace]))
 
-    def finish(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> str | None:
-        """Draw side chains for the marked residues, remove clashes, and return any fault."""
-        rotamers = self.finisher.rotamers
-        candidates = self.model.redraw(draft.angles, rotamers, _ROTAMER_CANDIDATES, rng)
-        draft.aim(
-            candidates[0], rotamers & (rows[:, None] | self.native.unseen_rotamers), jump=True
-        )
-        return self.finisher.finish(draft, candidates)
-
 
 def _is_modelled(native: Native) -> BoolArray:
     """The angles that the model can speak for. ω stays cis or trans, and cross-links stay whole."""
     scaffold, residues = native.scaffold, native.scaffold.residues
     is_linked = np.isin(np.arange(len(residues)), scaffold.row[native.cross_links])
     keeps_side_chain = is_linked | ~residues["parent"].isin(RESIDUES).to_numpy()
-    is_mirrored = residues["resname"].isin(D_AMINO_ACIDS).to_numpy()
-    kept = (scaffold.is_rotamer & keeps_side_chain[:, None]) | is_mirrored[:, None]
+    kept = (scaffold.is_rotamer & keeps_side_chain[:, None]) | scaffold.is_mirrored[:, None]
     return ~kept & (scaffold.angle_names != "omega")
 
 

@@ -10,6 +10,7 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.clashes import Spheres
 from torsionmix.structure.connectivity import in_small_ring
 from torsionmix.structure.dihedrals import dihedral
+from torsionmix.structure.reader.aliases import D_AMINO_ACIDS
 from torsionmix.structure.recipes import ANGLE_NAMES
 from torsionmix.structure.residues import BACKBONE_TORSIONS, RESIDUES
 
@@ -61,6 +62,13 @@ class Scaffold:
     def is_rotamer(self) -> BoolArray:
         """Which angles belong to an amino acid's side chain, shape (n_residues, 7)."""
         return np.isin(self.angle_names, ("chi1", "chi2", "chi3", "chi4"))
+
+    @cached_property
+    def is_mirrored(self) -> BoolArray:
+        """The D-amino acids, for which no model speaks."""
+        return np.isin(
+            np.arange(len(self.residues)), self.row[self.atoms["resname"].isin(D_AMINO_ACIDS)]
+        )
 
     @cached_property
     def can_turn(self) -> BoolArray:

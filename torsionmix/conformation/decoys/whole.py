@@ -18,12 +18,12 @@ from torsionmix.conformation.decoys.redrawing import (
 from torsionmix.structure.relaxation.restraints import Ties
 from torsionmix.structure.superposition import radius_of_gyration, superimpose
 
-_FOLD = Stage(repulsion=0.0, closure=10.0, crowding=0.02, max_steps=40, tolerance=0.3)
+_FOLD = Stage(repulsion=0.0, closure=100.0, walls=0.0, crowding=0.02, max_steps=40, tolerance=0.3)
 _TRIES_PER_STRETCH = 3
 _STRAIN = np.radians(15)
 _STRETCH_LENGTHS = 2, 7
 _SHARE = (0.15, 0.06, 0.6)
-_SWELLING_PER_ANGSTROM, _SWELLING = 0.012, 0.1
+_SWELLING_PER_ANGSTROM, _SWELLING = 0.016, 0.13
 _RADIUS_STIFFNESS = 20.0
 _CONTACT = 4.5
 
@@ -41,15 +41,15 @@ class WholeSearch:
         self.redrawer = Redrawer(native, model, scaffold.exists & model.covers[:, None], self.fixed)
         self.limits, self.targets = limits, limits.targets(n_decoys)
         self._native = native
-        self._backbone = self.redrawer.drawable & ~scaffold.is_rotamer
+        self._backbone = self.redrawer.backbone
         self._radius = float(radius_of_gyration(native.coords[scaffold.trace]))
         self._contacts = _interface_contacts(native, self.fixed)
 
     def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
         target, trace = self.targets[number], self._native.scaffold.trace
         draft = self._restrained_draft(target)
-        rows = self._redraw_backbone(draft, target, rng)
-        if fault := self.redrawer.finish(draft, rows, rng):
+        self._redraw_backbone(draft, target, rng)
+        if fault := self.redrawer.finisher.finish(draft, rng):
             return fault
         if not self.limits.admits(self.redrawer.rmsd(draft), target):
             return "the RMSD was out of reach"
@@ -66,25 +66,22 @@ class WholeSearch:
         draft.ties = Ties(self._contacts, np.full(n, _CONTACT + target), np.full(n, 1 / target))
         return draft
 
-    def _redraw_backbone(self, draft: Draft, target: float, rng: np.random.Generator) -> BoolArray:
-        """Fold to drawn stretches, with atoms passing through each other. Return their residues."""
-        native, model = self._native, self.redrawer.model
+    def _redraw_backbone(self, draft: Draft, target: float, rng: np.random.Generator) -> None:
+        """Fold to drawn stretches, with atoms passing through each other."""
+        native = self._native
         n_residues = len(native.angles)
         rows = self._choose_rows(min(_SHARE[0] + _SHARE[1] * target, _SHARE[2]), rng)
-        drawn = model.redraw(
-            native.angles, self.redrawer.drawable & rows[:, None], _TRIES_PER_STRETCH, rng
-        )
+        drawn = self.redrawer.draw(rows, _TRIES_PER_STRETCH, rng)
         stretches, strained = stretches_of(rows), rows
         for angles in drawn:
-            draft.aim(angles, self._backbone & strained[:, None])
+            self.redrawer.adopt(draft, angles, strained, jump=False)
             draft.relax(_FOLD)
             is_strained = local_strain(draft, stretches, margin=1) > _STRAIN
             strained = rows_of(stretches[is_strained], n_residues)
             if not strained.any():
-                return rows
+                return
         draft.aim(native.angles, self._backbone & strained[:, None])
         draft.relax(_FOLD)
-        return rows
 
     def _choose_rows(self, share: float, rng: np.random.Generator) -> BoolArray:
         """Mark short stretches that cover about ``share`` of the residues that can be redrawn."""

@@ -13,9 +13,11 @@ from torsionmix.structure.relaxation.restraints import (
     Shape,
     Springs,
     Ties,
+    Walls,
     hold_shape,
     pull_springs,
     pull_ties,
+    push_walls,
 )
 from torsionmix.structure.relaxation.tree import Linkage
 
@@ -29,6 +31,7 @@ class Energy(NamedTuple):
     """The terms to minimise."""
 
     springs: Springs
+    walls: Walls
     ties: Ties
     shape: Shape
     sterics: Sterics
@@ -113,6 +116,7 @@ def evaluate(
         for k in range(3):
             slopes[i, k] = 0.0
     total = pull_springs(values, energy.springs, gradient)
+    total += push_walls(values, energy.walls, gradient)
     total += pull_ties(coords, energy.ties, slopes)
     total += hold_shape(coords, energy.shape, work.scratch, slopes)
     if energy.repulsion > 0.0:

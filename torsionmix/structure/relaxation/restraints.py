@@ -6,6 +6,7 @@ from typing import NamedTuple
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.structure.relaxation.compiled import subroutine
 from torsionmix.structure.relaxation.repulsion import squared_distance
+from torsionmix.structure.relaxation.tree import GROUND
 
 
 class Springs(NamedTuple):
@@ -21,6 +22,17 @@ class Ties(NamedTuple):
     pairs: IntArray  #: (n_ties, 2)
     length: FloatArray  #: (n_ties,)
     stiffness: FloatArray  #: (n_ties,)
+
+
+class Walls(NamedTuple):
+    """A push on pairs of torsions that have left a region of their torus."""
+
+    joints: IntArray  #: (n_walls, 2) the ground stands for a torsion that cannot turn
+    origins: FloatArray  #: (n_walls, 2) the torsions where their joints are at zero
+    map: IntArray  #: (n_walls,)
+    #: (n_maps, n, n) the distance to the region, negative inside it, at the angles 2π (a, b) / n
+    maps: FloatArray
+    stiffness: float = 0.0
 
 
 class Shape(NamedTuple):
@@ -42,6 +54,35 @@ def pull_springs(values: FloatArray, springs: Springs, gradient: FloatArray) -> 
         stretch = values[j] - springs.target[j]
         gradient[j] = springs.stiffness[j] * stretch
         energy += 0.5 * gradient[j] * stretch
+    return energy
+
+
+@subroutine
+def push_walls(values: FloatArray, walls: Walls, gradient: FloatArray) -> float:
+    """Penalise the square of each pair's distance, interpolated bilinearly, from its region."""
+    joints, origins, which, maps, stiffness = walls
+    energy, n = 0.0, maps.shape[1]
+    per_radian = n / (2.0 * math.pi)
+    for wall in range(len(joints)):
+        i, j, distances = joints[wall, 0], joints[wall, 1], maps[which[wall]]
+        x, y = (
+            (origins[wall, 0] + values[i]) * per_radian,
+            (origins[wall, 1] + values[j]) * per_radian,
+        )
+        a, b = math.floor(x), math.floor(y)
+        x, y = x - a, y - b
+        corner = distances[a % n, b % n]
+        along_x, along_y = (
+            distances[(a + 1) % n, b % n] - corner,
+            distances[a % n, (b + 1) % n] - corner,
+        )
+        twist = distances[(a + 1) % n, (b + 1) % n] - corner - along_x - along_y
+        distance = corner + x * along_x + y * along_y + x * y * twist
+        if distance > 0.0:
+            energy += 0.5 * stiffness * distance * distance
+            gradient[i] += stiffness * distance * per_radian * (along_x + y * twist)
+            gradient[j] += stiffness * distance * per_radian * (along_y + x * twist)
+    gradient[GROUND] = 0.0
     return energy
 
 

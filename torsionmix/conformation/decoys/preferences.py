@@ -1,0 +1,60 @@
+"""A model's repertoire applied to one molecule."""
+
+import numpy as np
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.decoys.repertoire import cells_of, padded, repertoire_of
+from torsionmix.conformation.decoys.scaffold import Scaffold
+from torsionmix.conformation.model import ConformationModel
+from torsionmix.structure.relaxation.restraints import Walls
+
+# A side chain further than this from a favoured region is swapped, not pushed into it.
+_STRAY = np.radians(10)
+
+
+class Preferences:
+    """The regions in which a molecule's amino acids should stay, and rotamers to offer them.
+
+    Parameters
+    ----------
+    scaffold : Scaffold
+    model : ConformationModel or None
+        That of the protein, if there is any.
+    """
+
+    def __init__(self, scaffold: Scaffold, model: ConformationModel | None) -> None:
+        self._names = scaffold.residues["parent"].to_numpy(dtype=str)
+        self._maps, pairs = np.zeros((1, 1, 1)), np.empty((0, 4), dtype=np.int64)
+        if model is not None:
+            self._repertoire = repertoire_of(model)
+            self._maps = self._repertoire.maps
+            pairs = self._repertoire.pairs(scaffold.residues, ~scaffold.is_mirrored)
+        exists = padded(~scaffold.exists)[pairs[:, :1], pairs[:, 1:3]] == 0
+        pairs = pairs[exists.all(axis=1)]
+        self._places, self._map = (pairs[:, :1], pairs[:, 1:3]), pairs[:, 3].copy()
+        self._is_rotamer = scaffold.is_rotamer[pairs[:, 0], pairs[:, 1]]
+
+    def walls(self, joint: IntArray, angles: FloatArray) -> Walls:
+        """Walls for the (n_residues, 7) joints, which add to these ``angles``."""
+        joints = padded(joint)[self._places].astype(np.int64)
+        turns = joints.any(axis=1)
+        return Walls(
+            joints[turns], padded(angles)[self._places][turns], self._map[turns], self._maps
+        )
+
+    def stray_rotamers(self, angles: FloatArray) -> BoolArray:
+        """Mark the residues whose side chain lies well outside the favoured regions."""
+        distance = self._maps[self._map, *cells_of(padded(angles)[self._places])]
+        strays = self._places[0][self._is_rotamer & (distance > _STRAY)]
+        return np.isin(np.arange(len(angles)), strays)
+
+    def offer_rotamers(
+        self, angles: FloatArray, where: BoolArray, n: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Make n copies of the (n_residues, 7) ``angles``, with other values for the marked χ."""
+        offers = np.repeat(angles[None], n, axis=0)
+        wanted = where.any(axis=1)
+        for name in np.unique(self._names[wanted]):
+            rows = wanted & (self._names == name)
+            offers[:, rows, -4:] = self._repertoire.rotamers(name, angles[rows], n, rng)
+        return np.where(where, offers, angles)

@@ -1,0 +1,145 @@
+"""What a protein model usually draws: its favoured regions, and a library of its rotamers."""
+
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.model import ConformationModel
+from torsionmix.structure.residues import RESIDUES
+
+_AMINO_ACIDS = [name for name, residue in RESIDUES.items() if residue.polymer == "protein"]
+_SEQUENCE = [*_AMINO_ACIDS, "GLY", "PRO", "PRO"] * 4
+_DRAWS = 500
+_PHI, _PSI, _OMEGA, _CHI1 = range(4)
+#: The column that stands for the partner of a lone angle: ω, or a side chain's only χ. It reads as zero.
+NO_ANGLE = 7
+
+_CELLS = 72
+_CELL = 2 * np.pi / _CELLS
+_SMOOTHING = np.radians(6)
+#: The shares of the model's draws that lie in the favoured regions.
+_BACKBONE_SHARE, _ROTAMER_SHARE = 0.97, 0.97
+# Walls give way a little, so they stand this far inside a region's edge.
+_INSET = np.radians(7)
+_FAVOURED_TWIST = np.radians(12)
+#: A residue is offered the rotamers of this many draws, those with the nearest φ and ψ.
+_NEIGHBOURS = 100
+
+
+class Repertoire:
+    """A summary of many draws from one model.
+
+    Attributes
+    ----------
+    maps : ndarray of shape (n_maps, n_cells, n_cells)
+        Over a pair of angles, the distance in radians to the edge of the favoured region, negative
+        inside it. Cell (a, b) is centred on 2π (a, b) / n_cells.
+    """
+
+    def __init__(self, model: ConformationModel) -> None:
+        rng = np.random.default_rng(0)
+        names = rng.permutation(_SEQUENCE)
+        drawn = model.for_sequence(names.tolist()).draw(_DRAWS, rng)
+        classes = ramachandran_classes(pd.DataFrame({"parent": names, "segment": 0}))
+        maps = {
+            (name, _PHI): _distance_map(drawn[:, classes == name, :2], _BACKBONE_SHARE)
+            for name in set(classes)
+        }
+        maps["peptide", _OMEGA] = _twist_map()
+        self._rotamers = {}
+        for name in _AMINO_ACIDS:
+            own = padded(drawn[:, names == name].reshape(-1, NO_ANGLE))
+            is_favoured = np.ones(len(own), dtype=bool)
+            for pair in _chi_pairs(name):
+                maps[name, pair[0]] = found = _distance_map(own[:, pair], _ROTAMER_SHARE)
+                is_favoured &= found[cells_of(own[:, pair])] < 0
+            own = own[is_favoured, :NO_ANGLE]
+            self._rotamers[name] = KDTree(_on_circles(own)), own[:, _CHI1:]
+        self._index = {key: i for i, key in enumerate(sorted(maps))}
+        self.maps: FloatArray = np.array([maps[key] for key in self._index])
+
+    def pairs(self, residues: pd.DataFrame, rows: BoolArray) -> IntArray:
+        """List the pairs of angles that have a map, as (row, two columns, map); shape (n, 4)."""
+        names, classes = residues["parent"].tolist(), ramachandran_classes(residues)
+        found = []
+        for row in np.flatnonzero(rows & np.isin(names, _AMINO_ACIDS)).tolist():
+            found.append((row, _PHI, _PSI, self._index[classes[row], _PHI]))
+            found.append((row, _OMEGA, NO_ANGLE, self._index["peptide", _OMEGA]))
+            found += [(row, a, b, self._index[names[row], a]) for a, b in _chi_pairs(names[row])]
+        return np.array(found, dtype=np.int64).reshape(-1, 4)
+
+    def rotamers(
+        self, name: str, angles: FloatArray, n: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Pick n favoured sets of χ, (n, m, 4), for each of m residues with these (m, 7) angles."""
+        tree, chis = self._rotamers[name]
+        nearest = tree.query(_on_circles(angles), _NEIGHBOURS)[1]
+        picks = rng.integers(_NEIGHBOURS, size=(n, len(angles)))
+        return chis[nearest[np.arange(len(angles)), picks]]
+
+
+@lru_cache(maxsize=4)
+def _repertoire(model: ConformationModel, training: tuple[float, ...]) -> Repertoire:
+    return Repertoire(model)
+
+
+def repertoire_of(model: ConformationModel) -> Repertoire:
+    """The model's repertoire, which is made once unless the model is fitted anew."""
+    return _repertoire(model, tuple(model.lower_bounds_))
+
+
+def ramachandran_classes(residues: pd.DataFrame) -> np.ndarray:
+    """Sort residues as MolProbity does, by the columns parent and segment."""
+    names, following = residues["parent"], residues.shift(-1)
+    before_proline = (following["parent"] == "PRO") & (following["segment"] == residues["segment"])
+    kinds = [names == "GLY", names == "PRO", before_proline, names.isin(["ILE", "VAL"])]
+    return np.select(kinds, ["glycine", "proline", "pre-proline", "branched"], "general")
+
+
+def padded(angles: FloatArray) -> FloatArray:
+    """Add the column `NO_ANGLE` to (n, 7) angles."""
+    return np.column_stack([angles, np.zeros(len(angles))])
+
+
+def cells_of(pairs: FloatArray) -> tuple[IntArray, ...]:
+    """The two indices into a map of each of (n, 2) pairs of angles."""
+    return tuple(np.rint(pairs / _CELL).astype(np.int64).T % _CELLS)
+
+
+def _chi_pairs(name: str) -> list[tuple[int, int]]:
+    n_chis = (
+        0 if name == "PRO" else sum(angle.startswith("chi") for angle in RESIDUES[name].torsions)
+    )
+    return [(_CHI1, NO_ANGLE)] if n_chis == 1 else list(pairwise(range(_CHI1, _CHI1 + n_chis)))
+
+
+def _on_circles(angles: FloatArray) -> FloatArray:
+    """φ and ψ as points in four dimensions. A missing one is equally far from every value."""
+    backbone = angles[:, [_PHI, _PSI]]
+    return np.nan_to_num(np.hstack([np.cos(backbone), np.sin(backbone)]))
+
+
+def _twist_map() -> FloatArray:
+    """Map how far ω is beyond the favoured twist from cis or trans."""
+    twist = np.arcsin(np.abs(np.sin(_CELL * np.arange(_CELLS))))
+    return np.tile(twist[:, None] - _FAVOURED_TWIST, _CELLS)
+
+
+def _distance_map(draws: FloatArray, share: float) -> FloatArray:
+    """Map the distance to the densest region that holds ``share`` of the (..., 2) draws."""
+    cells = cells_of(draws.reshape(-1, 2))
+    counts = np.zeros((_CELLS, _CELLS))
+    np.add.at(counts, cells, 1)
+    density = ndimage.gaussian_filter(counts, _SMOOTHING / _CELL, mode="wrap")
+    margin = _CELLS // 2
+    inside = np.pad(density >= np.quantile(density[cells], 1 - share), margin, mode="wrap")
+    inside = ndimage.binary_opening(inside)  # A speck is the work of a few draws.
+    to_other = ndimage.distance_transform_edt(inside) + ndimage.distance_transform_edt(~inside)
+    return (np.where(inside, -_CELL, _CELL) * (to_other - 0.5))[
+        margin:-margin, margin:-margin
+    ] + _INSET
