@@ -9,13 +9,12 @@ from torsionmix.mixture.densities import collect_statistics
 from torsionmix.mixture.maximization import initial_components, maximize
 from torsionmix.mixture.prior import Prior
 
-RING = np.array([[0.0, -1, 1], [-1, 0, 1], [1, 1, 0]])
 # None of these is unimodal, so the best unimodal fit lies on the boundary.
 MULTIMODAL = {
     "two angles": ([3, 3], [[0, 4.5], [4.5, 0]]),
     "unequal angles": ([20, 1], [[0, -6], [-6, 0]]),
     "three angles": ([4, 5, 6], 3 * (1 - np.eye(3))),
-    "a ring": ([2, 2, 2], 3 * RING),
+    "a chain": ([9, 2, 4], [[0, 5, 0], [5, 0, -2], [0, -2, 0]]),
 }
 
 

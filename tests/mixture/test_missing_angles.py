@@ -47,8 +47,9 @@ def test_the_e_step_takes_expectations_over_the_missing_angles(truth, patterns, 
 
 def test_a_fit_maximises_the_likelihood_of_the_observed_angles(gapped, truth):
     model = VonMisesMixture(3, tol=1e-6, random_state=0, shrinkage=False).fit(gapped)
+    seen = ~np.isnan(gapped).all(axis=1)
     assert np.diff(model.lower_bounds_).min() >= 0
-    assert model.lower_bound_ == pytest.approx(model.score(gapped), abs=1e-3)
+    assert model.lower_bound_ == pytest.approx(model.score(gapped[seen]), abs=1e-3)
     assert model.score(gapped) > truth.score(gapped)
 
 

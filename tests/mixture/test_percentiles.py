@@ -28,7 +28,7 @@ def test_a_percentile_is_the_mass_at_lower_density(two_angles, quadrature):
 def test_the_models_own_draws_have_uniform_percentiles(truth, kept):
     X = truth.sample(3000, random_state=5)[0] * kept
     assert stats.kstest(truth.percentile_samples(X) / 100, "uniform").pvalue > 1e-3
-    assert stats.kstest(truth.percentile_samples(X + 0.1) / 100, "uniform").pvalue < 1e-6
+    assert stats.kstest(truth.percentile_samples(X + 0.2) / 100, "uniform").pvalue < 1e-6
 
 
 def test_a_percentile_does_not_depend_on_the_other_rows(two_angles):

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, IntArray, Seed
+from torsionmix._wording import counted
 from torsionmix.mixture.density import Density
 from torsionmix.mixture.percentiles import Percentiles
 from torsionmix.mixture.sampling import draw_conditional, draw_mixture
@@ -71,7 +72,7 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log density per row, in nats. ``y`` is ignored."""
-        scores = self.score_samples(X)
+        scores = self._density.log_density(scoring_rows(self, X), self.n_jobs)
         return float(np.average(scores, weights=checked_weights(sample_weight, len(scores))))
 
     def predict(self, X: ArrayLike) -> IntArray:
@@ -93,12 +94,13 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
     def bic(self, X: ArrayLike) -> float:
         """Return the Bayesian information criterion on ``X``. Lower is better."""
-        scores = self.score_samples(X)
+        scores = self._density.log_density(scoring_rows(self, X), self.n_jobs)
         return float(-2 * scores.sum() + self._count_parameters() * np.log(len(scores)))
 
     def aic(self, X: ArrayLike) -> float:
         """Return Akaike's information criterion on ``X``. Lower is better."""
-        return float(-2 * self.score_samples(X).sum() + 2 * self._count_parameters())
+        scores = self._density.log_density(scoring_rows(self, X), self.n_jobs)
+        return float(-2 * scores.sum() + 2 * self._count_parameters())
 
     def _count_parameters(self) -> int:
         k, p = self.means_.shape
@@ -164,10 +166,6 @@ class FittedMixture(DensityMixin, BaseEstimator):
             return call
         angles = ", ".join(self._names or [])
         if not 0 < len(angles) <= 60:
-            angles = _counted(self.n_features_in_, "angle")
+            angles = counted(self.n_features_in_, "angle")
         stopped = ", not converged" if self.n_iter_ and not self.converged_ else ""
-        return f"<{call}: {_counted(self.n_components_, 'component')} on {angles}{stopped}>"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+        return f"<{call}: {counted(self.n_components_, 'component')} on {angles}{stopped}>"
