@@ -24,7 +24,7 @@ def select_protein(table: pd.DataFrame) -> pd.DataFrame:
     The sequence stays whole. Side chains are held to the stricter limit.
     """
     selected = table.copy()
-    selected.loc[table["bfactor"] > 30, SIDE_CHAIN] = np.nan
+    selected.loc[table["bfactor"] > 20, SIDE_CHAIN] = np.nan
     selected.loc[table["bfactor"] > 50, ["phi", "psi", "omega"]] = np.nan
     return selected
 

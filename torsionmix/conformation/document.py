@@ -13,7 +13,6 @@ from torsionmix.conformation.labels import LabelModel
 from torsionmix.conformation.markov import MarkovChain
 from torsionmix.conformation.polymers import POLYMERS, Part
 from torsionmix.distribution.components import Components
-from torsionmix.distribution.normalizer import scaled_log_normalizers
 from torsionmix.distribution.parameters import is_positive_semidefinite
 from torsionmix.mixture.model_file import read_document
 
@@ -78,6 +77,18 @@ def decode_chain(body: dict[str, Any]) -> HiddenChain:
     return HiddenChain(polymer, markov, LabelModel(tuple(tables)), tuple(emissions))
 
 
+def check_normalizers(chain: HiddenChain) -> None:
+    """Raise ValueError if the saved normalisers are not those of the saved components."""
+    from torsionmix.distribution.normalizer import scaled_log_normalizers
+
+    for emission in chain.emissions:
+        rough = scaled_log_normalizers(emission.components.precisions, _ROUGH_POINTS)
+        if not np.allclose(emission.log_normalizers, rough, rtol=0, atol=_ROUGH_ERROR):
+            raise ValueError(
+                f"part {emission.part.name}: log_normalizers do not belong to the precisions"
+            )
+
+
 def _decode_emission(fields: dict[str, Any], part: Part, n_states: int) -> Emission:
     if (tuple(fields["angles"]), tuple(fields["doubled"])) != (part.angles, part.symmetric):
         raise ValueError(f"the angles must be {' '.join(part.angles)}")
@@ -89,9 +100,6 @@ def _decode_emission(fields: dict[str, Any], part: Part, n_states: int) -> Emiss
     ):
         raise ValueError("precisions must be symmetric, with no negative eigenvalue")
     log_normalizers = _array(fields, "log_normalizers", (k,))
-    rough = scaled_log_normalizers(precisions, _ROUGH_POINTS)
-    if not np.allclose(log_normalizers, rough, rtol=0, atol=_ROUGH_ERROR):
-        raise ValueError("log_normalizers do not belong to the precisions")
     components = Components(_array(fields, "means", (k, p)), precisions)
     weights = None if is_core else _distributions(fields, "weights", (n_states, k))
     return Emission(part, components, log_normalizers, weights)

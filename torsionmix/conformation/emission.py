@@ -1,17 +1,23 @@
-"""The density of one part of a residue in every hidden state."""
+"""The density of one part of a residue in every hidden state.
+
+Densities and draws need parts of SciPy that take longer to import than a model takes to load, so
+they are imported on first use.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from torsionmix._circle import wrap
-from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._types import FloatArray, IntArray
 from torsionmix.conformation.markov import choose
 from torsionmix.conformation.polymers import Part
-from torsionmix.distribution.chain import ChainSampler
 from torsionmix.distribution.components import Components
-from torsionmix.mixture.densities import log_densities
+
+if TYPE_CHECKING:
+    from torsionmix.distribution.chain import ChainSampler
 
 
 def scaled_exp(logs: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -45,13 +51,17 @@ class Emission:
     weights: FloatArray | None = None
 
     @cached_property
-    def _sampler(self) -> ChainSampler:
+    def _sampler(self) -> "ChainSampler":
+        from torsionmix.distribution.chain import ChainSampler
+
         return ChainSampler(self.components)
 
     def component_likelihoods(
         self, angles: FloatArray, n_points: int | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """Scaled densities (n, k) and log scales (n,) of rows that each have an observed angle."""
+        from torsionmix.mixture.densities import log_densities
+
         doubled = angles * self.part.multipliers
         return scaled_exp(log_densities(doubled, self.components, self.log_normalizers, n_points))
 
@@ -64,20 +74,20 @@ class Emission:
 
     def draw(self, states: IntArray, given: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Fill the NaN of ``given``, shape (n, p), given the rest of each row and its state."""
-        missing = np.isnan(given)
-        labels = self._draw_labels(states, given, ~missing.all(axis=1), rng)
+        labels = self._draw_labels(states, given, rng)
         drawn = self._sampler.draw_given(labels, given * self.part.multipliers, rng)
         if self.part.symmetric:
             turns = rng.integers(self.part.multipliers, size=drawn.shape)
             drawn = wrap(drawn / self.part.multipliers + np.pi * turns)
-        return np.where(missing, drawn, given)
+        return np.where(np.isnan(given), drawn, given)
 
     def _draw_labels(
-        self, states: IntArray, given: FloatArray, observed: BoolArray, rng: np.random.Generator
+        self, states: IntArray, given: FloatArray, rng: np.random.Generator
     ) -> IntArray:
         if self.weights is None:
             return states
         weights = self.weights[states]
-        if observed.any():
+        observed = np.flatnonzero(~np.isnan(given).all(axis=1))
+        if len(observed):
             weights[observed] *= self.component_likelihoods(given[observed])[0]
         return choose(weights, rng)

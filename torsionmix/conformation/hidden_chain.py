@@ -86,7 +86,7 @@ class HiddenChain:
             rows, columns = emission.part.rows_in(types), self.polymer.columns(emission.part.angles)
             rows = rows[np.isnan(given[rows][:, columns]).any(axis=1)]
             if len(rows):
-                cells = np.ix_(rows, columns)
+                cells = rows[:, None], columns
                 angles[cells] = emission.draw(states[rows], given[cells], rng)
         return angles
 

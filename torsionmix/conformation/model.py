@@ -12,7 +12,7 @@ import pandas as pd
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, PathLike, Seed
-from torsionmix.conformation.document import decode_chain, encode_chain
+from torsionmix.conformation.document import check_normalizers, decode_chain, encode_chain
 from torsionmix.conformation.hidden_chain import HiddenChain
 from torsionmix.conformation.percentiles import Percentiles
 from torsionmix.conformation.polymers import POLYMERS
@@ -305,10 +305,13 @@ class ConformationModel:
         }
 
     @classmethod
-    def _from_document(cls, body: dict[str, Any]) -> Self:
-        model = cls(**{name: body["settings"][name] for name in _SAVED_SETTINGS})
+    def _from_document(cls, body: dict[str, Any], *, is_trusted: bool = False) -> Self:
+        settings = {name: body["settings"][name] for name in _SAVED_SETTINGS}
+        model = cls(polymer=body["polymer"], **settings)
         model._check_settings()
         model._adopt(decode_chain(body), body["lower_bounds"], body["converged"])
+        if not is_trusted:
+            check_normalizers(model._chain)
         return model
 
 

@@ -60,4 +60,5 @@ def validate_with_pretrained(table: pd.DataFrame) -> pd.DataFrame:
 
 @cache
 def _load(polymer: str) -> ConformationModel:
-    return ConformationModel._from_document(read_document(pretrained_path(polymer)).body)
+    body = read_document(pretrained_path(polymer)).body
+    return ConformationModel._from_document(body, is_trusted=True)

@@ -93,12 +93,12 @@ class Steps:
     def totals_by_row(self, values: FloatArray) -> FloatArray:
         """Give each step's value to its row, or to the row before if that has all its angles."""
         is_own = ~np.isin(self.polymer.angles, self.polymer.lagged)
-        has_own_angle = ~np.isnan(self.angles[:, is_own]).all(axis=1)
+        own_angles = self.angles[self.own][:, is_own]
         owners = np.zeros(len(self), dtype=np.intp)
         owners[self.positions.max(axis=1)] = np.arange(len(self.own))
-        rows = np.flatnonzero(has_own_angle[self.own])
+        rows = np.flatnonzero(~np.isnan(own_angles).all(axis=1))
         owners[self.own[rows]] = rows
-        return np.bincount(owners, values, minlength=len(self.own))
+        return np.bincount(owners, values, minlength=len(self.own)).astype(float)
 
 
 def observed(

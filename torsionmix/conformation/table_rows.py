@@ -14,6 +14,7 @@ from torsionmix.conformation.polymers import POLYMERS, Polymer
 from torsionmix.conformation.steps import Residues
 from torsionmix.structure.columns import ANGLES, COLUMNS, DTYPES, run_starts
 from torsionmix.structure.reader.aliases import D_AMINO_ACIDS, standard_residue
+from torsionmix.structure.reader.parents import listed_amino_acid, listed_base
 from torsionmix.structure.residues import RESIDUES
 
 logger = logging.getLogger(__name__)
@@ -148,7 +149,10 @@ def _parents(table: pd.DataFrame) -> pd.Series:
 
 
 def _standard(name: str) -> str:
-    return name if name in RESIDUES else D_AMINO_ACIDS.get(name) or standard_residue(name)
+    if name in RESIDUES:
+        return name
+    listed = standard_residue(name) or listed_amino_acid(name, {}) or listed_base(name, {})
+    return listed if listed in RESIDUES else ""
 
 
 def _polymers(table: pd.DataFrame, parents: pd.Series) -> pd.Series:

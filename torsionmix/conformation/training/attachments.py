@@ -34,7 +34,7 @@ _UNSEEN_CIS_ROWS = 0.01
 
 def is_scarce(values: FloatArray) -> bool:
     """Whether a part's rows, shape (n, p), are too few to fit it."""
-    return np.count_nonzero(~np.isnan(values).any(axis=1)) < LEAST_ROWS
+    return int(np.count_nonzero(~np.isnan(values).any(axis=1))) < LEAST_ROWS
 
 
 def fit_part(part: Part, values: FloatArray, rng: np.random.Generator) -> Emission:
@@ -51,7 +51,7 @@ def fit_part(part: Part, values: FloatArray, rng: np.random.Generator) -> Emissi
 def borrow_part(part: Part, lender: HiddenChain, n_states: int) -> Emission:
     """Take a part from another model, averaged over that model's states."""
     emission = next(emission for emission in lender.emissions if emission.part == part)
-    weights = lender.type_weights(part.types[-1]) @ emission.weights
+    weights = lender.type_weights(part.types[-1]) @ _weights(emission)
     return replace(emission, weights=np.tile(weights, (n_states, 1)))
 
 
@@ -62,17 +62,22 @@ def weigh_by_state(
     n_states = len(backbone.components)
     counts = [np.zeros((n_states, len(emission.components))) for emission in emissions]
     for batch in data if emissions else []:
-        posterior = backbone.smooth(batch)[0]
+        posterior = backbone.expect(batch)[0]
         types, angles = steps.types[batch.runs.rows], steps.angles[batch.runs.rows]
         for emission, total in zip(emissions, counts, strict=True):
             rows, values = observed(steps.polymer, emission.part, types, angles)
             if len(rows):
-                shares = normalized(emission.component_likelihoods(values)[0] * emission.weights)
+                shares = normalized(emission.component_likelihoods(values)[0] * _weights(emission))
                 total += posterior[rows].T @ shares
     return [
-        replace(emission, weights=smoothed(total + 0.01 * emission.weights, _RANK, _PADDING))
+        replace(emission, weights=smoothed(total + 0.01 * _weights(emission), _RANK, _PADDING))
         for emission, total in zip(emissions, counts, strict=True)
     ]
+
+
+def _weights(emission: Emission) -> FloatArray:
+    assert emission.weights is not None, "only the core has no weights"
+    return emission.weights
 
 
 def _fit_peptide_bonds(
@@ -82,7 +87,8 @@ def _fit_peptide_bonds(
     is_cis = np.abs(omega[:, 0]) < np.pi / 2
     counts, batches = [], []
     for rows, size, mean in ((~is_cis, _TRANS_COMPONENTS, np.pi), (is_cis, 1, 0.0)):
-        n = np.count_nonzero(rows)
+        n = int(np.count_nonzero(rows))
+        weights: FloatArray
         if n < LEAST_ROWS:
             weights, components = np.ones(1), replace(_USUAL_CIS, means=np.full((1, 1), mean))
         else:

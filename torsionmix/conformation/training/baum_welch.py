@@ -12,7 +12,9 @@ from torsionmix.conformation.emission import scaled_exp
 from torsionmix.conformation.labels import LabelModel
 from torsionmix.conformation.markov import MarkovChain, Runs, normalized
 from torsionmix.conformation.training.smoothing import smoothed
+from torsionmix.distribution.marginal import conditional_moments
 from torsionmix.mixture.densities import MISSING_POINTS, collect_statistics, log_densities
+from torsionmix.mixture.features import summed_features
 from torsionmix.mixture.maximization import initial_components, maximize
 from torsionmix.mixture.normalized import Normalized
 from torsionmix.mixture.prior import estimate_prior
@@ -42,10 +44,15 @@ class Batch:
     angles: FloatArray
 
     @cached_property
-    def observed(self) -> slice | IntArray:
-        """The steps with an angle; a slice, which copies nothing, if that is all of them."""
-        has_angle = ~np.isnan(self.angles).all(axis=1)
-        return slice(None) if has_angle.all() else np.flatnonzero(has_angle)
+    def complete(self) -> IntArray:
+        """The steps that have every angle."""
+        return np.flatnonzero(~np.isnan(self.angles).any(axis=1))
+
+    @cached_property
+    def partial(self) -> IntArray:
+        """The steps that have some of their angles."""
+        n_missing = np.isnan(self.angles).sum(axis=1)
+        return np.flatnonzero((n_missing > 0) & (n_missing < self.angles.shape[1]))
 
     def count_labels(self, posterior: FloatArray) -> FloatArray:
         """Expected counts (values, states), with the values of one label after another."""
@@ -76,24 +83,30 @@ class Backbone:
     labels: LabelModel
     components: Normalized
 
-    def smooth(self, batch: Batch) -> tuple[FloatArray, FloatArray, float]:
-        """As ``MarkovChain.smooth``, for a batch."""
-        components, rows = self.components, batch.observed
-        of_angles, log_scales = scaled_exp(
-            log_densities(
-                batch.angles[rows], components, components.log_normalizers, MISSING_POINTS
-            )
+    def expect(self, batch: Batch) -> tuple[FloatArray, Counts]:
+        """The E-step: the posterior of each step's state, shape (n, states), and the counts."""
+        components, complete, partial = self.components, batch.complete, batch.partial
+        normalizers = components.log_normalizers
+        # One quadrature serves densities and moments, and skips the states that are far off.
+        offsets = np.log(self.markov.occupancy) - normalizers
+        missing = conditional_moments(
+            components, batch.angles[partial], MISSING_POINTS, offsets=offsets
         )
-        likelihoods = self.labels.likelihoods(batch.labels)
-        likelihoods[rows] *= of_angles
+        logs = np.zeros((len(batch.angles), len(components)))
+        logs[complete] = log_densities(batch.angles[complete], components, normalizers)
+        logs[partial] = missing.exponents - normalizers
+        likelihoods, log_scales = scaled_exp(logs)
+        likelihoods *= self.labels.likelihoods(batch.labels)
         posterior, transitions, log_likelihood = self.markov.smooth(likelihoods, batch.runs)
-        return posterior, transitions, log_likelihood + log_scales.sum()
 
-    def expect(self, batch: Batch) -> Counts:
-        posterior, transitions, log_likelihood = self.smooth(batch)
-        rows = batch.observed
-        angles = collect_statistics(batch.angles[rows], posterior[rows], self.components)
-        return Counts(transitions, batch.count_labels(posterior), angles, log_likelihood)
+        angles = collect_statistics(batch.angles[complete], posterior[complete])
+        filled = summed_features(missing.scatter(posterior[partial]), True)
+        return posterior, Counts(
+            transitions,
+            batch.count_labels(posterior),
+            angles + Statistics(filled, components.n_angles),
+            log_likelihood + log_scales.sum(),
+        )
 
 
 def first_backbone(data: list[Batch], states: IntArray, filled: FloatArray) -> Backbone:
@@ -103,7 +116,8 @@ def first_backbone(data: list[Batch], states: IntArray, filled: FloatArray) -> B
     def count(batch: Batch) -> Counts:
         members, runs = one_hot[states[batch.runs.rows]], batch.runs
         transitions = members[runs.previous].T @ members[runs.first.stop :]
-        angles = collect_statistics(filled[runs.rows][batch.observed], members[batch.observed])
+        observed = np.concatenate([batch.complete, batch.partial])
+        angles = collect_statistics(filled[runs.rows][observed], members[observed])
         return Counts(transitions, batch.count_labels(members), angles, 0.0)
 
     counts = reduce(add, map(count, data))
@@ -114,7 +128,7 @@ def first_backbone(data: list[Batch], states: IntArray, filled: FloatArray) -> B
 def iterate(backbone: Backbone, data: list[Batch]) -> Iterator[tuple[Backbone, float]]:
     """Run EM for ever, and yield each result with the log-likelihood of the one before it."""
     while True:
-        counts = reduce(add, map(backbone.expect, data))
+        counts = reduce(add, (backbone.expect(batch)[1] for batch in data))
         backbone = Backbone(
             _markov_chain(counts),
             _label_model(counts, data[0].label_sizes),

@@ -1,0 +1,136 @@
+"""The pretrained models on the test files: log density, Top8000 agreement, draws and load time."""
+
+import importlib.util
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pandas as pd
+from make_training_tables import read_listed_chains
+
+import torsionmix as tm
+from torsionmix.conformation.document import pretrained_path
+from torsionmix.conformation.polymers import POLYMERS
+
+# The target, and the figure of per-residue-type mixtures in the reference material's DESIGN.md.
+HELD_OUT = {"protein": (-0.28, -0.99), "rna": (1.65, 0.91)}
+SEQUENCES = {
+    "protein": "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGG",
+    "rna": "GCGGAUUUAGCUCAGUUGGGAGAGCGCCAGACUGAAGAUCUGGAGGUCCUGUGUUCGAUCCACAGAAUUCGCACCA",
+}
+N_DRAWS = 200
+JUDGED = [
+    "rama_favoured_pct",
+    "rama_outlier_pct",
+    "rotamer_outlier_pct",
+    "helix_pct",
+    "suite_pct",
+    "bond_error_max",
+    "wrong_centres",
+    "missing_atoms",
+]
+LOAD = """
+import time
+start = time.process_time()
+from torsionmix import pretrained
+imported = time.process_time()
+pretrained({!r})
+print(f"{{time.process_time() - imported:.2f}} s, after {{imported - start:.2f}} s of imports")
+"""
+
+
+def open_judge(shared: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location("judge", shared / "tools" / "judge_decoys.py")
+    judge = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(judge)
+    return judge
+
+
+def top8000_classes(table: pd.DataFrame, judge: ModuleType) -> pd.Series:
+    """MolProbity's class of each residue that has both φ and ψ."""
+    follower = table.groupby(["structure", "segment"])["parent"].shift(-1)
+    table = table.assign(follower=follower).dropna(subset=["phi", "psi"])
+    parent, is_cis = table["parent"], table["omega"].abs() < np.pi / 2
+    grids = {
+        "gly-sym": parent == "GLY",
+        "cispro": (parent == "PRO") & is_cis,
+        "transpro": parent == "PRO",
+        "prepro-noGP": table["follower"] == "PRO",
+        "ileval-nopreP": parent.isin(["ILE", "VAL"]),
+    }
+    general = "general-noGPIVpreP"
+    classes = pd.Series("", index=table.index)
+    for grid, rows in table.groupby(np.select(list(grids.values()), list(grids), general)):
+        angles = np.degrees(rows[["phi", "psi"]].to_numpy())
+        level = judge.percentile(f"rama_grids/rama8000-{grid}", angles)
+        least = {general: 0.0005, "cispro": 0.002}.get(grid, 0.001)
+        names = np.select([level < least, level < 0.02], ["outlier", "allowed"], "favoured")
+        classes[rows.index] = names
+    return classes
+
+
+def report_agreement(scores: pd.DataFrame, judge: ModuleType) -> None:
+    classes = top8000_classes(scores, judge)
+    for name in ("favoured", "allowed", "outlier"):
+        rows = scores.loc[classes.index[classes == name]]
+        print(
+            f"  Top8000 {name:9}{len(rows):7,} residues, "
+            f"{rows['backbone_outlier'].sum():4} flagged ({rows['backbone_outlier'].mean():.2%}), "
+            f"{(rows['backbone_percentile'] < 2).mean():.1%} below percentile 2"
+        )
+
+
+def report_rates(label: str, table: pd.DataFrame) -> None:
+    """The share of cis peptides, or of C2′-endo sugars."""
+    if table["polymer"].iloc[0] == "rna":
+        print(f"  {label}: {(np.degrees(table['delta'].dropna()) > 115).mean():.1%} C2'-endo")
+        return
+    bonds = table.dropna(subset="omega")
+    rates = (bonds["omega"].abs() < np.pi / 2).groupby(bonds["parent"] == "PRO").mean()
+    print(f"  {label}: cis {rates[True]:.1%} before proline, {rates[False]:.3%} elsewhere")
+
+
+def redraw(model: tm.ConformationModel, table: pd.DataFrame) -> pd.DataFrame:
+    """Draw for the sequences of a table, since the rates depend on the sequence."""
+    known = table[table["parent"].isin(POLYMERS[model.polymer_].residues)]
+    chains = known.groupby(["structure", "chain"])["parent"].agg(list)
+    return pd.concat(model.sample(chain, 5, seed) for seed, chain in enumerate(chains))
+
+
+def report_built(model: tm.ConformationModel, judge: ModuleType) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "draws.pdb"
+        tm.build(model.sample(SEQUENCES[model.polymer_], N_DRAWS, random_state=0)).write(path)
+        figures = judge.judge([path])
+    print(f"  {N_DRAWS} built draws:", {name: figures[name] for name in JUDGED if name in figures})
+
+
+def run(shared: Path) -> None:
+    warnings.simplefilter("ignore")
+    judge = open_judge(shared)
+    for polymer, (target, baseline) in HELD_OUT.items():
+        model = tm.pretrained(polymer)
+        table = read_listed_chains(shared / "corpus" / polymer / "test", polymer)
+        print(f"{model}; {len(table):,} residues of {table['structure'].nunique()} test files")
+        backbone = table.drop(columns=table.filter(regex="^omega$|^chi[1-4]$").columns)
+        print(
+            f"  log density per residue of {'φ and ψ' if polymer == 'protein' else 'all angles'}: "
+            f"{model.score(backbone):.3f} (target {target}; mixtures by residue type {baseline})"
+        )
+        scores = model.validate(table)
+        print(
+            f"  all angles: {scores['log_density'].mean():.3f}, {scores['outlier'].mean():.2%} "
+            f"outliers, {scores['backbone_outlier'].mean():.2%} backbone outliers"
+        )
+        if polymer == "protein":
+            report_agreement(scores, judge)
+        report_rates("test files", table)
+        report_rates("draws for their sequences", redraw(model, table))
+        report_built(model, judge)
+        seconds = subprocess.check_output([sys.executable, "-c", LOAD.format(polymer)], text=True)
+        size = pretrained_path(polymer).stat().st_size / 1e6
+        print(f"  {size:.1f} MB, loaded in {seconds.strip()}", flush=True)

@@ -1,0 +1,90 @@
+"""Percentiles, flags and summaries."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torsionmix as tm
+from torsionmix.conformation.pretrained import validate_with_pretrained
+from torsionmix.conformation.validation import SCORE_COLUMNS, summarize
+
+
+@pytest.mark.parametrize(("polymer", "letter"), [("protein", "F"), ("protein", "G"), ("rna", "A")])
+def test_percentiles_are_uniform_on_the_models_own_draws(small_models, polymer, letter):
+    # A chain of one residue, since a percentile does not depend on the neighbours' types.
+    model = tm.pretrained(polymer) if polymer == "protein" else small_models[polymer]
+    draws = model.for_sequence([{"F": "PHE", "G": "GLY", "A": "A"}[letter]]).draw(
+        8000, np.random.default_rng(0)
+    )
+    table = pd.DataFrame(draws[:, 0], columns=model.angle_names_)
+    if polymer == "rna":
+        table[["epsilon", "zeta"]] = np.nan
+    scores = model.validate(
+        table.assign(parent=model.sample(letter)["parent"][0], segment=table.index)
+    )
+    for prefix in "", "backbone_":
+        levels = np.quantile(scores[f"{prefix}percentile"], [0.05, 0.25, 0.5, 0.9])
+        assert levels == pytest.approx([5, 25, 50, 90], abs=3)
+        assert 0.002 < scores[f"{prefix}outlier"].mean() < 0.009
+
+
+def test_the_table_is_kept_and_the_scores_added(small_models, examples):
+    model, table = small_models["protein"], examples["protein"].set_axis(range(100, 176))
+    scores = model.validate(table, threshold=30)
+    assert list(scores) == [*table, *SCORE_COLUMNS]
+    assert scores[list(table)].equals(table)
+    assert np.array_equal(scores["log_density"], model.score_samples(table))
+    assert scores["outlier"].equals(scores["percentile"] < 30)
+    with pytest.raises(tm.InputError, match="threshold"):
+        model.validate(table, threshold=101)
+
+
+def test_a_bad_residue_is_flagged_and_its_neighbours_are_not(examples):
+    model, table = tm.pretrained("protein"), examples["protein"].copy()
+    before = model.validate(table)
+    assert not before["backbone_outlier"].any()
+    table.loc[27, ["phi", "psi"]] = np.radians([100, -60])
+    table.loc[3, "chi1"] = np.radians(0)
+    after = model.validate(table)
+    assert after.index[after["backbone_outlier"]].tolist() == [27]
+    assert after.index[after["outlier"] & ~before["outlier"]].tolist() == [3, 27]
+    assert after["percentile"].drop([3, 27]).equals(before["percentile"].drop([3, 27]))
+
+
+def test_glycine_may_do_what_valine_may_not():
+    table = pd.DataFrame({"resname": ["GLY", "VAL"], "phi": np.radians(90), "psi": np.radians(175)})
+    assert tm.pretrained("protein").validate(table)["backbone_outlier"].tolist() == [False, True]
+
+
+def test_a_residue_without_angles_is_not_judged(small_models, examples):
+    model, table = small_models["protein"], examples["protein"].copy()
+    table.loc[7, list(model.angle_names_)] = np.nan
+    scores = model.validate(table)
+    assert scores.loc[7, ["log_density", "percentile", "backbone_percentile"]].isna().all()
+    assert summarize(scores)["residues"].tolist() == [75]
+    with pytest.raises(tm.InputError, match="no residue has a dihedral angle"):
+        model.validate(table.loc[[7]])
+
+
+def test_each_polymer_is_judged_by_its_own_model(examples):
+    rna, protein = examples["rna"].iloc[:6], examples["protein"].iloc[:6]
+    scores = validate_with_pretrained(pd.concat([rna, protein]))
+    apart = [tm.pretrained("rna").validate(rna), tm.pretrained("protein").validate(protein)]
+    pd.testing.assert_frame_equal(scores, pd.concat(apart))
+
+
+def test_dna_is_kept_unscored_with_a_warning(data):
+    table = tm.read_angles(data / "1a1f.pdb.gz")
+    is_dna = table["polymer"] == "dna"
+    with pytest.warns(tm.TorsionmixWarning, match="22 DNA residue.* not scored"):
+        assert validate_with_pretrained(table)["percentile"].isna().equals(is_dna)
+    with pytest.raises(tm.InputError, match="no pretrained model for DNA"):
+        validate_with_pretrained(table[is_dna])
+
+
+def test_each_model_of_a_structure_has_a_summary(small_models, data):
+    scores = small_models["protein"].validate(tm.read_angles(data / "2sdf.pdb.gz", [1, 2]))
+    summary, second = summarize(scores), scores[scores["model"] == 2]
+    assert summary["model"].tolist() == [1, 2]
+    assert summary.loc[1, "mean_log_density"] == pytest.approx(second["log_density"].mean())
+    assert summary.loc[1, "outlier_percent"] == pytest.approx(100 * second["outlier"].mean())
