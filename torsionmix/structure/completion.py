@@ -7,6 +7,7 @@ from torsionmix._types import BoolArray, FloatArray
 from torsionmix.structure.chain_builder import ChainBuilder
 from torsionmix.structure.dihedrals import dihedral
 from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.superposition import superimpose
 
 _PSI = 1
 _PHOSPHATE = {"P", "OP1", "OP2"}
@@ -30,6 +31,8 @@ def build_missing_atoms(
     atoms: pd.DataFrame, coords: FloatArray, angles: FloatArray
 ) -> tuple[pd.DataFrame, FloatArray]:
     """Place missing side-chain, sugar, base and oxygen atoms on the main chain that is there.
+
+    An amino acid's N or C is placed too, if it has the other one with CA and CB.
 
     Parameters
     ----------
@@ -71,6 +74,13 @@ def _complete_residue(
     names = RESIDUES[kind].atoms
     known = np.array([present.get(name, np.full(3, np.nan)) for name in names])
     builder, is_known = ChainBuilder([kind]), ~np.isnan(known[:, 0])
+    if {"CA", "CB"} <= set(present) and len({"N", "C"} - set(present)) == 1:
+        # CB stands in for the main-chain atom that is missing, to orient a whole residue.
+        anchors = np.flatnonzero(np.isin(names, ["N", "CA", "C", "CB"]) & is_known)
+        whole = superimpose(
+            builder.build(angles[None, None])[0, : len(names)], known[anchors], anchors
+        )
+        known = np.where((np.isin(names, ["N", "C"]) & ~is_known)[:, None], whole, known)
     # An atom that is there can fix an angle that is not measured, as Leu CD2 does χ2 without CD1.
     trials = [angles]
     for column in np.flatnonzero(np.isnan(angles) & ~np.isnan(builder.usual[0])):

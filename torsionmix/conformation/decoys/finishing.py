@@ -24,8 +24,9 @@ BRIEF = (Stage(3.0, 100.0, 100.0, 0.03, 40, 0.5), Stage(40.0, 3000.0, 1000.0, 0.
 # For as long as clashes remain, at most this often.
 _LAST_RESORT = Stage(150.0, 20000.0, 4000.0, 1.0, 150, 0.05)
 _LAST_RESORTS = 2
+_RETREATS = 8
 
-_CANDIDATES = 10
+_CANDIDATES = 8
 _CLASHES_PER_ATOM = 0.4e-3
 _WIDEST_OPENING = 0.03
 _STRAIN = np.radians(18)
@@ -57,22 +58,34 @@ class Finisher:
         self, draft: Draft, rng: np.random.Generator, stages: Iterable[Stage] = GRADUAL
     ) -> str | None:
         """Repack the side chains and relax. Return any fault that is left."""
-        preferences = self.mechanism.preferences
-        candidates = preferences.offer_rotamers(draft.angles, self.rotamers, _CANDIDATES, rng)
-        strays = preferences.stray_rotamers(draft.targets)
-        draft.aim(candidates[0], self.rotamers & strays[:, None], jump=True)
+        strays = self.rotamers & self.mechanism.preferences.stray_rotamers(draft.targets)[:, None]
+        draft.aim(self._offer(draft, 1, rng)[0], strays, jump=True)
         for stage in stages:
-            self._improve(draft, candidates, stage)
+            self._improve(draft, stage, rng)
         clashes = self._clashes(draft.coords)
         for _ in range(_LAST_RESORTS):
             if clashes or draft.opening > _WIDEST_OPENING:
-                self._improve(draft, candidates, _LAST_RESORT)
+                self._improve(draft, _LAST_RESORT, rng)
                 clashes = self._clashes(draft.coords)
         return self._fault(draft, clashes)
 
-    def _improve(self, draft: Draft, candidates: FloatArray, stage: Stage) -> None:
+    def retreat(self, draft: Draft, native_angles: FloatArray) -> str | None:
+        """Give side chains that clash their native angles, until none does. Return any fault."""
+        row = self.mechanism.scaffold.row
+        for _ in range(_RETREATS):
+            if not (clashes := self._clashes(draft.coords) - self._inherited):
+                return None
+            is_clashing = np.isin(np.arange(len(self.rotamers)), row[np.array(list(clashes))])
+            draft.aim(native_angles, self.rotamers & is_clashing[:, None], jump=True)
+            draft.relax(GRADUAL[-1])
+        return self._fault(draft, self._clashes(draft.coords))
+
+    def _offer(self, draft: Draft, n: int, rng: np.random.Generator) -> FloatArray:
+        return self.mechanism.preferences.offer_rotamers(draft.angles, self.rotamers, n, rng)
+
+    def _improve(self, draft: Draft, stage: Stage, rng: np.random.Generator) -> None:
         if self.rotamers.any():
-            draft.repack(candidates, self.rotamers, *self._side_chains)
+            draft.repack(self._offer(draft, _CANDIDATES, rng), self.rotamers, *self._side_chains)
         draft.relax(stage)
 
     def _clashes(self, coords: FloatArray) -> _Pairs:

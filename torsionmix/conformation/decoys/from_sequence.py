@@ -29,7 +29,8 @@ from torsionmix.structure.superposition import radius_of_gyration
 _COLLAPSE = Stage(repulsion=0.0, closure=0.0, walls=0.0, crowding=0.01, max_steps=40, tolerance=0.3)
 _RADIUS_STIFFNESS = 20.0
 _RADIUS_TOLERANCE = 1.05
-_ATOMS_PER_BLOCK = 6000
+# Drawing many chains at once is quicker, but each thread should have several blocks.
+_ATOMS_PER_BLOCK, _LEAST_BLOCKS = 20_000, 8
 
 
 def decoys_from_sequence(
@@ -89,7 +90,7 @@ def decoys_from_sequence(
     n_atoms = len(search.scaffold.atoms)
     recipe = Recipe(
         attempt=search.attempt,
-        block_size=int(np.clip(_ATOMS_PER_BLOCK // n_atoms, 1, 32)),
+        block_size=max(1, min(_ATOMS_PER_BLOCK // n_atoms, n_decoys // _LEAST_BLOCKS)),
         n_atoms=n_atoms,
         subject=chain.name,
         remedy="leave out compact= (--compact), or pin less secondary structure",

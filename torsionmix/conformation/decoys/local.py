@@ -9,7 +9,6 @@ from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.decoys.campaign import Outcome
 from torsionmix.conformation.decoys.draft import Draft, Stage
-from torsionmix.conformation.decoys.finishing import BRIEF
 from torsionmix.conformation.decoys.models import MoleculeModel
 from torsionmix.conformation.decoys.native import Native
 from torsionmix.conformation.decoys.redrawing import (
@@ -26,7 +25,7 @@ _CLOSE = (
     Stage(repulsion=2.0, closure=20.0, walls=100.0, crowding=0.05, max_steps=30, tolerance=0.3),
 )
 _DRAWS, _TRIES = 100, 8
-_STRAIN = np.radians(25)
+_STRAIN = np.radians(35)
 # Holding the far end of a loop in place uses up this many of its torsions.
 _CLOSURE_CONSTRAINTS = 6
 _COORDINATION = 2.8
@@ -132,14 +131,15 @@ class RotamerSearch:
         self.redrawer, self._rows = Redrawer(native, model, turning, fixed), rows
         if not self.redrawer.drawable[rows].any():
             raise InputError(
-                f"{native.name}: made no decoys, because there is no amino-acid side chain that can "
-                "turn; choose other residues, or leave out side_chains= (--side-chains)"
+                f"{native.name}: made no decoys, because there is no amino-acid side chain that "
+                "can turn; choose other residues, or leave out side_chains= (--side-chains)"
             )
 
     def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
         draft = self.redrawer.start()
         self.redrawer.adopt(draft, self.redrawer.draw(self._rows, 1, rng)[0], self._rows, jump=True)
-        return self.redrawer.finisher.finish(draft, rng, BRIEF) or draft.coords
+        self.redrawer.finisher.finish(draft, rng)
+        return self.redrawer.finisher.retreat(draft, self.redrawer.native.angles) or draft.coords
 
 
 def _metal_ligands(native: Native) -> IntArray:

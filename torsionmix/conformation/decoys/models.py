@@ -10,6 +10,7 @@ import pandas as pd
 from torsionmix._errors import InputError
 from torsionmix._loading import load
 from torsionmix._types import BoolArray, FloatArray, PathLike
+from torsionmix.conformation.decoys.suites import redraw_suites
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.pretrained import pretrained
 
@@ -77,7 +78,7 @@ class MoleculeModel:
                 self.protein = model
             names = residues["parent"].iloc[rows].tolist()
             chain = model.for_sequence(names, breaks=np.flatnonzero(is_break) + 1)
-            self._chains.append((rows, chain))
+            self._chains.append((polymer, rows, chain))
 
     def redraw(
         self, angles: FloatArray, where: BoolArray, n: int, rng: np.random.Generator
@@ -85,11 +86,14 @@ class MoleculeModel:
         """Draw the marked ones of (n_residues, 7) ``angles`` n times, given all the others."""
         given = np.where(where, np.nan, angles)
         draws = np.repeat(angles[None], n, axis=0)
-        for rows, chain in self._chains:
-            if where[rows].any():
+        for polymer, rows, chain in self._chains:
+            if where[rows].any() and polymer == "protein":
                 draws[:, rows] = chain.draw(n, rng, given=given[rows])
+            elif where[rows].any():
+                draws[:, rows] = redraw_suites(chain, angles[rows], where[rows], n, rng)
         return draws
 
     def log_density(self, angles: FloatArray) -> FloatArray:
         """log p(angles | sequence), shape (m,), for angles of shape (m, n_residues, 7)."""
-        return np.sum([c.log_densities(angles[:, rows]).sum(axis=1) for rows, c in self._chains], 0)
+        parts = [chain.log_densities(angles[:, rows]) for _, rows, chain in self._chains]
+        return np.hstack(parts).sum(axis=1)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._wording import counted
 from torsionmix.conformation.decoys.scaffold import Scaffold, renumber, sites_by_name
 from torsionmix.structure.columns import ANGLES
 from torsionmix.structure.completion import build_missing_atoms, is_incomplete
@@ -30,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Native:
-    """A structure's heavy atoms. The scaffold's atoms have the further columns residue and built."""
+    """A structure's heavy atoms. The scaffold's atoms also have the columns residue and built."""
 
     name: str
     scaffold: Scaffold
@@ -125,7 +126,10 @@ def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
 
 def _assemble(molecule: Molecule, kept: BoolArray) -> Native:
     table = molecule.table
-    atoms, coords = _label_residues(molecule)[kept].assign(built=False), molecule.coords[kept]
+    atoms, coords = (
+        _label_residues(molecule)[kept].assign(built=False, occupancy=1.0),
+        molecule.coords[kept],
+    )
     columns = np.array([[ANGLES.index(a) for a in ANGLE_NAMES[kind]] for kind in table["polymer"]])
     own = np.arange(len(table))[:, None], columns
     sites = renumber(molecule.quadruples[own], kept)
@@ -175,19 +179,22 @@ def _report(native: Native) -> None:
     is_modified = (atoms["standard"] == "").to_numpy() & (scaffold.row >= 0)
     is_attached = (scaffold.row < 0) & ~native.is_loose
     n_disulfides = (atoms["element"].to_numpy()[native.cross_links] == "S").all(axis=1).sum()
+    n_others = (scaffold.row[native.cross_links] >= 0).all(axis=1).sum() - n_disulfides
     n_chains = scaffold.residues["chain"].nunique()
+    size = f"{counted(len(scaffold.residues), 'residue')} in {counted(n_chains, 'chain')}"
     kept = {
-        f"{len(scaffold.residues)} residues in {n_chains} chain(s)": True,
+        f"{size} (first model, main conformer)": True,
         f"modified residues ({native.describe(is_modified)})": is_modified.any(),
         f"attached groups, each rigid ({native.describe(is_attached)})": is_attached.any(),
-        f"{n_disulfides} disulfide(s), closed": n_disulfides,
-        f"{len(native.gaps)} gap(s), each with its two ends as they lie": len(native.gaps),
+        f"{counted(n_disulfides, 'disulfide')}, closed": n_disulfides,
+        f"{counted(n_others, 'other cross-link')}, closed": n_others,
+        f"{counted(len(native.gaps), 'gap')}, with the ends held as they lie": len(native.gaps),
     }
     _log.info("%s: kept %s", native.name, "; ".join(text for text, holds in kept.items() if holds))
     if (built := atoms["built"].to_numpy()).any():
         native.warn(
-            f"built {built.sum()} missing atom(s), in {native.describe(built)}; "
-            "they are written with occupancy 0"
+            f"built {counted(built.sum(), 'missing atom')}, in {native.describe(built)}; "
+            "built atoms have occupancy 0"
         )
     if (incomplete := is_incomplete(atoms)).any():
         native.warn(

@@ -53,8 +53,8 @@ class Preferences:
     ) -> FloatArray:
         """Make n copies of the (n_residues, 7) ``angles``, with other values for the marked χ."""
         offers = np.repeat(angles[None], n, axis=0)
-        wanted = where.any(axis=1)
-        for name in np.unique(self._names[wanted]):
-            rows = wanted & (self._names == name)
-            offers[:, rows, -4:] = self._repertoire.rotamers(name, angles[rows], n, rng)
+        if (rows := where.any(axis=1)).any():
+            offers[:, rows, -4:] = self._repertoire.rotamers(
+                self._names[rows], angles[rows], n, rng
+            )
         return np.where(where, offers, angles)

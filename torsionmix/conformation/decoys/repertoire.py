@@ -12,11 +12,11 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.structure.residues import RESIDUES
 
-_AMINO_ACIDS = [name for name, residue in RESIDUES.items() if residue.polymer == "protein"]
+_AMINO_ACIDS = sorted(name for name, residue in RESIDUES.items() if residue.polymer == "protein")
 _SEQUENCE = [*_AMINO_ACIDS, "GLY", "PRO", "PRO"] * 4
 _DRAWS = 500
 _PHI, _PSI, _OMEGA, _CHI1 = range(4)
-#: The column that stands for the partner of a lone angle: ω, or a side chain's only χ. It reads as zero.
+#: A column of zeros that partners a lone angle: ω, or a side chain's only χ.
 NO_ANGLE = 7
 
 _CELLS = 72
@@ -29,6 +29,9 @@ _INSET = np.radians(7)
 _FAVOURED_TWIST = np.radians(12)
 #: A residue is offered the rotamers of this many draws, those with the nearest φ and ψ.
 _NEIGHBOURS = 100
+_COARSE = 18
+#: These stand in for the φ or ψ that the end of a chain lacks.
+_AT_AN_END = np.radians([-90, 140])
 
 
 class Repertoire:
@@ -51,15 +54,14 @@ class Repertoire:
             for name in set(classes)
         }
         maps["peptide", _OMEGA] = _twist_map()
-        self._rotamers = {}
-        for name in _AMINO_ACIDS:
+        self._chis = np.empty((len(_AMINO_ACIDS), _COARSE, _COARSE, _NEIGHBOURS, 4), np.float32)
+        for kind, name in enumerate(_AMINO_ACIDS):
             own = padded(drawn[:, names == name].reshape(-1, NO_ANGLE))
             is_favoured = np.ones(len(own), dtype=bool)
             for pair in _chi_pairs(name):
                 maps[name, pair[0]] = found = _distance_map(own[:, pair], _ROTAMER_SHARE)
-                is_favoured &= found[cells_of(own[:, pair])] < 0
-            own = own[is_favoured, :NO_ANGLE]
-            self._rotamers[name] = KDTree(_on_circles(own)), own[:, _CHI1:]
+                is_favoured &= found[cells_of(own[:, pair])] < _INSET
+            self._chis[kind] = _by_backbone(own[is_favoured])
         self._index = {key: i for i, key in enumerate(sorted(maps))}
         self.maps: FloatArray = np.array([maps[key] for key in self._index])
 
@@ -74,13 +76,13 @@ class Repertoire:
         return np.array(found, dtype=np.int64).reshape(-1, 4)
 
     def rotamers(
-        self, name: str, angles: FloatArray, n: int, rng: np.random.Generator
+        self, names: np.ndarray, angles: FloatArray, n: int, rng: np.random.Generator
     ) -> FloatArray:
         """Pick n favoured sets of χ, (n, m, 4), for each of m residues with these (m, 7) angles."""
-        tree, chis = self._rotamers[name]
-        nearest = tree.query(_on_circles(angles), _NEIGHBOURS)[1]
+        backbone = angles[:, [_PHI, _PSI]]
+        cells = cells_of(np.where(np.isnan(backbone), _AT_AN_END, backbone), _COARSE)
         picks = rng.integers(_NEIGHBOURS, size=(n, len(angles)))
-        return chis[nearest[np.arange(len(angles)), picks]]
+        return self._chis[np.searchsorted(_AMINO_ACIDS, names), *cells, picks].astype(float)
 
 
 @lru_cache(maxsize=4)
@@ -106,9 +108,9 @@ def padded(angles: FloatArray) -> FloatArray:
     return np.column_stack([angles, np.zeros(len(angles))])
 
 
-def cells_of(pairs: FloatArray) -> tuple[IntArray, ...]:
+def cells_of(pairs: FloatArray, n_cells: int = _CELLS) -> tuple[IntArray, ...]:
     """The two indices into a map of each of (n, 2) pairs of angles."""
-    return tuple(np.rint(pairs / _CELL).astype(np.int64).T % _CELLS)
+    return tuple(np.rint(pairs / (2 * np.pi) * n_cells).astype(np.int64).T % n_cells)
 
 
 def _chi_pairs(name: str) -> list[tuple[int, int]]:
@@ -118,10 +120,11 @@ def _chi_pairs(name: str) -> list[tuple[int, int]]:
     return [(_CHI1, NO_ANGLE)] if n_chis == 1 else list(pairwise(range(_CHI1, _CHI1 + n_chis)))
 
 
-def _on_circles(angles: FloatArray) -> FloatArray:
-    """φ and ψ as points in four dimensions. A missing one is equally far from every value."""
-    backbone = angles[:, [_PHI, _PSI]]
-    return np.nan_to_num(np.hstack([np.cos(backbone), np.sin(backbone)]))
+def _by_backbone(draws: FloatArray) -> FloatArray:
+    """For each coarse cell of φ and ψ, the χ angles of the draws that are nearest to it."""
+    tree = KDTree((draws[:, [_PHI, _PSI]] / (2 * np.pi) + 1) * _COARSE % _COARSE, boxsize=_COARSE)
+    nearest = tree.query(np.indices((_COARSE, _COARSE)).transpose(1, 2, 0), _NEIGHBOURS)[1]
+    return draws[nearest, _CHI1:NO_ANGLE]
 
 
 def _twist_map() -> FloatArray:
