@@ -1,5 +1,8 @@
 """The package's exception and warning."""
 
+import inspect
+import warnings
+
 
 class InputError(ValueError):
     """A file or a request cannot be used. The message names the place, the cause and a remedy."""
@@ -7,3 +10,11 @@ class InputError(ValueError):
 
 class TorsionmixWarning(UserWarning):
     """The result is usable, but something was left out, assumed or not reached."""
+
+
+def warn(message: str) -> None:
+    """Give a `TorsionmixWarning` that points at the line which called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TorsionmixWarning, stacklevel=level)

@@ -1,6 +1,5 @@
 """Work out which angles of a model and of some data a figure shows."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from torsionmix._circle import wrap
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.columns import LABEL_COLUMNS
@@ -62,11 +61,9 @@ class Subject:
             )
         radians = self.table[name].to_numpy(dtype=float, na_value=np.nan)
         if (largest := np.fmax.reduce(abs(radians), initial=0)) > 2 * TURN["radians"]:
-            warnings.warn(
+            warn(
                 f"{name} reaches {largest:g}, which looks like degrees, but angles are taken as "
-                "radians; convert with np.radians",
-                TorsionmixWarning,
-                stacklevel=3,
+                "radians; convert with np.radians"
             )
         return np.degrees(wrap(radians))
 

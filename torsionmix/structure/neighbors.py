@@ -1,14 +1,13 @@
 """Put the angles of neighbouring residues on one row."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import IntArray
 from torsionmix.structure.columns import ANGLES, LABEL_COLUMNS, run_starts
 from torsionmix.structure.tabular.names import is_angle_name
@@ -136,10 +135,8 @@ def _number_runs(table: pd.DataFrame) -> IntArray:
     if pd.api.types.is_integer_dtype(table.index):
         begins[1:] |= np.diff(table.index.to_numpy()) != 1
     if count := np.count_nonzero(jumps & ~begins):
-        warnings.warn(
+        warn(
             f"residue numbers jump within a segment at {count} of {len(table)} rows, which are "
-            "taken as bonded; if rows were removed there, add neighbours before selecting rows",
-            TorsionmixWarning,
-            stacklevel=4,
+            "taken as bonded; if rows were removed there, add neighbours before selecting rows"
         )
     return np.cumsum(begins)

@@ -3,11 +3,10 @@
 import logging
 import os
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import PathLike
 from torsionmix.structure.files import format_suffix, read_text
 from torsionmix.structure.residues import RESIDUES
@@ -179,7 +178,7 @@ def _from_text(name: str, text: str, polymer: str | None, where: str) -> Sequenc
     words = tuple(re.split(r"[\s,-]+", text.upper()))
     if len(words) > 1 and set(words) <= set(_ALPHABETS["protein"].values()):
         # "ALA GLY" is valid one-letter text too, so the choice is made known.
-        _warn(
+        warn(
             f"{where}: read as {len(words)} three-letter residue names; "
             "if these are one-letter codes, remove the spaces"
         )
@@ -192,7 +191,7 @@ def _from_text(name: str, text: str, polymer: str | None, where: str) -> Sequenc
     taken = polymer or _infer_polymer(letters, where)
     _check_letters(letters, taken, where)
     if polymer == "protein" and _resembles_bases(letters):
-        _warn(
+        warn(
             f"{where}: read as protein, though its letters look like those of a nucleic acid; "
             "for RNA pass polymer='rna' (--polymer rna) or use an RNA model"
         )
@@ -246,7 +245,3 @@ def _check_letters(letters: str, polymer: str, where: str) -> None:
         f"{where}: unknown letter {letters[unknown[0]]!r} at position {unknown[0] + 1}{more} "
         f"for {_TITLES[polymer]}; {remedy}"
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorsionmixWarning, stacklevel=3)

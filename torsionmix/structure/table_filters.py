@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError
-from torsionmix.structure.reader.batch import report_unmatched, warn
+from torsionmix._errors import InputError, warn
+from torsionmix.structure.reader.batch import report_unmatched
 from torsionmix.structure.reader.filters import Filters, Models, check_models
 from torsionmix.structure.reader.topology import Columns
 

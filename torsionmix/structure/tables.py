@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -17,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from torsionmix._atomic import atomic_path, check_destination
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import PathLike
 from torsionmix.structure import files
 from torsionmix.structure.tabular import parquet
@@ -270,9 +269,7 @@ def _write_text(pieces: Iterable[str], path: PathLike) -> None:
             stream = stack.enter_context(compressor(stream))
         size = sum(stream.write(piece.encode()) for piece in pieces)
     if size > files.MAX_FILE_BYTES:
-        warnings.warn(
+        warn(
             f"{path}: {size / 1e6:,.0f} MB of text is over the size limit for reading; "
-            "write .parquet to use so large a table with torsionmix",
-            TorsionmixWarning,
-            stacklevel=4,
+            "write .parquet to use so large a table with torsionmix"
         )

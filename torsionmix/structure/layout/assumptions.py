@@ -1,13 +1,12 @@
 """Tell the user where a built molecule is not simply what the table says."""
 
 import logging
-import warnings
 from collections import Counter
 
 import numpy as np
 
 from torsionmix._circle import wrap
-from torsionmix._errors import TorsionmixWarning
+from torsionmix._errors import warn
 from torsionmix._types import BoolArray
 from torsionmix.structure import rings
 from torsionmix.structure.geometry import residue_geometry
@@ -28,7 +27,7 @@ def report_assumptions(layout: Layout) -> None:
     """Warn once for each kind of assumption that building this layout makes."""
     for find in _replaced_residues, _usual_angles, _moved_angles, _strained_prolines, _segments:
         if message := find(layout):
-            warnings.warn(message, TorsionmixWarning, stacklevel=3)
+            warn(message)
     if counts := _count_by_angle(layout, ~np.isnan(layout.angles) & ~_exists(layout)):
         _log.info("unused, as the chain or the side chain ends before them: %s", counts)
 

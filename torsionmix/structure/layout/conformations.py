@@ -1,13 +1,12 @@
 """Find the conformations in a table, and the residues that they share."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted
 from torsionmix.structure.columns import run_starts
@@ -180,11 +179,9 @@ def _rows_along(table: pd.DataFrame, length: int) -> tuple[pd.DataFrame, IntArra
             f"multiple of {length}"
         )
     if left := len(table) - len(rows):
-        warnings.warn(
+        warn(
             f"left out {left:,} of {len(table):,} rows, which do not fill a conformation of "
-            f"{length} residues; give a multiple of {length} rows to use them all",
-            TorsionmixWarning,
-            stacklevel=4,
+            f"{length} residues; give a multiple of {length} rows to use them all"
         )
     labels = ["structure", "model", "chain", "resseq", "icode", "segment"]
     return table.drop(columns=labels, errors="ignore"), rows.reshape(-1, length)

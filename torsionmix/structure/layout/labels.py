@@ -1,6 +1,5 @@
 """Where the chains of a table break, and what their residues are called."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import chain
 from string import ascii_lowercase, ascii_uppercase, digits
@@ -8,7 +7,7 @@ from string import ascii_lowercase, ascii_uppercase, digits
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, IntArray
 from torsionmix._wording import counted
 from torsionmix.structure.layout.parents import text_column
@@ -34,7 +33,7 @@ def find_breaks(table: pd.DataFrame, rows: IntArray, is_protein: BoolArray) -> B
         # A selection of rows keeps its index, which shows where rows were removed.
         breaks[:, 1:] |= jumps & (np.diff(table.index.to_numpy()[rows]) != 1)
     if count := int((jumps & ~breaks[:, 1:]).any(axis=0).sum()):
-        _warn(
+        warn(
             f"residue numbers jump within a segment in {counted(count, 'place')}, built as "
             "bonded; if rows were removed there, drop the column segment to break the chain"
         )
@@ -55,7 +54,7 @@ def residue_labels(table: pd.DataFrame, rows: IntArray, breaks: BoolArray) -> pd
 
     for name in "chain", "resseq", "icode":
         if name in table and np.ptp(pd.factorize(table[name])[0][rows], axis=0).any():
-            _warn(f"the conformations differ in their column {name}; all take that of the first")
+            warn(f"the conformations differ in their column {name}; all take that of the first")
     _make_unique(labels, np.logical_and.reduce(breaks))
     return labels
 
@@ -91,14 +90,10 @@ def _make_unique(labels: pd.DataFrame, breaks: BoolArray) -> None:
         new_ids.get(s, old) for s, old in zip(segments, labels["chain"], strict=True)
     ]
     shown = ", ".join(list(new_ids.values())[:5]) + ", …" * (len(new_ids) > 5)
-    _warn(f"segments that repeat the residue numbers of their chain got new chain ids: {shown}")
+    warn(f"segments that repeat the residue numbers of their chain got new chain ids: {shown}")
 
 
 def _unused_ids(taken: set[str]) -> Iterator[str]:
     longer = (name for name in chain_ids() if len(name) > 1)
     candidates = chain(ascii_uppercase + ascii_lowercase + digits, longer)
     return (name for name in candidates if name not in taken)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorsionmixWarning, stacklevel=5)

@@ -1,7 +1,6 @@
 """Read many structures: decide how, pass on their rows, and account for what was left out."""
 
 import logging
-import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._types import PathLike
 from torsionmix._wording import counted
@@ -72,11 +71,6 @@ def report_unmatched(unmatched: Collection[Filters], prefix: str = "") -> None:
     """Warn of each chain or residue type that was asked for in vain."""
     for name in unmatched:
         warn(f"{prefix}no kept residue matches {name}; check that name")
-
-
-def warn(message: str) -> None:
-    """Tell the user of something left out or assumed."""
-    warnings.warn(message, TorsionmixWarning, stacklevel=2)
 
 
 def is_simulation(paths: Collection[PathLike]) -> bool:

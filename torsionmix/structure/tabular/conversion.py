@@ -1,7 +1,6 @@
 """Turn the columns of a file, text or Parquet, into an angle table in radians."""
 
 import logging
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torsionmix._circle import wrap
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.structure.columns import INTEGER_COLUMNS, LABEL_COLUMNS, TEXT_COLUMNS
 from torsionmix.structure.tabular.cells import (
@@ -182,7 +181,7 @@ class Converter:
         """Warn once for the file, however many blocks and columns it has."""
         if topic not in self._told:
             self._told.add(topic)
-            warnings.warn(message, TorsionmixWarning, stacklevel=2)
+            warn(message)
 
 
 def _shorten(cell: pa.Scalar) -> str:

@@ -7,14 +7,13 @@ knows its line numbers. Both lead to the same table.
 import logging
 import re
 import shlex
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._wording import counted
 from torsionmix.structure.tabular.cells import (
     as_text,
@@ -73,7 +72,7 @@ def read_cells(
 
     labels = [str(label).strip().lower() for label in cells[0][-2:].to_pylist()]
     if len(set(labels)) == 2 and labels[1] in _SUMMARY_LABELS:
-        _warn(
+        warn(
             f"{where}: the last row, {labels[1]!r}, is read as data; "
             "if it sums up the other rows, remove it"
         )
@@ -128,7 +127,7 @@ def _report_renaming(old: Sequence[str], new: Sequence[str], where: str) -> None
     """Names are given by position, so they may put one angle under the name of another."""
     for before, after in zip(map(standard_name, old), map(standard_name, new), strict=False):
         if before != after and is_angle_name(before) and is_angle_name(after):
-            _warn(f"{where}: columns= (--columns) renames {before} to {after}; check their order")
+            warn(f"{where}: columns= (--columns) renames {before} to {after}; check their order")
             return
     _log.info("%s: columns= (--columns) replaces the header %s", where, ", ".join(old))
 
@@ -138,7 +137,7 @@ def _report_titles(layout: Layout, where: str) -> None:
         return
     message = f"{where}: skipped the text above the table, up to line {layout.above[-1].line}"
     if any(2 * sum(map(is_value, record.cells)) > len(record.cells) for record in layout.above):
-        _warn(f"{message}, though it holds numbers; if those are data, move the header above them")
+        warn(f"{message}, though it holds numbers; if those are data, move the header above them")
     else:
         _log.info(message)
 
@@ -187,13 +186,13 @@ def _split_irregular(text: str, layout: Layout, width: int, where: str) -> list[
         for column, cells in zip(pieces, zip(*rows, strict=True), strict=True):
             column.append(as_text(cells))
     if short_lines:
-        _warn(
+        warn(
             f"{where}: fewer than {width} cells in {counted(len(short_lines), 'row')}, first on "
             f"line {short_lines[0]}; the last columns are taken as missing. "
             "Check that the file is whole"
         )
     if marked_lines:
-        _warn(
+        warn(
             f"{where}: kept {counted(len(marked_lines), 'full row')} whose label starts with # "
             f"or @, first on line {marked_lines[0]}; to make a comment, put a space after the mark"
         )
@@ -225,7 +224,3 @@ def _fit_row(record: Record, width: int, delimiter: str, where: str) -> list[str
         f"{where}, line {record.line}: has {len(cells)} cells, but the table has {width} "
         f"columns; {remedy}"
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorsionmixWarning, stacklevel=3)
