@@ -10,12 +10,17 @@ import pandas as pd
 
 import torsionmix as tm
 from torsionmix.conformation.document import pretrained_path
+from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.conformation.pretrained import PRETRAINED
 
 TABLES = Path(__file__).resolve().parent.parent / "data" / "training"
 SIDE_CHAIN = ["chi1", "chi2", "chi3", "chi4"]
 MOST_RNA_RESIDUES = 1000
 WORST_RNA_RESOLUTION = 3.5
+WORST_RNA_BFACTOR = 120
+WORST_BACKBONE_BFACTOR = 50
+WORST_SIDE_CHAIN_BFACTOR = 20
+N_STATES = 150
 
 
 def select_protein(table: pd.DataFrame) -> pd.DataFrame:
@@ -24,18 +29,23 @@ def select_protein(table: pd.DataFrame) -> pd.DataFrame:
     The sequence stays whole. Side chains are held to the stricter limit.
     """
     selected = table.copy()
-    selected.loc[table["bfactor"] > 20, SIDE_CHAIN] = np.nan
-    selected.loc[table["bfactor"] > 50, ["phi", "psi", "omega"]] = np.nan
+    selected.loc[table["bfactor"] > WORST_SIDE_CHAIN_BFACTOR, SIDE_CHAIN] = np.nan
+    selected.loc[table["bfactor"] > WORST_BACKBONE_BFACTOR, ["phi", "psi", "omega"]] = np.nan
     return selected
 
 
 def select_rna(table: pd.DataFrame, entries: pd.DataFrame) -> pd.DataFrame:
-    """Keep the entries of fair resolution, but no ribosome, which would outweigh all the rest."""
+    """Keep the entries of fair resolution, but no ribosome, which would outweigh all the rest.
+
+    As in proteins, the angles of the most mobile residues are blanked.
+    """
     resolution = entries.get("resolution", 0.0)
     kept = entries[
         (entries["residues"] <= MOST_RNA_RESIDUES) & (resolution <= WORST_RNA_RESOLUTION)
     ]
-    return table[table["structure"].isin(kept.index)]
+    selected = table[table["structure"].isin(kept.index)].copy()
+    selected.loc[selected["bfactor"] > WORST_RNA_BFACTOR, list(POLYMERS["rna"].angles)] = np.nan
+    return selected
 
 
 def training_rows(polymer: str, folder: Path) -> pd.DataFrame:
@@ -58,7 +68,7 @@ def main() -> None:
             path = arguments.output / path.name
         path.parent.mkdir(parents=True, exist_ok=True)
         table, start = training_rows(polymer, arguments.tables), time.process_time()
-        model = tm.ConformationModel(polymer=polymer, random_state=0).fit(table)
+        model = tm.ConformationModel(N_STATES, polymer=polymer, random_state=0).fit(table)
         model.save(path)
         print(
             f"{path}: {model.n_states_} states from {len(table):,} residues, "

@@ -61,3 +61,30 @@ def test_the_course_of_a_fit_is_plotted_from_its_file(run, ubiquitin, kind):
     run("fit", ubiquitin, "--seed", 0, "-o", "m.json")
     run("plot", "m.json", "--kind", kind, "-o", "figure.svg")
     assert "<svg" in Path("figure.svg").read_text(encoding="utf-8")
+
+
+def test_scores_keep_the_measured_angles_and_can_be_plotted(run, ubiquitin):
+    run("score", ubiquitin, "-o", "s.csv")
+    scores = pd.read_csv("s.csv")
+    assert scores["phi"][1] == pytest.approx(-91.0, abs=0.1)
+    assert "alpha" not in scores
+    assert "the residues plot" in run("plot", "s.csv", "-o", "s.png").err
+
+
+def test_score_tells_of_dna_and_keeps_its_rows(run, data):
+    result = run("score", data / "1a1f.pdb.gz")
+    assert "22 DNA residue(s) are not scored" in result.err
+    assert result.table["percentile"].isna().equals(result.table["polymer"] == "dna")
+
+
+def test_a_model_of_the_wrong_polymer_is_refused(run, data, ubiquitin):
+    error = run("score", data / "1xjr.cif.gz", "--model", "protein", "-o", "s.csv", status=1).err
+    assert "for protein, but the input has only 47 RNA" in error
+    assert "--polymer" in run("train", ubiquitin, "--polymer", "rna", "-o", "m.json", status=1).err
+    assert not list(Path().iterdir())
+
+
+def test_train_takes_a_limit_on_its_iterations(run, data):
+    result = run("train", data / "1xjr.cif.gz", "--max-iter", 2, "-o", "m.json")
+    assert "did not converge in 2" in result.err
+    assert tm.load("m.json").n_iter_ == 2

@@ -88,3 +88,10 @@ def test_each_model_of_a_structure_has_a_summary(small_models, data):
     assert summary["model"].tolist() == [1, 2]
     assert summary.loc[1, "mean_log_density"] == pytest.approx(second["log_density"].mean())
     assert summary.loc[1, "outlier_percent"] == pytest.approx(100 * second["outlier"].mean())
+
+
+def test_a_structure_that_was_not_scored_stays_in_the_summary(small_models, examples):
+    with pytest.warns(tm.TorsionmixWarning, match="left out"):
+        summary = summarize(small_models["protein"].validate(pd.concat(examples.values())))
+    assert summary["residues"].tolist() == [76, 0]
+    assert summary["log_density"].isna().tolist() == [False, True]

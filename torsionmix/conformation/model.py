@@ -33,6 +33,10 @@ if TYPE_CHECKING:
     from torsionmix.mixture.estimator import VonMisesMixture
 
 _SAVED_SETTINGS = ("n_states", "tol", "max_iter")
+_OTHER_MODEL = (
+    "score those with a model of their own (--model): protein and RNA have a pretrained one, "
+    "and DNA needs training"
+)
 
 
 class ConformationModel:
@@ -49,7 +53,7 @@ class ConformationModel:
     polymer : {"protein", "rna", "dna"}, optional
         The rows to train on. The default is the polymer that has most of them.
     tol : float, default 5e-4
-        EM stops when an iteration gains less than this, in nats per residue.
+        EM stops when the last four iterations average a smaller gain, in nats per residue.
     max_iter : int, default 200
     random_state : int, Generator or RandomState, optional
 
@@ -102,7 +106,8 @@ class ConformationModel:
         )
         n_states = None if self.n_states == "auto" else int(self.n_states)
         settings = Settings(n_states, self.tol, self.max_iter)
-        fit = fit_chain(read_residues(table, polymer, rows_of(table, polymer)), settings, rng)
+        rows = rows_of(table, polymer, "to train on those, set polymer= (--polymer)")
+        fit = fit_chain(read_residues(table, polymer, rows), settings, rng)
         self._adopt(fit.chain, fit.history, fit.converged)
         if not fit.converged:
             warnings.warn(
@@ -124,7 +129,7 @@ class ConformationModel:
             In the table's order. It is NaN for rows of another polymer, of which a warning tells.
         """
         chain = self._fitted()
-        rows = rows_of(table, chain.polymer)
+        rows = rows_of(table, chain.polymer, _OTHER_MODEL)
         scores = np.full(len(table), np.nan)
         scores[rows] = chain.log_densities(read_residues(table, chain.polymer, rows))
         return scores
@@ -152,7 +157,7 @@ class ConformationModel:
             ``backbone_percentile`` and ``backbone_outlier``, for φ and ψ or α to ζ alone. A row
             with no angle, or of another polymer, has NaN and no flag.
         """
-        rows = rows_of(table, self._fitted().polymer)
+        rows = rows_of(table, self._fitted().polymer, _OTHER_MODEL)
         return validate(table, [(self._percentiles, rows)], threshold)
 
     def sample(

@@ -49,7 +49,7 @@ class Percentiles:
                 continue
             key = tuple(keys[rows[0]].tolist())
             if key not in self._tables:
-                self._tables[key] = self._table(kind, pattern)
+                self._add_tables(kind, pattern)
             weights = self.chain.state_weights(kind)
             for block in np.array_split(rows, 1 + len(rows) // _BLOCK_ROWS):
                 scaled, logs = self.chain.angle_likelihoods(labels[block, 0], angles[block])
@@ -70,18 +70,24 @@ class Percentiles:
             self._references[key] = _Reference(angles, states)
         return self._references[key]
 
-    def _table(self, kind: IntArray, missing: BoolArray) -> tuple[FloatArray, FloatArray]:
-        """Rising log densities of the reference, and the mass below each by importance weights."""
-        chain, reference = self.chain, self._reference(kind)
-        n_missing = np.count_nonzero(missing[chain.polymer.columns(chain.polymer.core)])
+    def _add_tables(self, kind: IntArray, missing: BoolArray) -> None:
+        """Store the reference's rising log densities, and the mass below each by importance."""
+        chain, polymer, kinds = self.chain, self.chain.polymer, [kind]
+        if len(polymer.parts) == 1:
+            # All nucleotides have the same angles, so they share their draws and quadratures.
+            kinds = list(np.arange(polymer.unknown + 1)[:, None])
+        reference = self._reference(kinds[-1])
+        n_missing = np.count_nonzero(missing[polymer.columns(polymer.core)])
         stride = _MARGINAL_STRIDE if n_missing > 1 else 1
         angles = np.where(missing, np.nan, reference.angles[::stride])
         scaled, logs = chain.angle_likelihoods(
             np.full(len(angles), kind[0]), angles, _MARGINAL_POINTS
         )
-        densities = scaled @ chain.state_weights(kind)
         proposal = scaled @ np.bincount(reference.states[::stride], minlength=chain.n_states)
-        levels = np.log(densities) + logs
-        order = np.argsort(levels)
-        masses = 100 * normalized(densities / proposal)[order]
-        return levels[order], np.cumsum(masses) - masses / 2
+        for labels in kinds:
+            densities = scaled @ chain.state_weights(labels)
+            levels = np.log(densities) + logs
+            order = np.argsort(levels)
+            masses = 100 * normalized(densities / proposal)[order]
+            key = (*labels.tolist(), *missing.tolist())
+            self._tables[key] = levels[order], np.cumsum(masses) - masses / 2

@@ -36,7 +36,7 @@ def rows_by_polymer(table: pd.DataFrame) -> dict[Polymer, IntArray]:
     return {POLYMERS[name]: np.flatnonzero(polymers == name) for name in known}
 
 
-def rows_of(table: pd.DataFrame, polymer: Polymer) -> IntArray:
+def rows_of(table: pd.DataFrame, polymer: Polymer, remedy: str) -> IntArray:
     """The positions of the rows that suit a model of ``polymer``, with a warning of the others."""
     _check_table(table)
     polymers = _polymers(table, _parents(table))
@@ -46,12 +46,10 @@ def rows_of(table: pd.DataFrame, polymer: Polymer) -> IntArray:
     if others and not (polymers == polymer.name).any():
         raise InputError(
             f"the model is for {polymer.label}, but the input has only {others} residue(s); "
-            "choose a model= (--model) or polymer= (--polymer) that suits it"
-            + "; there is no pretrained model for DNA"
-            * ("dna" in counts)
+            + remedy
         )
     if others:
-        _warn(f"{others} residue(s) are left out, as the model is for {polymer.label}")
+        _warn(f"{others} residue(s) are left out, as the model is for {polymer.label}; {remedy}")
     return np.flatnonzero(is_kept)
 
 

@@ -57,14 +57,12 @@ def summarize(scores: pd.DataFrame) -> pd.DataFrame:
         ``structure`` and ``model``; the number of ``residues`` with an angle that was judged; their
         total ``log_density`` and ``mean_log_density``; the ``median_percentile``; and the counts of
         ``outliers`` and ``backbone_outliers``, each also as a percentage of the residues.
+        A structure that was not scored, such as DNA, has 0 residues.
     """
     keys = [name for name in ("structure", "model") if name in scores]
-    scored = scores[scores["log_density"].notna()].reset_index(drop=True)
-    groups = scored.groupby(keys or np.zeros(len(scored)), sort=False, dropna=False, observed=True)
-    residues = groups["percentile"].count()
-    total, outliers, backbone = (
-        groups[name].sum() for name in ("log_density", "outlier", "backbone_outlier")
-    )
+    groups = scores.groupby(keys or np.zeros(len(scores)), sort=False, dropna=False, observed=True)
+    residues, total = groups["log_density"].count(), groups["log_density"].sum(min_count=1)
+    outliers, backbone = groups["outlier"].sum(), groups["backbone_outlier"].sum()
     summary = {
         "residues": residues,
         "log_density": total,

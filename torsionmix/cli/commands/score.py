@@ -19,6 +19,7 @@ from torsionmix.conformation.validation import SCORE_COLUMNS, summarize
 from torsionmix.structure.columns import ANGLES
 
 _MOST_SHOWN = 40
+_NOT_SHOWN = ["log_density", "outlier_percent", "backbone_outlier_percent"]
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -38,4 +39,5 @@ def run(arguments: Namespace, console: Console) -> None:
         write_rows([summary], arguments.summary, console)
     if not console.quiet:
         is_taken = is_standard_output(arguments.output) or arguments.summary == "-"
-        show(summary.round(2), _MOST_SHOWN, sys.stderr if is_taken else sys.stdout)
+        brief = summary.drop(columns=_NOT_SHOWN).round(2)
+        show(brief, _MOST_SHOWN, sys.stderr if is_taken else sys.stdout)

@@ -7,6 +7,7 @@ from torsionmix.cli.console import Console
 from torsionmix.cli.inputs import Inputs
 from torsionmix.cli.models import check_model_output
 from torsionmix.conformation.model import ConformationModel
+from torsionmix.conformation.polymers import POLYMERS
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -19,6 +20,6 @@ def run(arguments: Namespace, console: Console) -> None:
         model.set_params(max_iter=arguments.max_iter)
     model.fit(table).save(arguments.output)
     console.note(
-        f"Wrote a {model.polymer_} model of {counted(model.n_states_, 'state')} "
-        f"to {arguments.output}"
+        f"Wrote a model of {POLYMERS[model.polymer_].label} "
+        f"with {counted(model.n_states_, 'state')} to {arguments.output}"
     )

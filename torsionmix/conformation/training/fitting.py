@@ -10,6 +10,7 @@ import numpy as np
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._progress import track
 from torsionmix._types import BoolArray
+from torsionmix._wording import counted
 from torsionmix.conformation.document import pretrained_chain
 from torsionmix.conformation.emission import Emission
 from torsionmix.conformation.hidden_chain import HiddenChain
@@ -25,7 +26,8 @@ from torsionmix.distribution.normalizer import scaled_log_normalizers
 logger = logging.getLogger(__name__)
 
 _LEAST_VALUES = 3
-_LEAST_ITERATIONS = 5
+# Smoothing and the priors move a little at each iteration, so one small gain proves nothing.
+_WINDOW = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def fit_chain(residues: Residues, settings: Settings, rng: np.random.Generator) 
     polymer, steps = residues.polymer, Steps.of(residues)
     n_states = _checked_size(residues, settings.n_states)
     logger.info(
-        f"training {n_states} states on {len(residues):,} {polymer.label} residues "
+        f"training {counted(n_states, 'state')} on {len(residues):,} {polymer.label} residues "
         f"in {len(residues.starts):,} unbroken stretch(es)"
     )
     data = _training_batches(steps)
@@ -65,7 +67,8 @@ def fit_chain(residues: Residues, settings: Settings, rng: np.random.Generator) 
             history.append(log_likelihood / len(residues))
             advance(1)
             converged = (
-                len(history) >= _LEAST_ITERATIONS and history[-1] - history[-2] < settings.tol
+                len(history) > _WINDOW
+                and history[-1] - history[-1 - _WINDOW] < _WINDOW * settings.tol
             )
             if converged:
                 break
