@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.structure.chain_builder import ChainBuilder
@@ -14,6 +15,8 @@ _PHOSPHATE = {"P", "OP1", "OP2"}
 _TURNS = np.linspace(-np.pi, np.pi, 360, endpoint=False)
 # How far, in Å, an atom that is there may lie from where the built ones would have it.
 _MISFIT = 0.4
+# A lone missing atom this near to another, in Å, gave its place to a cross-link, as in a lactam.
+_TAKEN = 0.9
 
 
 def is_incomplete(atoms: pd.DataFrame) -> BoolArray:
@@ -50,12 +53,15 @@ def build_missing_atoms(
     """
     names, kinds = atoms["standard_name"].to_numpy(), atoms["standard"].to_numpy()
     templates, new_names, positions = [], [], []
-    rows = atoms["row"].to_numpy()
-    for row in np.unique(rows[is_incomplete(atoms)]):
-        members = np.flatnonzero(rows == row)
+    others, members_of = KDTree(coords), atoms.groupby("row").indices
+    for row in np.unique(atoms["row"][is_incomplete(atoms)]):
+        members = members_of[row]
         kind = kinds[members[0]]
         present = dict(zip(names[members], coords[members], strict=True))
-        for name, position in _complete_residue(kind, present, angles[row].copy()).items():
+        built = _complete_residue(kind, present, angles[row].copy())
+        if len(built) == 1 and others.query(*built.values())[0] < _TAKEN:
+            continue
+        for name, position in built.items():
             templates.append(members[0])
             new_names.append(name)
             positions.append(position)

@@ -9,7 +9,7 @@ from torsionmix._errors import InputError
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
 from torsionmix.cli.models import open_conformation_model
-from torsionmix.cli.outputs import check_table_output, protect, write_rows
+from torsionmix.cli.outputs import check_distinct, check_table_output, protect, write_rows
 from torsionmix.structure import files
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reader.formats import holds_structure
@@ -28,6 +28,7 @@ def run(arguments: Namespace, console: Console) -> None:
     table = arguments.scores or _table_beside(output)
     inputs = [arguments.source, arguments.sequence, *(arguments.model or ())]
     protect(arguments.output, inputs)
+    check_distinct(arguments.output, table)
     if output.path.exists() or Path(table).parent != output.path:
         check_table_output(table, inputs)
     make = _from_structure if _is_structure(arguments.source) else _from_sequence

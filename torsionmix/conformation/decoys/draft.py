@@ -18,6 +18,7 @@ NO_SHAPE = Shape(np.zeros(1, dtype=np.int64), np.zeros((1, 3)))
 
 # A cycle with one end on the ground can be closed this much more tightly at no cost in steps.
 _GROUNDED_CLOSURE = 20.0
+_NEARLY_PLANAR = np.radians(25)
 
 
 class Stage(NamedTuple):
@@ -41,6 +42,8 @@ class Draft:
         The conformation to start from. Its bond lengths and angles are kept.
     angles : ndarray of shape (n_residues, 7)
         Its angles, which are the first targets.
+    is_native : bool
+        Whether an outlier among them may stay one, for as long as it is not drawn anew.
 
     Attributes
     ----------
@@ -48,11 +51,13 @@ class Draft:
         The restraints in force, none at first.
     """
 
-    def __init__(self, mechanism: Mechanism, coords: FloatArray, angles: FloatArray) -> None:
+    def __init__(
+        self, mechanism: Mechanism, coords: FloatArray, angles: FloatArray, *, is_native: bool
+    ) -> None:
         self.mechanism = mechanism
         self.shape, self.ties = NO_SHAPE, NO_TIES
         self._start = angles
-        self._walls = mechanism.preferences.walls(mechanism.joint, angles)
+        self._is_native = is_native
         self._linkage = mechanism.tree.linkage(coords)
         self._values, self._targets = np.zeros((2, len(mechanism.stiffness)))
         self._points = self._linkage.reference
@@ -76,6 +81,13 @@ class Draft:
     def strain(self) -> FloatArray:
         """How far each angle is from its target, in radians, shape (n_residues, 7)."""
         return np.abs(self._values - self._targets)[self.mechanism.joint]
+
+    @property
+    def twist(self) -> float:
+        """The most, in radians, that a peptide which was nearly planar is now twisted."""
+        is_peptide = self.mechanism.turning & (self.mechanism.scaffold.angle_names == "omega")
+        now, before = (np.arcsin(np.abs(np.sin(x[is_peptide]))) for x in (self.angles, self._start))
+        return now[before < _NEARLY_PLANAR].max(initial=0.0)
 
     @property
     def opening(self) -> float:
@@ -118,7 +130,9 @@ class Draft:
         weights[closures[is_grounded]] += closing[is_grounded, None]
 
         springs = Springs(self._targets, mechanism.stiffness)
-        walls = self._walls._replace(stiffness=stage.walls)
+        exempt = self._is_native & (np.cos(self._targets) == 1)[mechanism.joint]
+        walls = mechanism.preferences.walls(mechanism.joint, self._start, exempt)
+        walls = walls._replace(stiffness=stage.walls)
         energy = Energy(springs, walls, ties, self.shape, mechanism.sterics, stage.repulsion)
         tolerance = stage.tolerance * mechanism.is_moving.sum() / 1000
         self._values, self._points = minimize(

@@ -21,9 +21,11 @@ GRADUAL = (
 )
 #: Enough where nothing presses the molecule together.
 BRIEF = (Stage(3.0, 100.0, 100.0, 0.03, 40, 0.5), Stage(40.0, 3000.0, 1000.0, 0.2, 100, 0.5))
-# For as long as clashes remain, at most this often.
-_LAST_RESORT = Stage(150.0, 20000.0, 4000.0, 1.0, 150, 0.05)
-_LAST_RESORTS = 2
+# For as long as clashes remain.
+_LAST_RESORTS = (
+    Stage(150.0, 20000.0, 4000.0, 1.0, 150, 0.05),
+    Stage(1000.0, 20000.0, 4000.0, 3.0, 150, 0.05),
+)
 _RETREATS = 8
 
 _CANDIDATES = 8
@@ -63,9 +65,9 @@ class Finisher:
         for stage in stages:
             self._improve(draft, stage, rng)
         clashes = self._clashes(draft.coords)
-        for _ in range(_LAST_RESORTS):
+        for stage in _LAST_RESORTS:
             if clashes or draft.opening > _WIDEST_OPENING:
-                self._improve(draft, _LAST_RESORT, rng)
+                self._improve(draft, stage, rng)
                 clashes = self._clashes(draft.coords)
         return self._fault(draft, clashes)
 
@@ -98,11 +100,7 @@ class Finisher:
         if draft.opening > _WIDEST_OPENING:
             return "a loop or a cross-link did not close"
         strain = draft.strain[turning & ~scaffold.is_rotamer]
-        omega = draft.angles[turning & (scaffold.angle_names == "omega")]
-        if (
-            strain @ strain > len(strain) * _STRAIN**2
-            or (abs(np.sin(omega)) > np.sin(_TWIST)).any()
-        ):
+        if strain @ strain > len(strain) * _STRAIN**2 or draft.twist > _TWIST:
             return "the backbone was bent too far from the drawn angles"
         if len(clashes - self._inherited) > self._allowed:
             return "clashes remained"

@@ -93,7 +93,7 @@ def decoys_from_sequence(
         block_size=max(1, min(_ATOMS_PER_BLOCK // n_atoms, n_decoys // _LEAST_BLOCKS)),
         n_atoms=n_atoms,
         subject=chain.name,
-        remedy="leave out compact= (--compact), or pin less secondary structure",
+        remedy=_remedy(compact, pins),
     )
     coords = make_decoys(recipe, n_decoys, rng, n_jobs)
     density = MoleculeModel(search.scaffold.residues, {chain.polymer: chain_model})
@@ -103,6 +103,12 @@ def decoys_from_sequence(
 def folded_radius(n_residues: int, polymer: str) -> float:
     """The usual radius of gyration, in Å on CA or C4′, of a folded chain of this length."""
     return 2.2 * n_residues**0.38 if polymer == "protein" else 5.5 * n_residues ** (1 / 3)
+
+
+def _remedy(compact: bool, pins: str | None) -> str:
+    remedies = ["leave out compact= (--compact)"] * compact
+    remedies += ["pin less with secondary_structure= (--secondary-structure)"] * bool(pins)
+    return ", or ".join(remedies) or "try a shorter sequence, or a model trained on more structures"
 
 
 def _resolve(
@@ -143,7 +149,7 @@ class _ChainSearch:
         return list(map(self._relax, self._builder.build(angles), angles, repeat(rng)))
 
     def _relax(self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator) -> Outcome:
-        draft, trace = Draft(self._mechanism, coords, angles), self.scaffold.trace
+        draft, trace = Draft(self._mechanism, coords, angles, is_native=False), self.scaffold.trace
         if np.isfinite(self._radius):
             draft.shape = Shape(
                 trace, np.zeros((len(trace), 3)), 0.0, 0.0, self._radius, _RADIUS_STIFFNESS

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import TorsionmixWarning
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted
+from torsionmix.conformation.decoys.chains import choose_chains
 from torsionmix.conformation.decoys.scaffold import Scaffold, renumber, sites_by_name
 from torsionmix.structure.columns import ANGLES
 from torsionmix.structure.completion import build_missing_atoms, is_incomplete
 from torsionmix.structure.connectivity import connected_atoms, find_bonds
 from torsionmix.structure.reader.aliases import WATERS, standard_residue
-from torsionmix.structure.reader.filters import Names, as_names
+from torsionmix.structure.reader.filters import Names
 from torsionmix.structure.reading import Molecule, read_molecule
 from torsionmix.structure.recipes import ANGLE_NAMES
 from torsionmix.structure.residues import RESIDUES
@@ -107,12 +108,11 @@ def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
     molecule = read_molecule(source)
     is_water = molecule.atoms["resname"].str.upper().isin(WATERS).to_numpy()
     is_light = molecule.atoms["element"].isin(_NOT_HEAVY).to_numpy()
-    native = _assemble(molecule, ~is_water & ~is_light)
+    name = molecule.table["structure"].iloc[0]
     for marked, what in ((is_water, "water"), (is_light & ~is_water, "hydrogens")):
         if marked.any():
-            _log.info("%s: left out %s (%d atoms)", native.name, what, marked.sum())
-    if chains is not None:
-        native = _keep_chains(native, chains)
+            _log.info("%s: left out %s (%s)", name, what, counted(marked.sum(), "atom"))
+    native = _assemble(name, molecule, choose_chains(name, molecule, ~is_water & ~is_light, chains))
     is_ligand = native.is_loose & (native.scaffold.atoms["standard"] == "").to_numpy()
     if is_ligand.any() and not keep_ligands:
         native.warn(
@@ -124,7 +124,7 @@ def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
     return native
 
 
-def _assemble(molecule: Molecule, kept: BoolArray) -> Native:
+def _assemble(name: str, molecule: Molecule, kept: BoolArray) -> Native:
     table = molecule.table
     atoms, coords = (
         _label_residues(molecule)[kept].assign(built=False, occupancy=1.0),
@@ -145,7 +145,10 @@ def _assemble(molecule: Molecule, kept: BoolArray) -> Native:
         sites[is_new] = named[is_new]
     atoms = atoms.reset_index(drop=True)
     bonds = find_bonds(atoms, coords, sites[sites[..., 0] >= 0])
-    return Native(table["structure"].iloc[0], Scaffold(atoms, table, sites, bonds), coords)
+    # The subset of all atoms drops the rows of residues that have none left.
+    return Native(name, Scaffold(atoms, table, sites, bonds), coords).subset(
+        np.ones(len(atoms), bool)
+    )
 
 
 def _label_residues(molecule: Molecule) -> pd.DataFrame:
@@ -158,20 +161,6 @@ def _label_residues(molecule: Molecule) -> pd.DataFrame:
         for name, row in zip(atoms["resname"], atoms["row"], strict=True)
     ]
     return atoms.assign(residue=(labels != labels.shift()).any(axis=1).cumsum(), standard=standard)
-
-
-def _keep_chains(native: Native, chains: Names) -> Native:
-    wanted = [name or "_" for name in as_names(chains) or ()]
-    present = native.scaffold.residues["chain"].replace("", "_").unique().tolist()
-    if not wanted or not set(wanted) <= set(present):
-        absent = next((name for name in wanted if name not in present), "")
-        raise InputError(
-            f"{native.name}: there is no chain {absent!r}; choose among {', '.join(present)}"
-        )
-    kept = native.scaffold.atoms["chain"].replace("", "_").isin(wanted).to_numpy()
-    if not kept.all():
-        _log.info("%s: left out all but chain %s", native.name, ", ".join(wanted))
-    return native.subset(kept)
 
 
 def _report(native: Native) -> None:
@@ -198,6 +187,6 @@ def _report(native: Native) -> None:
         )
     if (incomplete := is_incomplete(atoms)).any():
         native.warn(
-            f"kept {native.describe(incomplete)} incomplete, as the missing atoms are in the main "
-            "chain or do not fit those that are there"
+            f"kept {native.describe(incomplete)} incomplete, as the missing atoms cannot be built "
+            "onto those that are there"
         )

@@ -8,8 +8,8 @@ from torsionmix.conformation.decoys.scaffold import Scaffold
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.structure.relaxation.restraints import Walls
 
-# A side chain further than this from a favoured region is swapped, not pushed into it.
-_STRAY = np.radians(10)
+# Angles further than this beyond a wall are not pushed back if they can be swapped, or are native.
+_STRAY = np.radians(20)
 
 
 class Preferences:
@@ -34,18 +34,21 @@ class Preferences:
         self._places, self._map = (pairs[:, :1], pairs[:, 1:3]), pairs[:, 3].copy()
         self._is_rotamer = scaffold.is_rotamer[pairs[:, 0], pairs[:, 1]]
 
-    def walls(self, joint: IntArray, angles: FloatArray) -> Walls:
-        """Walls for the (n_residues, 7) joints, which add to these ``angles``."""
+    def walls(self, joint: IntArray, angles: FloatArray, exempt: BoolArray) -> Walls:
+        """Walls for the (n_residues, 7) joints, which add to these ``angles``.
+
+        A pair of angles gets none if both are ``exempt`` and lie far from any favoured region.
+        """
         joints = padded(joint)[self._places].astype(np.int64)
-        turns = joints.any(axis=1)
+        is_exempt = (padded(~exempt)[self._places] == 0).all(axis=1)
+        turns = joints.any(axis=1) & ~(is_exempt & self._strays(angles))
         return Walls(
             joints[turns], padded(angles)[self._places][turns], self._map[turns], self._maps
         )
 
     def stray_rotamers(self, angles: FloatArray) -> BoolArray:
         """Mark the residues whose side chain lies well outside the favoured regions."""
-        distance = self._maps[self._map, *cells_of(padded(angles)[self._places])]
-        strays = self._places[0][self._is_rotamer & (distance > _STRAY)]
+        strays = self._places[0][self._is_rotamer & self._strays(angles)]
         return np.isin(np.arange(len(angles)), strays)
 
     def offer_rotamers(
@@ -58,3 +61,6 @@ class Preferences:
                 self._names[rows], angles[rows], n, rng
             )
         return np.where(where, offers, angles)
+
+    def _strays(self, angles: FloatArray) -> BoolArray:
+        return self._maps[self._map, *cells_of(padded(angles)[self._places])] > _STRAY

@@ -62,7 +62,7 @@ class Redrawer:
 
     def start(self) -> Draft:
         """A draft in the native conformation."""
-        return Draft(self.mechanism, self.native.coords, self.native.angles)
+        return Draft(self.mechanism, self.native.coords, self.native.angles, is_native=True)
 
     def draw(self, rows: BoolArray, n: int, rng: np.random.Generator) -> FloatArray:
         """Draw the marked residues n times, given the rest; shape (n, n_residues, 7)."""

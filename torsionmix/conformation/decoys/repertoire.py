@@ -24,6 +24,8 @@ _CELL = 2 * np.pi / _CELLS
 _SMOOTHING = np.radians(6)
 #: The shares of the model's draws that lie in the favoured regions.
 _BACKBONE_SHARE, _ROTAMER_SHARE = 0.97, 0.97
+# However sharp the model, a region reaches down to this share of the peak density.
+_HIGHEST_EDGE = 0.1
 # Walls give way a little, so they stand this far inside a region's edge.
 _INSET = np.radians(7)
 _FAVOURED_TWIST = np.radians(12)
@@ -140,7 +142,8 @@ def _distance_map(draws: FloatArray, share: float) -> FloatArray:
     np.add.at(counts, cells, 1)
     density = ndimage.gaussian_filter(counts, _SMOOTHING / _CELL, mode="wrap")
     margin = _CELLS // 2
-    inside = np.pad(density >= np.quantile(density[cells], 1 - share), margin, mode="wrap")
+    level = min(np.quantile(density[cells], 1 - share), _HIGHEST_EDGE * density.max())
+    inside = np.pad(density >= level, margin, mode="wrap")
     inside = ndimage.binary_opening(inside)  # A speck is the work of a few draws.
     to_other = ndimage.distance_transform_edt(inside) + ndimage.distance_transform_edt(~inside)
     return (np.where(inside, -_CELL, _CELL) * (to_other - 0.5))[
