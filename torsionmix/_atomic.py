@@ -15,7 +15,14 @@ from torsionmix._types import PathLike
 def check_destination(path: PathLike) -> None:
     """Raise now if a file could not be written at ``path``, so that no long work is wasted."""
     target = Path(path).expanduser()
-    if target.is_dir():
+    text = os.fspath(path)
+    if not text:
+        raise InputError("the output path is empty; give the name of a file to write")
+    if text == "-":
+        raise InputError(
+            "-: only a command's table can go to standard output; name a file to write"
+        )
+    if target.is_dir() or text.endswith(("/", os.sep)):
         raise InputError(f"{path}: this is a folder; give the name of a file to write")
     if not target.parent.is_dir():
         raise InputError(

@@ -60,10 +60,33 @@ def test_help_has_examples_that_parse(run, command):
         ("decoys --sequence GACCAG -n 1 -o d.pdb", 1, "--polymer"),
         ("decoys --sequence GATTACA --polymer dna -n 1 -o d.pdb", 1, "no pretrained"),
         ("plot {mixture} -o figure.bmp", 1, r"\.png, \.svg or \.pdf"),
+        ("plot {ubiquitin} {mixture} -o f.png", 1, "MODEL, which comes before the INPUT"),
+        ("plot {mixture} {rna} --kind residues -o f.png", 1, "this kind of polymer"),
+        ("plot {mixture} --residue GLY -o f.png", 1, "needs a conformation model or data"),
+        ("angles {ubiquitin} -o new/", 1, "give the name of a file"),
+        ("angles 1ubq", 1, "download the file first"),
+        ("angles {data}/1ubq.pdb", 1, "its folder has 1ubq.pdb.gz"),
+        ("angles {ubiquitin} --angle phi", 2, "perhaps --angles.*torsionmix angles --help"),
+        ("-q angles {ubiquitin}", 2, "options come after the command"),
+        ("fit --angles phi psi {ubiquitin} -o m.json", 1, "with commas"),
+        ("fit {ubiquitin} --residue LYS ARG -o m.json", 1, "with commas"),
+        ("fit {ubiquitin} --chain a -o m.json", 1, "case-sensitive"),
+        ("fit {ubiquitin} -o -", 1, "name a file"),
+        ("fit {ubiquitin} -o m.csv", 1, "end the name with .json"),
+        ("fit {mixture} -o m.json", 1, "this is a model"),
+        ("sample protien -n 1", 1, "`protein` or `rna`"),
+        ("sample {mixture} -n 1 --given phi=1 psi=2", 2, "with commas"),
+        ("sample {mixture} -n 1 --given phi=-1 --units radians", 1, "are degrees"),
+        ("sample protein -n 1 --sequence MQIF --angles phi", 1, "leave out --angles"),
+        ("sample protein -n 1 --sequence {ubiquitin}", 1, "this is a structure"),
+        ("build {mixture} -o x.pdb", 1, "torsionmix sample"),
+        ("build protein -o x.pdb", 1, "torsionmix sample protein"),
+        ("build t.csv -o -", 1, "name a file"),
     ],
 )
 def test_a_mistake_gets_one_line_and_leaves_nothing(run, data, mixture, line, status, advice):
     paths = {"ubiquitin": data / "1ubq.pdb.gz", "rna": data / "1xjr.cif.gz", "mixture": mixture}
+    paths["data"] = data
     result = run(*(word.format(**paths) for word in line.split()), "-q", status=status)
     assert re.fullmatch(f"torsionmix: error: .*{advice}.*\n", result.err)
     assert not result.out
@@ -73,6 +96,8 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(run, data, mixture, line, st
 def test_an_input_is_not_overwritten(run):
     Path("a.csv").write_text("phi,psi\n-60,-45\n")
     assert "is an input too" in run("fit", "a.csv", "-o", "./a.csv", status=1).err
+    resumed = run("fit", "a.csv", "--checkpoint", "a.csv", "-o", "m.json", status=1)
+    assert "is an input too" in resumed.err
     assert Path("a.csv").read_text() == "phi,psi\n-60,-45\n"
 
 

@@ -120,3 +120,14 @@ def test_sample_completes_each_row_of_a_table_from_standard_input(run, mixture, 
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"id,psi\na,135\nb,-43\n")))
     draws = run("sample", mixture, "-n", 200, "--given", "-", "--seed", 0).table
     assert draws.groupby("id")["phi"].median().tolist() == pytest.approx([-110, -63], abs=8)
+
+
+def test_sample_doubts_what_is_given(run, mixture):
+    assert "if these are radians" in run("sample", mixture, "-n", 1, "--given", "phi=-1.05").err
+    assert not run("sample", mixture, "-n", 1, "--given", "phi=0").err
+    Path("t.csv").write_text("phi,psi\n-60,-45\n-120,\n")
+    assert "to draw in 1 of 2 rows" in run("sample", mixture, "-n", 1, "--given", "t.csv").err
+
+
+def test_predict_counts_rows_with_missing_angles(run, mixture, ubiquitin):
+    assert "2 rows with missing angles" in run("predict", mixture, ubiquitin).err

@@ -105,9 +105,17 @@ def test_letters_are_a_sequence_even_if_a_file_has_that_name(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     for name in ("MQIF", "my_chain"):
         (tmp_path / name).write_text("WW")
-    assert parse_sequence("MQIF").residues == MQIF
+    with pytest.warns(TorsionmixWarning, match=r"for the file, write \./MQIF") as caught:
+        assert parse_sequence("MQIF").residues == MQIF
+    assert caught[0].filename == __file__
     assert str(parse_sequence("my_chain")) == str(parse_sequence(tmp_path / "MQIF")) == "WW"
 
 
 def test_marked_ends_of_a_nucleic_acid():
     assert str(parse_sequence("5′-GGCU AGCC-3'")) == "GGCUAGCC"
+
+
+def test_three_letter_names_run_together_are_not_read_as_letters():
+    with pytest.warns(TorsionmixWarning, match="three-letter"):
+        assert str(parse_sequence("AlaGlyMet")) == "AGM"
+    assert str(parse_sequence("mqiFvkTLtgk")) == "MQIFVKTLTGK"

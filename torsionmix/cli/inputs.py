@@ -4,7 +4,9 @@ import glob
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -13,7 +15,7 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from torsionmix._errors import InputError
+from torsionmix._errors import InputError, warn
 from torsionmix.cli.console import Console
 from torsionmix.cli.outputs import STANDARD_STREAM
 from torsionmix.structure import files
@@ -24,9 +26,11 @@ from torsionmix.structure.reader.filters import Filters, as_names
 from torsionmix.structure.reader.formats import holds_structure
 from torsionmix.structure.reader.sources import naming
 from torsionmix.structure.reading import is_structure_file, iter_angles
+from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.table_filters import select_rows
 from torsionmix.structure.tables import is_parquet_file, is_table_file, iter_table, read_table
 from torsionmix.structure.tabular.batches import angle_columns
+from torsionmix.structure.tabular.names import is_angle_name
 
 
 class Inputs:
@@ -36,10 +40,16 @@ class Inputs:
         self._arguments = arguments
         self._console = console
         paths = [path for given in arguments.inputs for path in _expand_tables(given)]
+        _check_paths(paths)
         self._n_paths = len(paths)
         kinds = [(path, _is_table(path)) for path in paths]
         self.table_paths = [path for path, is_table in kinds if is_table]
         self.structure_paths = [path for path, is_table in kinds if not is_table]
+        if not self.table_paths and (arguments.units or arguments.columns):
+            console.warn(
+                "--units and --columns tell how to read a table, and no table was given; "
+                "angles are always written in degrees"
+            )
         self.filters = Filters(
             as_names(arguments.chain),
             as_names(arguments.residue),
@@ -81,13 +91,33 @@ class Inputs:
                     n_segments = max(n_segments, int(table["segment"].fillna(0).max()) + 1)
                 yield table
         if not n_rows:
-            cause = "no row passes the filters; loosen them" if self.is_filtered else "no rows"
-            is_unread = len(self._console.skipped) >= self._n_paths
-            raise InputError(f"{self}: {'none could be read; see above' if is_unread else cause}")
+            raise self._nothing_read()
 
     def table(self, angles: Sequence[str] = ()) -> pd.DataFrame:
         """Read everything into one table."""
         return pd.concat(self.tables(angles), ignore_index=True)
+
+    def in_context(self, score: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        """Apply ``score`` to unbroken chains, and only then choose residues by type or B-factor."""
+        wider = copy(self)
+        wider.filters, late = self._split_filters()
+        kept = list(select_rows([score(wider.table())], late, "all", str(self)))
+        if not kept:
+            raise self._nothing_read()
+        return kept[0].reset_index(drop=True)
+
+    def _nothing_read(self) -> InputError:
+        if len(self._console.skipped) >= self._n_paths:
+            return InputError(f"{self}: none could be read; see above")
+        if not self.is_filtered:
+            return InputError(f"{self}: no rows; give a table with some")
+        chosen = str(self.filters) or "--models"
+        return InputError(f"{self}: no row passes the filters ({chosen}); {self.filters.remedy}")
+
+    def _split_filters(self) -> tuple[Filters, Filters]:
+        """Those that act while reading, and those that a kept residue's neighbours may fail."""
+        late = Filters(residues=self.filters.residues, max_bfactor=self.filters.max_bfactor)
+        return replace(self.filters, residues=None, max_bfactor=None), late
 
     def _read_structures(self, angles: Sequence[str], executor: Any) -> Iterator[pd.DataFrame]:
         arguments, paths = self._arguments, self.structure_paths
@@ -101,9 +131,7 @@ class Inputs:
                 f"{paths[0]}: structures have no angle called {unknown[0]!r}; choose from "
                 f"{', '.join(ANGLES)}, or a neighbour's such as psi_prev"
             )
-        # A kept residue's neighbours may fail these two filters, so those act after joining.
-        late = Filters(residues=self.filters.residues, max_bfactor=self.filters.max_bfactor)
-        early = replace(self.filters, residues=None, max_bfactor=None)
+        early, late = self._split_filters()
         models = arguments.models or arguments.default_models
         if arguments.models == "first" and (arguments.trajectory or is_simulation(paths)):
             # To the library "first" is the default, which for a trajectory means every frame.
@@ -167,6 +195,21 @@ def read_batches(
 
 def read_whole(path: str, arguments: Namespace, angles: Sequence[str] = ()) -> pd.DataFrame:
     return pd.concat(read_batches(path, arguments, angles), ignore_index=True)
+
+
+def _check_paths(paths: list[str]) -> None:
+    """Catch the second word of ``--angles phi psi``, which would pass for a file to skip."""
+    for path in paths if len(paths) > 1 else ():
+        is_name = is_angle_name(path.lower()) or path.upper() in RESIDUES or len(path) == 1
+        if is_name and path.isidentifier() and not os.path.exists(path):
+            raise InputError(
+                f"{path}: no such file; join the names after an option with commas, as in "
+                "--angles phi,psi"
+            )
+    repeats = Counter(os.path.realpath(path) for path in paths if is_table_file(path))
+    for path, count in repeats.items():
+        if count > 1:
+            warn(f"{path} is given {count} times, so its rows are repeated")
 
 
 def _expand_tables(given: str) -> list[str]:

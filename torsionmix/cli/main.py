@@ -9,10 +9,9 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from torsionmix.cli.console import Console
-from torsionmix.cli.parser import build_parser
+from torsionmix.cli.parser import MISUSED, build_parser
 
 FAILED = 1
-MISUSED = 2
 INCOMPLETE = 3
 INTERRUPTED = 130
 
@@ -20,7 +19,9 @@ INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     parser = build_parser()
-    arguments = parser.parse_args(argv)
+    arguments, strays = parser.parse_known_args(argv)
+    if strays:
+        parser.error(f"{strays[0]} is not known here; options come after the command")
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return MISUSED

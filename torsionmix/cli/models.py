@@ -18,14 +18,16 @@ if TYPE_CHECKING:
     from torsionmix.conformation.model import ConformationModel
     from torsionmix.mixture.estimator import VonMisesMixture
 
+_OTHER_SUFFIXES = (".csv", ".tsv", ".parquet", ".png", ".svg", ".pdf", ".pkl", ".npz")
 
-def _names_pretrained(name: str) -> bool:
+
+def names_pretrained(name: str) -> bool:
     return name.lower() in POLYMERS and not os.path.isfile(name)
 
 
 def names_model(name: str) -> bool:
     """Whether an argument that may be a model or an INPUT is the former."""
-    if _names_pretrained(name) or files.format_suffix(name) == ".json":
+    if names_pretrained(name) or files.format_suffix(name) == ".json":
         return True
     is_data = is_structure_file(name) or is_table_file(name) or not os.path.isfile(name)
     return not is_data and files.read_bytes(name).lstrip().startswith(b"{")
@@ -33,7 +35,16 @@ def names_model(name: str) -> bool:
 
 def open_model(name: str) -> Any:
     """Load a saved model of either kind, or a pretrained one by its polymer."""
-    return tm.pretrained(name.lower()) if _names_pretrained(name) else tm.load(name)
+    if names_pretrained(name):
+        return tm.pretrained(name.lower())
+    if name.isalpha() and not os.path.exists(name):
+        raise InputError(f"{name}: no such model; give a saved file, or `protein` or `rna`")
+    if not names_model(name) and (is_structure_file(name) or is_table_file(name)):
+        raise InputError(
+            f"{name}: this is not a torsionmix model; MODEL, which comes before any INPUT, is a "
+            "file saved by `torsionmix fit` or `torsionmix train`"
+        )
+    return tm.load(name)
 
 
 def open_mixture(name: str) -> "VonMisesMixture":
@@ -85,3 +96,5 @@ def named_mixture(model: "VonMisesMixture", names: Sequence[str] | None) -> "Von
 def check_model_output(output: str, inputs: Sequence[str]) -> None:
     check_destination(output)
     protect(output, inputs)
+    if is_structure_file(output) or files.format_suffix(output) in _OTHER_SUFFIXES:
+        raise InputError(f"{output}: a model is saved as JSON; end the name with .json or .json.gz")

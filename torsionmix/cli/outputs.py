@@ -69,11 +69,13 @@ def show(table: pd.DataFrame, most: int, stream: TextIO) -> None:
 
 def with_results(table: pd.DataFrame, results: pd.DataFrame, console: Console) -> pd.DataFrame:
     """Add columns to a table. A column of the user's with such a name is kept, under another."""
-    for name in results:
-        if name in table:
-            new = f"{name}_input"
-            while new in table:
-                new += "_input"
-            console.note(f"The input's column {name} is written as {new}")
-            table = table.rename(columns={name: new})
+    renamed = []
+    for name in results.columns.intersection(table.columns):
+        new = f"{name}_input"
+        while new in table:
+            new += "_input"
+        table = table.rename(columns={name: new})
+        renamed.append(f"{name} as {new}")
+    if renamed:
+        console.note(f"Kept the input's {', '.join(renamed)}")
     return table.join(results)

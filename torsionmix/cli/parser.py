@@ -2,10 +2,13 @@
 
 import inspect
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
-from typing import NoReturn
+from difflib import get_close_matches
+from typing import Any, NoReturn
 
 from torsionmix import __version__
 from torsionmix.cli import options, values
+
+MISUSED = 2
 
 _EPILOG = """examples:
   torsionmix decoys 1ubq.pdb -n 100 -o decoys.pdb
@@ -21,7 +24,26 @@ _UNNAMED = "names for the angles of a model that was saved without any"
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"torsionmix: error: {message}; see `{self.prog} --help`\n")
+        self.exit(MISUSED, f"torsionmix: error: {message}; see `{self.prog} --help`\n")
+
+
+class _CommandParser(_Parser):
+    """Takes files on either side of options, and answers for stray arguments itself."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        arguments, strays = super().parse_known_args(args, namespace)
+        flags = [word.partition("=")[0] for word in strays if word.startswith("-") and word != "-"]
+        if flags:
+            alike = get_close_matches(flags[0], self._option_string_actions, 1, 0.8)
+            self.error(f"unknown option {flags[0]}" + (f" (perhaps {alike[0]})" if alike else ""))
+        if strays and "inputs" not in arguments:
+            self.error(
+                f"{strays[0]!r} is one argument too many; join a list with commas, "
+                "and put text with spaces in quotes"
+            )
+        if strays:
+            arguments.inputs += strays
+        return arguments, []
 
 
 def build_parser() -> ArgumentParser:
@@ -34,7 +56,9 @@ def build_parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"torsionmix {__version__}")
-    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    commands = parser.add_subparsers(
+        dest="command", title="commands", metavar="COMMAND", parser_class=_CommandParser
+    )
     for declare in (_angles, _fit, _predict, _sample, _build, _train, _score, _decoys, _plot):
         summary, _, examples = inspect.cleandoc(declare.__doc__ or "").partition("\n\n")
         command = commands.add_parser(

@@ -67,8 +67,10 @@ def usual_angles(table: pd.DataFrame) -> list[str]:
     """The backbone angles of the table's commonest polymer, or else all its angles with values."""
     present = [name for name in angle_columns(table) if table[name].notna().any()]
     if "polymer" in table:
-        is_protein = (table["polymer"] == "protein").mean() >= 0.5
-        usual = ["phi", "psi"] if is_protein else list(ANGLE_NAMES["rna"])
+        is_protein = table["polymer"] == "protein"
+        # Rows of a second table may name no polymer.
+        is_protein |= table["polymer"].isna() & table.filter(["phi", "psi"]).notna().any(axis=1)
+        usual = ["phi", "psi"] if is_protein.mean() >= 0.5 else list(ANGLE_NAMES["rna"])
         if set(usual) <= set(table) and set(usual) & set(present):
             return usual
     return present

@@ -16,6 +16,7 @@ from torsionmix.structure.layout.assumptions import report_assumptions
 from torsionmix.structure.layout.conformations import Layout, lay_out
 from torsionmix.structure.layout.parents import STAND_INS
 from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.sequences import check_polymer
 
 #: The least distance, in Å, between the atoms of separate segments.
 SEGMENT_GAP = 10.0
@@ -54,9 +55,7 @@ def build(table: pd.DataFrame, sequence: Any = None, *, polymer: str | None = No
     <Ensemble of 2 models, 1 chain, 6 residues, 29 atoms>
     """
     _check_table(table)
-    if polymer is not None and str(polymer).lower() not in ("protein", "rna", "dna"):
-        raise InputError(f"polymer must be 'protein', 'rna' or 'dna', not {polymer!r}")
-    layout = lay_out(table, sequence, polymer and polymer.lower())
+    layout = lay_out(table, sequence, check_polymer(polymer))
     report_assumptions(layout)
     atoms, kept = _atoms(layout.residues)
     return Ensemble(_coordinates(layout, kept), atoms[kept], layout.labels)

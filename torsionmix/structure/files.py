@@ -5,9 +5,12 @@ import codecs
 import gzip
 import io
 import lzma
+import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -142,13 +145,26 @@ def _read_stored(path: PathLike) -> bytes:
                 content = stream.read() if file.is_file() else stream.read(MAX_FILE_BYTES + 1)
             size = len(content)
     except FileNotFoundError:
-        raise InputError("no such file; check the path") from None
+        raise InputError(f"no such file; check the path{_hint(file)}") from None
     except OSError as error:
         raise InputError(
             f"cannot be read ({error.strerror}); check the path and its permissions"
         ) from None
     _check_size(size)
     return content
+
+
+def _hint(missing: Path) -> str:
+    """Name a file that differs only in its suffixes or letter case, or explain a PDB id."""
+    stem = missing.name.partition(".")[0].lower()
+    with suppress(OSError):
+        alike = [n for n in os.listdir(missing.parent) if n.partition(".")[0].lower() == stem]
+        # Where a suffix was given, a file of another format is not what was meant.
+        for name in sorted(alike):
+            if format_suffix(missing) in ("", format_suffix(name)) and name != missing.name:
+                return f" (its folder has {name})"
+    is_entry = re.fullmatch(r"\d(?!\d{3})[a-z\d]{3}", missing.name.lower())
+    return " (entries are not fetched by their id; download the file first)" if is_entry else ""
 
 
 def _check_size(size: int) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError
+from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray, IntArray, PathLike
 from torsionmix.structure.columns import ANGLES, COLUMNS
 from torsionmix.structure.files import format_suffix
-from torsionmix.structure.reader.batch import OnError, Request, read_batch, warn
+from torsionmix.structure.reader.batch import OnError, Request, read_batch
 from torsionmix.structure.reader.filters import Filters, Models, Names, as_names, check_models
 from torsionmix.structure.reader.measuring import (
     analyze,

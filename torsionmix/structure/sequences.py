@@ -9,6 +9,7 @@ from typing import Any
 from torsionmix._errors import InputError, warn
 from torsionmix._types import PathLike
 from torsionmix.structure.files import format_suffix, read_text
+from torsionmix.structure.reading import is_structure_file
 from torsionmix.structure.residues import RESIDUES
 
 FASTA_SUFFIXES = (".fasta", ".fa", ".faa", ".fna", ".fas", ".fsa", ".fst", ".ffn", ".frn", ".seq")
@@ -77,13 +78,17 @@ def parse_sequence(source: Any, polymer: str | None = None) -> Sequence:
     >>> parse_sequence("ACGU").polymer
     'rna'
     """
-    polymer = _check_polymer(polymer)
+    polymer = check_polymer(polymer)
     if isinstance(source, Sequence):
         return _from_names(source.name, source.residues, polymer)
     if _is_path(source):
+        if is_structure_file(source):
+            raise InputError(f"{source}: this is a structure; give one-letter text or a FASTA file")
         where, records = str(source), read_fasta(source, polymer)
     elif isinstance(source, str) or hasattr(source, "seq") or hasattr(source, "translate"):
         where = "sequence"
+        if isinstance(source, str) and os.path.isfile(source):
+            warn(f"{source}: read as the letters of a sequence; for the file, write ./{source}")
         records = _parse_fasta(str(getattr(source, "seq", source)), None, polymer)
     else:
         return _from_items(source, polymer)
@@ -101,10 +106,11 @@ def read_fasta(path: PathLike, polymer: str | None = None) -> list[Sequence]:
 
     See `parse_sequence` for ``polymer`` and the errors.
     """
-    return _parse_fasta(read_text(path), str(path), _check_polymer(polymer))
+    return _parse_fasta(read_text(path), str(path), check_polymer(polymer))
 
 
-def _check_polymer(polymer: str | None) -> str | None:
+def check_polymer(polymer: str | None) -> str | None:
+    """Return "protein", "rna" or "dna" for any letter case, or None for None."""
     if polymer is not None and str(polymer).lower() not in _TITLES:
         raise InputError(f"polymer must be 'protein', 'rna' or 'dna', not {polymer!r}")
     return polymer and polymer.lower()
@@ -175,12 +181,13 @@ def _from_names(name: str, residues: tuple[str, ...], polymer: str | None) -> Se
 
 
 def _from_text(name: str, text: str, polymer: str | None, where: str) -> Sequence:
-    words = tuple(re.split(r"[\s,-]+", text.upper()))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", text)  # as in AlaGly
+    words = tuple(re.split(r"[\s,-]+", spaced.upper()))
     if len(words) > 1 and set(words) <= set(_ALPHABETS["protein"].values()):
         # "ALA GLY" is valid one-letter text too, so the choice is made known.
         warn(
             f"{where}: read as {len(words)} three-letter residue names; "
-            "if these are one-letter codes, remove the spaces"
+            "if these are one-letter codes, write them as one word in capitals"
         )
         return _from_names(name, words, polymer)
     # A translated gene ends with an asterisk for its stop codon.
@@ -193,7 +200,7 @@ def _from_text(name: str, text: str, polymer: str | None, where: str) -> Sequenc
     if polymer == "protein" and _resembles_bases(letters):
         warn(
             f"{where}: read as protein, though its letters look like those of a nucleic acid; "
-            "for RNA pass polymer='rna' (--polymer rna) or use an RNA model"
+            "for RNA, use an RNA model or RNA's angles"
         )
     _log.info("%s: %d residues of %s", where, len(letters), _TITLES[taken])
     return Sequence(name, taken, tuple(_ALPHABETS[taken][letter] for letter in letters))
@@ -236,8 +243,10 @@ def _check_letters(letters: str, polymer: str, where: str) -> None:
         # One stray letter among bases is a slip, not a sign of a protein.
         is_likely = other != "protein" or _share_of_bases(letters) < 0.75
         if is_likely and set(letters) <= set(_ALPHABETS[other]):
-            remedy = f"this looks like {_TITLES[other]}, so {remedy}, or change the polymer= "
-            remedy += "(--polymer) or the model"
+            remedy = (
+                f"this looks like {_TITLES[other]}, which needs a model, angles or polymer= "
+                f"(--polymer) of its own kind; for {_TITLES[polymer]}, {remedy}"
+            )
             remedy += "; there is no pretrained model for DNA" * (other == "dna")
             break
     more = f" (and {len(unknown) - 1} more)" if len(unknown) > 1 else ""

@@ -1,11 +1,13 @@
 """``torsionmix build``."""
 
+import os
 from argparse import Namespace
 
 from torsionmix._errors import InputError
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
 from torsionmix.cli.inputs import read_whole
+from torsionmix.cli.models import names_pretrained
 from torsionmix.cli.outputs import protect
 from torsionmix.structure.building import build
 from torsionmix.structure.reading import is_structure_file
@@ -15,9 +17,15 @@ from torsionmix.structure.writing.output import check_output
 def run(arguments: Namespace, console: Console) -> None:
     check_output(arguments.output, format=arguments.format)
     protect(arguments.output, [arguments.table, arguments.sequence])
-    if is_structure_file(arguments.table):
+    if is_structure_file(arguments.table) or os.path.isdir(arguments.table):
         raise InputError(
-            f"{arguments.table}: this is a structure; make a table of it with `torsionmix angles`"
+            f"{arguments.table}: build takes an angle table; make one from a structure with "
+            "`torsionmix angles`"
+        )
+    if names_pretrained(arguments.table):
+        raise InputError(
+            f"{arguments.table}: build takes an angle table; draw one with `torsionmix sample "
+            f"{arguments.table}`, or go from a sequence to coordinates with `torsionmix decoys`"
         )
     table = read_whole(arguments.table, arguments)
     ensemble = build(table, arguments.sequence, polymer=arguments.polymer)

@@ -39,12 +39,13 @@ def _predictions(
     model: VonMisesMixture, tables: Iterable[pd.DataFrame], inputs: Inputs, console: Console
 ) -> Iterator[pd.DataFrame]:
     angles = list(model.feature_names_in_)
-    n_rows = n_scored = 0
+    n_rows = n_scored = n_partial = 0
     with track("Predicting", None, "rows") as advance:
         for table in tables:
             table = table.reset_index(drop=True)
             X = table[angles].dropna(how="all")
             n_rows, n_scored = n_rows + len(table), n_scored + len(X)
+            n_partial += int(X.isna().any(axis=1).sum())
             yield with_results(table, _assess(model, X), console)
             advance(len(table))
     if not n_scored:
@@ -52,6 +53,8 @@ def _predictions(
             f"{inputs}: no row has any of the model's angles ({', '.join(angles)}); "
             "use a model that was fitted to this kind of polymer"
         )
+    if n_partial:
+        console.note(f"Judged {counted(n_partial, 'row')} with missing angles by the other angles")
     if n_scored < n_rows:
         console.warn(
             f"no label for {counted(n_rows - n_scored, 'row')} with none of {', '.join(angles)}"

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError
+from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._random import as_generator
+from torsionmix._wording import counted
 from torsionmix.cli.console import Console
 from torsionmix.cli.inputs import read_whole
 from torsionmix.cli.models import named_mixture, open_model
@@ -32,6 +33,11 @@ _BATCH_ROWS = 2**19
 
 def run(arguments: Namespace, console: Console) -> None:
     check_table_output(arguments.output, [arguments.model, *(arguments.given or ())])
+    if (arguments.units or arguments.columns) and not _names_table(arguments.given or []):
+        raise InputError(
+            "--units and --columns tell how to read a table for --given; leave them out, as "
+            "values on the command line and in the output are degrees"
+        )
     model = open_model(arguments.model)
     if not isinstance(model, VonMisesMixture):
         write_rows([_draw_chains(model, arguments)], arguments.output, console)
@@ -49,6 +55,8 @@ def run(arguments: Namespace, console: Console) -> None:
 def _draw_chains(model: "ConformationModel", arguments: Namespace) -> pd.DataFrame:
     if arguments.sequence is None:
         raise InputError(f"{arguments.model}: this model draws whole chains; give a --sequence")
+    if arguments.angles:
+        raise InputError(f"{arguments.model}: this model draws every angle; leave out --angles")
     if arguments.given and not _names_table(arguments.given):
         raise InputError(
             "for a chain, --given takes an angle table of the residues to hold, "
@@ -81,9 +89,7 @@ def _draw_rows(
 
 
 def _names_table(given: list[str]) -> bool:
-    first = given[0]
-    is_path = first == STANDARD_STREAM or os.path.exists(first) or not set(first) & set("=,")
-    return len(given) == 1 and is_path
+    return len(given) == 1 and (os.path.exists(given[0]) or not set(given[0]) & set("=,"))
 
 
 def _given_rows(arguments: Namespace, angles: list[str]) -> pd.DataFrame | None:
@@ -101,11 +107,17 @@ def _given_rows(arguments: Namespace, angles: list[str]) -> pd.DataFrame | None:
         table = table if path == STANDARD_STREAM else read_whole(path, arguments, own)
     if not own or table.empty:
         raise InputError(f"{path}: no value for any of the model's angles ({', '.join(angles)})")
-    return labels_and(table.assign(**dict.fromkeys(set(angles) - set(own), np.nan)), angles)
+    table = table.assign(**dict.fromkeys(set(angles) - set(own), np.nan))
+    if n_whole := int(table[angles].notna().all(axis=1).sum()):
+        warn(
+            f"{path}: nothing is left to draw in {n_whole:,} of {counted(len(table), 'row')}, "
+            "which are copied; remove the columns or empty the cells that are to be drawn"
+        )
+    return labels_and(table, angles)
 
 
 def _parse_values(text: str, angles: list[str]) -> dict[str, float]:
-    held = {}
+    held: dict[str, float] = {}
     for part in text.split(","):
         written, _, value = part.partition("=")
         name = standard_name(written.strip())
@@ -120,7 +132,10 @@ def _parse_values(text: str, angles: list[str]) -> dict[str, float]:
             degrees = math.nan
         if not abs(degrees) <= 360:
             raise InputError(f"--given {part}: give degrees from -360 to 360, as {name}=-60")
-        held[name] = math.radians(degrees)
+        held[name] = degrees
     if len(held) == len(angles):
         raise InputError("--given holds every angle of the model; leave at least one to draw")
-    return held
+    values = held.values()
+    if all(abs(value) <= 2 * math.pi for value in values) and any(value % 1 for value in values):
+        warn(f"--given {text} is taken as degrees; if these are radians, convert them")
+    return {name: math.radians(value) for name, value in held.items()}

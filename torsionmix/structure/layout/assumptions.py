@@ -29,7 +29,7 @@ def report_assumptions(layout: Layout) -> None:
         if message := find(layout):
             warn(message)
     if counts := _count_by_angle(layout, ~np.isnan(layout.angles) & ~_exists(layout)):
-        _log.info("unused, as the chain or the side chain ends before them: %s", counts)
+        _log.info("did not use angles that lie past the end of a chain or a side chain: %s", counts)
 
 
 def _replaced_residues(layout: Layout) -> str | None:

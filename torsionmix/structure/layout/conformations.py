@@ -147,8 +147,8 @@ def _rows_of_named(table: pd.DataFrame, parents: np.ndarray) -> IntArray:
         first, other = (_describe(table, by_label[i]) for i in (0, odd))
         raise InputError(
             f"an ensemble holds one molecule, but {first} and {other} differ in their residues; "
-            "build one at a time, from a table of one file or a selection such as "
-            "table[table.structure == name]"
+            "build one at a time, from the angles of one file (`torsionmix angles FILE`) or from "
+            "a selection such as table[table.structure == name]"
         )
     return np.array(by_label)
 

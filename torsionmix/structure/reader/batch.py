@@ -155,6 +155,8 @@ def _report(tallies: Counter[str], request: Request) -> None:
         count, limit = counted(tallies["coarse"], "structure"), request.filters.max_resolution
         logger.info("left out %s of resolution worse than %g Å", count, limit)
     if not tallies["kept"]:
-        raise InputError(f"no residue passes the filters ({request.filters}); loosen them")
+        raise InputError(
+            f"no residue passes the filters ({request.filters}); {request.filters.remedy}"
+        )
     if tallies["kept"] < tallies["residues"]:
         logger.info("the filters kept %d of %d residues", tallies["kept"], tallies["residues"])

@@ -47,6 +47,16 @@ class Filters:
             if value is not None
         )
 
+    @property
+    def remedy(self) -> str:
+        """What to do when nothing passes."""
+        tips = ["loosen them"]
+        tips += ["chain ids are case-sensitive"] * (self.chains is not None)
+        tips += ["residues are named as in the file, such as LYS or G"] * (
+            self.residues is not None
+        )
+        return "; ".join(tips)
+
     def admits(self, resolution: float | None) -> bool:
         """Whether a structure passes. One that states no resolution passes no limit on it."""
         if self.max_resolution is None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -117,10 +118,21 @@ class Converter:
         units = {name: self.units or unit or self._detected for name, unit in stated.items()}
         if (taken := sorted(filter(None, set(units.values())))) and "units" not in self._told:
             self._told.add("units")
-            detected = "as their range shows; units= (--units) overrules this"
-            reason = "as asked" if self.units else detected if unstated else "as the file states"
-            _log.info("%s: angles taken as %s, %s", self.where, " and ".join(taken), reason)
+            reason = self._reason_for_unit(angles, is_stated=not unstated)
+            _log.info("%s: angles taken as %s%s", self.where, " and ".join(taken), reason)
         return {name: unit or "degrees" for name, unit in units.items()}
+
+    def _reason_for_unit(self, angles: dict[str, FloatArray], *, is_stated: bool) -> str:
+        if self.units:
+            with suppress(InputError):
+                if (likely := detect_unit(angles, self.where)) not in (None, self.units):
+                    return f", as asked; they look like {likely}, so check units= (--units)"
+            return ", as asked"
+        if is_stated:
+            return ", as the file states"
+        # Degrees are what tables usually hold, and their range leaves no doubt.
+        overruling = ", as their range shows; units= (--units) overrules this"
+        return overruling if self._detected == "radians" else ""
 
     def _to_radians(self, block: Block, name: str, values: FloatArray, unit: str) -> FloatArray:
         def first(rows: BoolArray) -> str:

@@ -41,6 +41,15 @@ _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
 # A mark alone may be a chain id, and "#a" is an RNA suite.
 _MARKED_NAME = re.compile(r"[#@][a-z]?")
 _OTHER_CONTENTS = (
+    (
+        re.compile(r'\A\s*\{\s*"format":\s*"torsionmix'),
+        "this is a model, not a table; draw angles from it with `torsionmix sample`, or give it "
+        "where the command takes a MODEL",
+    ),
+    (
+        re.compile(r"\A\s*>.*\n[A-Za-z]+\s*$", re.MULTILINE),
+        "this is a sequence, not a table; give it as sequence= (--sequence)",
+    ),
     (re.compile(r'\A\s*(\[\s*)?\{\s*"'), "this is JSON, not a table; save it as CSV or Parquet"),
     (re.compile(r"\AÐÏ\x11à"), "this is a spreadsheet or an office document; save it as CSV"),
     (
@@ -114,9 +123,10 @@ def _choose_header(layout: Layout, columns: Sequence[str] | None, where: str) ->
         )
     header = columns or layout.header
     if header is None:
+        example = "phi,psi" if width == 2 else "label,phi,psi,…"
         raise InputError(
-            f"{where}: has no header; name its {width} columns with columns= (--columns), "
-            "such as phi,psi"
+            f"{where}: has no header; name its {width} columns with columns= (--columns), such as "
+            f"{example if width > 1 else 'phi'}; a column that is no angle may have any other name"
         )
     if columns and layout.header:
         _report_renaming(layout.header, columns, where)

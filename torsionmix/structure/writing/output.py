@@ -57,7 +57,7 @@ def check_output(path: PathLike, n_models: int = 0, *, format: str | None = None
     Leave ``n_models`` out if it is not known yet. The rest is as for :meth:`Ensemble.write`.
     """
     output = _interpret(path, format)
-    if output.is_folder:
+    if output.is_folder and os.fspath(path) != "-":
         _check_folder(output, n_models)
         return output
     check_destination(path)
