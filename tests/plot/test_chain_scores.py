@@ -55,3 +55,9 @@ def test_a_long_table_is_binned_and_keeps_its_worst_value():
 def test_an_unscored_table_is_refused(scores):
     with pytest.raises(tm.InputError, match="torsionmix score"):
         residue_scores(scores.drop(columns="percentile"))
+
+
+def test_residues_between_gaps_stay_visible_and_numbered():
+    ax = residue_scores(pd.DataFrame({"resseq": np.arange(3, 900, 10), "percentile": 50.0}))
+    assert ax.lines[0].get_markevery().sum() == 90
+    assert len(ax.get_xticks()) > 5

@@ -22,6 +22,7 @@ _LABELS = {
 }
 _LOWEST_PERCENTILE = 1e-3
 _MOST_PLACES = 1000
+_MOST_MARKERS = 400
 _MOST_NAMED_CHAINS = 12
 _WIDEST_GAP = 50
 
@@ -115,8 +116,10 @@ def _draw_scores(ax: Axes, track: _Track, values: FloatArray) -> list[Artist]:
     # Places without a residue come in as NaN, which breaks the line there.
     summary = summary.reindex(np.arange(summary.index[0], summary.index[-1] + 1))
     x = summary.index.to_numpy() * width + (width - 1) / 2
-    marker = "o" if len(x) <= 400 else ""
-    (line,) = ax.plot(x, summary["median"], color=BLUE, lw=0.9, marker=marker, markersize=2.2)
+    # A residue between two gaps makes no line, so it keeps its marker however many there are.
+    present = np.pad(summary["median"].notna().to_numpy(), 1)
+    marked = present[1:-1] & ((len(x) <= _MOST_MARKERS) | ~(present[:-2] | present[2:]))
+    (line,) = ax.plot(x, summary["median"], "o-", color=BLUE, lw=0.9, ms=2.2, markevery=marked)
     if len(values) == len(track.x) and width == 1:
         return []
     line.set_label("median over models" if width == 1 else f"median of {width:,} residues")
@@ -137,8 +140,10 @@ def _mark_residues(ax: Axes, track: _Track) -> None:
         return
     ax.set_xlabel("residue")
     step = np.diff(locator.tick_values(0, max(x[-1] - x[0], 1))[:2]).item()
+    is_round = numbers % step == 0
     ticks: list[int] = []
-    for position in np.flatnonzero(numbers % step == 0):
+    # A selection of residues may hold too few round numbers to mark the axis.
+    for position in np.flatnonzero(is_round if is_round.sum() > 2 else np.isfinite(numbers)):
         if not ticks or x[position] - x[ticks[-1]] >= 0.6 * step:
             ticks.append(int(position))
     ticks = ticks or [0]

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
+from torsionmix._wording import counted
 from torsionmix.plot.style import BLUE, INK, VERMILION, axes_or_new, open_frame
 
 
@@ -31,7 +32,7 @@ def convergence(model: Any, *, ax: Axes | None = None) -> Axes:
     _draw_curve(ax, np.arange(1, len(bounds) + 1), bounds)
     ax.set(xlabel="EM iteration", ylabel="objective (nats per row)")
     state = "converged" if getattr(model, "converged_", True) else "not converged"
-    note = f"{state} after {len(bounds)} iteration{'s' * (len(bounds) > 1)}"
+    note = f"{state} after {counted(len(bounds), 'iteration')}"
     ax.text(0.98, 0.04, note, transform=ax.transAxes, ha="right", color=INK, size="small")
     return ax
 
@@ -69,6 +70,8 @@ def selection(model: Any, *, ax: Axes | None = None) -> Axes:
     }
     ax.plot(*chosen, **ring)
     ax.annotate(f"{chosen[0]} chosen", chosen, (0, 8), textcoords="offset points", ha="center")
+    if (scores[sizes > chosen[0]] > chosen[1]).any():
+        ax.set_title("larger sizes gain too little", loc="right", color=INK, size="small")
     ax.margins(y=0.1)
     # The smallest sizes score so badly that they flatten the peak, which gets a panel of its own.
     near = scores >= scores.max() - np.ptp(scores) / 20

@@ -13,6 +13,7 @@ from torsionmix.plot.layers import MOST_VECTOR_POINTS
 from torsionmix.plot.style import LITERAL, VERMILION, printable, whole_figure
 
 _MOST_LABELS = 12
+_MOST_SCORED = 20_000
 _FONT_POINTS = 7.5
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1)])
 _DISTANCES = (9, 18, 30)
@@ -28,8 +29,12 @@ def worst_first(scores: pd.DataFrame, prefix: str, shown: BoolArray) -> IntArray
     return rows[np.argsort(scores[f"{prefix}percentile"].to_numpy()[rows], kind="stable")]
 
 
-def has_structures(table: pd.DataFrame) -> bool:
-    """Whether the rows come from more than one structure."""
+def is_one_structure(table: pd.DataFrame) -> bool:
+    """Whether the rows are the residues of one structure, and few enough to score unasked."""
+    return "resseq" in table and len(table) <= _MOST_SCORED and not _has_structures(table)
+
+
+def _has_structures(table: pd.DataFrame) -> bool:
     return "structure" in table and table["structure"].nunique() > 1
 
 
@@ -52,7 +57,7 @@ def mark_outliers(ax: Axes, points: FloatArray) -> PathCollection:
 
 def name_outliers(ax: Axes, points: FloatArray, table: pd.DataFrame, rows: IntArray) -> None:
     """Label the first of some points from their rows in a table. Call it last, as it measures."""
-    several = has_structures(table)
+    several = _has_structures(table)
     # A residue that is an outlier in many models is named once.
     first_rows: dict[str, int] = {}
     for position, (index, row) in enumerate(table.iloc[rows[: 20 * _MOST_LABELS]].iterrows()):

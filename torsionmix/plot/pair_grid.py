@@ -1,6 +1,6 @@
 """The pair plot: every angle alone, and every two together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 
 from torsionmix._errors import InputError
 from torsionmix._progress import track
+from torsionmix._threads import count_threads, map_on_threads
 from torsionmix._types import FloatArray
 from torsionmix.plot import layers
 from torsionmix.plot.marginals import Marginals, check_masses
@@ -72,15 +73,22 @@ def pairs(
     figure = figure or _new_figure(len(names))
     grid = figure.add_gridspec(len(names), len(names), wspace=0.07, hspace=0.07)
     panels = list(combinations_with_replacement(range(len(names)), 2))
+
+    def evaluate(panel: tuple[int, int]) -> Any:
+        if not marginals:
+            return None
+        first, second = (columns[index] for index in panel)
+        return marginals.curve(first) if first == second else marginals.surface(first, second)
+
     with track("Plotting", len(panels), "panels") as advance:
-        for i, j in panels:
+        for (i, j), density in zip(panels, _in_rounds(evaluate, panels), strict=True):
             ax = figure.add_subplot(grid[j, i])
             if i == j:
-                _draw_single(ax, values[i], marginals.curve(columns[i]) if marginals else None)
+                _draw_single(ax, values[i], density)
             else:
                 _draw_pair(ax, values[i], values[j])
-                if marginals:
-                    layers.draw_contours(ax, marginals.surface(columns[i], columns[j]), masses, 0.7)
+                if density:
+                    layers.draw_contours(ax, density, masses, 0.7)
                 ax.set_ylim(-180, 180)
                 mark_degrees(ax.yaxis, names[j] if i == 0 else None, _TICKS)
             ax.set_xlim(-180, 180)
@@ -90,6 +98,13 @@ def pairs(
     figure.axes[0].set_ylabel("density")
     _add_legend(figure, n_rows, masses if len(names) > 1 else [], has_model=bool(marginals))
     return figure
+
+
+def _in_rounds(evaluate: Callable[[Any], Any], panels: list[tuple[int, int]]) -> Iterator[Any]:
+    """Evaluate one panel on each thread at a time, so that progress shows between rounds."""
+    n_threads = count_threads(None)
+    for start in range(0, len(panels), n_threads):
+        yield from map_on_threads(evaluate, panels[start : start + n_threads], n_threads)
 
 
 def _new_figure(n_angles: int) -> Figure:

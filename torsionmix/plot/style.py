@@ -13,7 +13,6 @@ from torsionmix.structure.tabular.names import GREEK_LETTERS, is_angle_name, spl
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
 SKY = "#56B4E9"
-ORANGE = "#E69F00"
 YELLOW = "#F0E442"
 VERMILION = "#D55E00"
 INK = "#333333"

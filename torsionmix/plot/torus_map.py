@@ -15,8 +15,8 @@ from torsionmix.conformation.validation import OUTLIER_PERCENTILE
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot import layers
 from torsionmix.plot.marginals import Marginals, check_masses
-from torsionmix.plot.outliers import has_structures, mark_outliers, name_outliers, worst_first
-from torsionmix.plot.style import YELLOW, mark_degrees
+from torsionmix.plot.outliers import is_one_structure, mark_outliers, name_outliers, worst_first
+from torsionmix.plot.style import LITERAL, YELLOW, mark_degrees, printable
 from torsionmix.plot.subject import Subject, find_subject
 from torsionmix.structure.residues import RESIDUES
 
@@ -64,6 +64,12 @@ def ramachandran(
     """
     subject = find_subject(model, data, residue and residue.upper())
     names, masses = _choose_pair(subject, angles), check_masses(levels)
+    is_typed = subject.table is not None and {"parent", "resname"} & set(subject.table)
+    if residue and not (is_typed or hasattr(model, "backbone_mixture")):
+        raise InputError(
+            "residue= (--residue) needs a conformation model or data with residue names; "
+            "leave it out"
+        )
     points = np.column_stack([subject.degrees(name) for name in names])
     shown = _rows_to_show(subject.table, points, names, residue)
     flagged = _find_outliers(model, subject, shown, outliers)
@@ -79,6 +85,8 @@ def ramachandran(
         if subject.mixture is model if centers is None else centers:
             keys.append(_draw_centers(ax, subject.mixture, columns))
     ax.set(xlim=(-180, 180), ylim=(-180, 180), aspect="equal", axisbelow=True)
+    if residue:
+        ax.set_title(printable(residue.upper()), size="medium", pad=4, **LITERAL)
     ax.grid(color="#EBEBEB", linewidth=0.6)
     mark_degrees(ax.xaxis, names[0], range(-180, 181, 90))
     mark_degrees(ax.yaxis, names[1], range(-180, 181, 90))
@@ -142,8 +150,7 @@ def _scores(model: Any, subject: Subject, *, is_asked: bool) -> pd.DataFrame | N
     table = subject.table
     if table is None or "outlier" in table or "backbone_outlier" in table:
         return table
-    is_structure = "resseq" in table and len(table) <= _MOST_POINTS and not has_structures(table)
-    if subject.mixture is None or not (is_asked or is_structure):
+    if subject.mixture is None or not (is_asked or is_one_structure(table)):
         return None
     if model is not subject.mixture:
         return model.validate(table)
