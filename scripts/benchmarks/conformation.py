@@ -16,7 +16,7 @@ import torsionmix as tm
 from torsionmix.conformation.document import pretrained_path
 from torsionmix.conformation.polymers import POLYMERS
 
-# The target, and the figure of per-residue-type mixtures in the reference material's DESIGN.md.
+# The target, and the figure of per-residue-type mixtures that comes with the corpus.
 HELD_OUT = {"protein": (-0.28, -0.99), "rna": (1.65, 0.91)}
 SEQUENCES = {
     "protein": "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGG",
@@ -123,8 +123,8 @@ def run(shared: Path) -> None:
         )
         scores = model.validate(table)
         print(
-            f"  all angles: {scores['log_density'].mean():.3f}, {scores['outlier'].mean():.2%} "
-            f"outliers, {scores['backbone_outlier'].mean():.2%} backbone outliers"
+            f"  flagged: {scores['outlier'].mean():.2%} outliers, "
+            f"{scores['backbone_outlier'].mean():.2%} backbone outliers"
         )
         if polymer == "protein":
             report_agreement(scores, judge)

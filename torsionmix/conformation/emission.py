@@ -60,10 +60,20 @@ class Emission:
         self, angles: FloatArray, n_points: int | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """Scaled densities (n, k) and log scales (n,) of rows that each have an observed angle."""
+        from torsionmix.distribution.marginal import marginal_exponents
         from torsionmix.mixture.densities import log_densities
 
-        doubled = angles * self.part.multipliers
-        return scaled_exp(log_densities(doubled, self.components, self.log_normalizers, n_points))
+        doubled, offsets = angles * self.part.multipliers, -self.log_normalizers
+        is_partial = np.isnan(doubled).any(axis=1)
+        if not is_partial.any():
+            return scaled_exp(log_densities(doubled, self.components, self.log_normalizers))
+        logs = np.empty((len(doubled), len(self.components)))
+        logs[~is_partial] = log_densities(doubled[~is_partial], self.components, -offsets)
+        # With offsets, the quadrature is spent on the components that matter to each row.
+        logs[is_partial] = offsets + marginal_exponents(
+            self.components, doubled[is_partial], n_points, offsets=offsets
+        )
+        return scaled_exp(logs)
 
     def likelihoods(
         self, angles: FloatArray, n_points: int | None = None
