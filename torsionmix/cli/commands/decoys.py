@@ -19,6 +19,11 @@ from torsionmix.structure.writing.output import Output, check_output
 
 _STRUCTURE_OPTIONS = ("rmsd", "residues", "side_chains", "chain")
 _SEQUENCE_OPTIONS = ("polymer", "compact", "secondary_structure")
+_SUMMARIES = {
+    "local_rmsd": "RMSD of the moved atoms",
+    "rmsd": "RMSD",
+    "radius_of_gyration": "radius of gyration",
+}
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -100,9 +105,8 @@ def _refuse(arguments: Namespace, options: tuple[str, ...], start: str) -> None:
 
 def _describe(decoys: Ensemble) -> str:
     scores = decoys.scores
-    column = "rmsd" if scores["rmsd"].notna().any() else "radius_of_gyration"
-    name = "RMSD" if column == "rmsd" else "radius of gyration"
+    column = next(name for name in _SUMMARIES if name in scores and scores[name].notna().any())
     return (
-        f"{counted(len(decoys), 'decoy')} ({name} {scores[column].min():.1f} to "
+        f"{counted(len(decoys), 'decoy')} ({_SUMMARIES[column]} {scores[column].min():.1f} to "
         f"{scores[column].max():.1f} Å, {(scores['clashes'] == 0).sum():,} without a clash)"
     )

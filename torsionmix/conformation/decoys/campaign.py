@@ -16,6 +16,7 @@ from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._progress import track
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray, IntArray
+from torsionmix._wording import counted
 
 #: The coordinates of a decoy, or why the attempt failed.
 Outcome: TypeAlias = FloatArray | str
@@ -34,6 +35,7 @@ class Recipe(NamedTuple):
     n_atoms: int
     subject: str  #: the sequence or structure, for messages
     remedy: str  #: what to change if the request cannot be met
+    targets: FloatArray | None = None  #: the RMSD meant for each decoy
 
 
 def check_count(n_decoys: int) -> None:
@@ -65,7 +67,7 @@ def make_decoys(
             if in_a_row >= patience or failures.total() >= budget:
                 break
     if len(made) < n_decoys:
-        _report_shortfall(recipe, len(made), n_decoys, failures)
+        _report_shortfall(recipe, list(made), n_decoys, failures)
     return np.stack([made[number] for number in sorted(made)])
 
 
@@ -93,12 +95,18 @@ def _attempts(
         pool.shutdown(cancel_futures=True)
 
 
-def _report_shortfall(recipe: Recipe, n_made: int, n_decoys: int, failures: Counter[str]) -> None:
+def _report_shortfall(
+    recipe: Recipe, made: list[int], n_decoys: int, failures: Counter[str]
+) -> None:
     reasons = ", ".join(f"{reason} ({count})" for reason, count in failures.most_common())
+    count = f"made {len(made)} of {counted(n_decoys, 'decoy')}"
+    if made and recipe.targets is not None:
+        missing = np.delete(recipe.targets, made)
+        count += f" (the rest were meant for {missing.min():.1f} to {missing.max():.1f} Å)"
     message = (
-        f"{recipe.subject}: made {n_made} of {n_decoys} decoys; {failures.total()} attempts failed "
-        f"because {reasons}; {recipe.remedy}"
+        f"{recipe.subject}: {count}; {failures.total()} attempts failed because {reasons}; "
+        f"{recipe.remedy}"
     )
-    if not n_made:
+    if not made:
         raise InputError(message)
     warnings.warn(message, TorsionmixWarning, stacklevel=4)

@@ -30,7 +30,7 @@ _RETREATS = 8
 
 _CANDIDATES = 8
 _CLASHES_PER_ATOM = 0.4e-3
-_WIDEST_OPENING = 0.03
+_WIDEST_OPENING, _HOPELESS_OPENING = 0.03, 0.15
 _STRAIN = np.radians(18)
 # MolProbity calls a peptide twisted beyond this.
 _TWIST = np.radians(30)
@@ -65,7 +65,7 @@ class Finisher:
         for stage in stages:
             self._improve(draft, stage, rng)
         clashes = self._clashes(draft.coords)
-        for stage in _LAST_RESORTS:
+        for stage in _LAST_RESORTS if draft.opening < _HOPELESS_OPENING else ():
             if clashes or draft.opening > _WIDEST_OPENING:
                 self._improve(draft, stage, rng)
                 clashes = self._clashes(draft.coords)

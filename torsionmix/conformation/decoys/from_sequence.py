@@ -29,6 +29,7 @@ from torsionmix.structure.superposition import radius_of_gyration
 _COLLAPSE = Stage(repulsion=0.0, closure=0.0, walls=0.0, crowding=0.01, max_steps=40, tolerance=0.3)
 _RADIUS_STIFFNESS = 20.0
 _RADIUS_TOLERANCE = 1.05
+_PIN_STIFFNESS, _PIN_STRAIN = 2000.0, np.radians(3.5)
 # Drawing many chains at once is quicker, but each thread should have several blocks.
 _ATOMS_PER_BLOCK, _LEAST_BLOCKS = 20_000, 8
 
@@ -142,6 +143,9 @@ class _ChainSearch:
         self._mechanism = Mechanism(
             scaffold, preferences, scaffold.can_turn, nothing_fixed, no_struts
         )
+        is_pinned = np.array([letter != "-" for letter in pins or "-" * len(chain)])
+        self._pinned = self._mechanism.turning & ~scaffold.is_rotamer & is_pinned[:, None]
+        self._mechanism.stiffness[self._mechanism.joint[self._pinned]] = _PIN_STIFFNESS
         self._finisher = Finisher(self._mechanism, self._mechanism.turning & scaffold.is_rotamer)
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
@@ -157,6 +161,9 @@ class _ChainSearch:
             draft.relax(_COLLAPSE)
         if fault := self._finisher.finish(draft, rng, self._stages):
             return fault
+        strain = draft.strain[self._pinned]
+        if strain @ strain > len(strain) * _PIN_STRAIN**2:
+            return "the pinned secondary structure was bent"
         if radius_of_gyration(draft.coords[trace]) > _RADIUS_TOLERANCE * self._radius:
             return "the chain did not become compact"
         return draft.coords - draft.coords[trace].mean(axis=0)

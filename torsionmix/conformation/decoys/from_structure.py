@@ -9,8 +9,10 @@ import numpy as np
 from torsionmix._errors import InputError
 from torsionmix._random import as_generator
 from torsionmix._types import BoolArray, Seed
+from torsionmix._wording import counted
 from torsionmix.conformation.decoys.campaign import Recipe, check_count, make_decoys
 from torsionmix.conformation.decoys.local import LoopSearch, RotamerSearch
+from torsionmix.conformation.decoys.mechanism import Mechanism
 from torsionmix.conformation.decoys.models import Models, MoleculeModel, own_models
 from torsionmix.conformation.decoys.native import Native, read_native
 from torsionmix.conformation.decoys.redrawing import RmsdRange
@@ -108,7 +110,7 @@ def decoys_from_structure(
     else:
         search = WholeSearch(native, density, limits, n_decoys)
     is_moving = search.redrawer.mechanism.is_moving
-    _report_fixed(native, is_moving)
+    _report_fixed(native, search.redrawer.mechanism)
 
     recipe = Recipe(
         attempt=lambda numbers, rng: [search.attempt(number, rng) for number in numbers],
@@ -116,6 +118,7 @@ def decoys_from_structure(
         n_atoms=len(native.coords),
         subject=native.name,
         remedy=search.remedy,
+        targets=search.targets,
     )
     coords = make_decoys(recipe, n_decoys, rng, n_jobs)
     ensemble = as_ensemble(native.scaffold, density, coords, native.coords, n_jobs)
@@ -163,8 +166,16 @@ def _select(native: Native, density: MoleculeModel, residues: ResidueSelection |
     return rows
 
 
-def _report_fixed(native: Native, is_moving: BoolArray) -> None:
-    scaffold = native.scaffold
+def _report_fixed(native: Native, mechanism: Mechanism) -> None:
+    scaffold, is_moving = native.scaffold, mechanism.is_moving
+    clashes = scaffold.spheres.find_clashes(native.coords)
+    is_rigid = np.equal(*mechanism.tree.body[clashes.T]) & scaffold.is_scored[clashes].all(axis=1)
+    if is_rigid.any():
+        _log.info(
+            "%s: every decoy keeps %s of the native, where nothing may move",
+            native.name,
+            counted(is_rigid.sum(), "clashing pair"),
+        )
     if native.is_loose.any():
         _log.info("%s: held fixed %s", native.name, native.describe(native.is_loose))
     is_dna = np.append(scaffold.residues["polymer"] == "dna", False)[scaffold.row]

@@ -24,6 +24,8 @@ _CLOSE = (
     Stage(repulsion=0.0, closure=1.0, walls=0.0, crowding=0.001, max_steps=30, tolerance=0.3),
     Stage(repulsion=2.0, closure=20.0, walls=100.0, crowding=0.05, max_steps=30, tolerance=0.3),
 )
+# Where no draw of a whole loop fits, as in a protein's core, a part of it is drawn instead.
+_SHARES, _SHORTEST_PART = (1.0, 1.0, 0.5, 0.25), 3
 _DRAWS, _TRIES = 100, 8
 _STRAIN = np.radians(35)
 # Holding the far end of a loop in place uses up this many of its torsions.
@@ -57,10 +59,24 @@ class LoopSearch:
         self._check_stretches()
 
     def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
+        for share in _SHARES if self.targets is None else _SHARES[:1]:
+            outcome = self._redraw(self._parts(share, rng), number, rng)
+            if not isinstance(outcome, str):
+                break
+        return outcome
+
+    def _parts(self, share: float, rng: np.random.Generator) -> IntArray:
+        """The (first, end) of a random part of each stretch."""
+        first, end = self._stretches.T
+        lengths = np.clip(np.ceil(share * (end - first)).astype(int), _SHORTEST_PART, end - first)
+        starts = rng.integers(first, end - lengths + 1)
+        return np.column_stack([starts, starts + lengths])
+
+    def _redraw(self, parts: IntArray, number: int, rng: np.random.Generator) -> Outcome:
         draft = self.redrawer.start()
         if self.targets is not None:
             draft.shape = self.redrawer.shape(self.targets[number])
-        if not self._close(draft, rng):
+        if not self._close(draft, rows_of(parts, len(self._rows)), rng):
             if self.targets is None:
                 return "no draw fitted between the fixed residues"
             return "no draw fitted between the fixed residues at that RMSD"
@@ -70,22 +86,22 @@ class LoopSearch:
             return "the RMSD was out of reach"
         return draft.coords
 
-    def _close(self, draft: Draft, rng: np.random.Generator) -> bool:
+    def _close(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> bool:
         """Give each stretch one draw after another, until all close without much strain."""
-        strained = self._rows
-        for angles in self._best_draws(draft, rng):
+        strained = rows
+        for angles in self._best_draws(draft, rows, rng):
             self.redrawer.adopt(draft, angles, strained, jump=True)
             for stage in _CLOSE:
                 draft.relax(stage)
             is_strained = local_strain(draft, self._stretches, margin=0) > _STRAIN
             if not is_strained.any():
                 return True
-            strained = rows_of(self._stretches[is_strained], len(strained))
+            strained = rows & rows_of(self._stretches[is_strained], len(strained))
         return False
 
-    def _best_draws(self, draft: Draft, rng: np.random.Generator) -> FloatArray:
+    def _best_draws(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> FloatArray:
         """Of many draws, those that come nearest to closing, chosen for each stretch apart."""
-        drawn = self.redrawer.draw(self._rows, _DRAWS, rng)
+        drawn = self.redrawer.draw(rows, _DRAWS, rng)
         openings = draft.openings_at(drawn, self._backbone)
         best = drawn[:_TRIES].copy()
         for index, (first, end) in enumerate(self._stretches):
@@ -115,6 +131,7 @@ class RotamerSearch:
     """Attempts at decoys in which only the side chains of the marked residues move."""
 
     remedy = "check the native for clashes, or redraw fewer with residues= (--residues)"
+    targets = None
 
     def __init__(self, native: Native, model: MoleculeModel, rows: BoolArray) -> None:
         scaffold = native.scaffold

@@ -24,6 +24,7 @@ _STRAIN = np.radians(15)
 _STRETCH_LENGTHS = 2, 7
 _SHARE = (0.15, 0.06, 0.6)
 _SWELLING_PER_ANGSTROM, _SWELLING = 0.016, 0.13
+_MOST_SWOLLEN = 1.25
 _RADIUS_STIFFNESS = 20.0
 _CONTACT = 4.5
 
@@ -31,7 +32,7 @@ _CONTACT = 4.5
 class WholeSearch:
     """Attempts at decoys in which every modelled residue may move."""
 
-    remedy = "ask for an rmsd= (--rmsd) that a compact molecule of this size can reach"
+    remedy = "ask for a lower rmsd= (--rmsd), which this molecule can reach"
 
     def __init__(
         self, native: Native, model: MoleculeModel, limits: RmsdRange, n_decoys: int
@@ -49,6 +50,9 @@ class WholeSearch:
         target, trace = self.targets[number], self._native.scaffold.trace
         draft = self._restrained_draft(target)
         self._redraw_backbone(draft, target, rng)
+        # A molecule that is stretched before its atoms repel is not worth finishing.
+        if radius_of_gyration(draft.coords[trace]) > _MOST_SWOLLEN * self._radius:
+            return "the RMSD was out of a compact molecule's reach"
         if fault := self.redrawer.finisher.finish(draft, rng):
             return fault
         if not self.limits.admits(self.redrawer.rmsd(draft), target):

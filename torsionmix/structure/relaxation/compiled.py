@@ -2,16 +2,38 @@
 
 The loops are written in scalars, and allocate nothing: each array expression would add a good
 part of a second to the compilation that a new installation waits for once.
+
+Numba renews a kernel's cache only when the kernel's own file changes. After editing a subroutine,
+delete the ``*.nbi`` files in ``__pycache__``.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+class _Notice(event.Listener):
+    """Explains the wait, the first time that a kernel is not found in the cache."""
+
+    is_given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.is_given and started.data["dispatcher"].__module__.startswith(__package__):
+            self.is_given = True
+            logging.getLogger(__name__).info("Compiling the relaxation; later runs will skip this")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Function) -> Function:
