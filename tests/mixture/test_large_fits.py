@@ -55,7 +55,7 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     X = np.arange(200.0).reshape(100, 2) ** 2 % 3.1
     path = shutil.copy(Path(__file__).parent / "saved" / "checkpoint_1.json", tmp_path)
     model = slow_fit(checkpoint=path, n_components=2).fit(X)
-    assert model.lower_bounds_[0] == pytest.approx(-2.6988521672, abs=1e-9)
+    assert model.lower_bounds_[0] == pytest.approx(-2.7031404873, abs=1e-9)
     assert model.converged_
 
 

@@ -5,6 +5,7 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import logsumexp
 
 from torsionmix import MultivariateVonMises, VonMisesMixture
+from torsionmix.distribution.components import Components
 from torsionmix.mixture.densities import collect_statistics
 from torsionmix.mixture.maximization import initial_components, maximize
 from torsionmix.mixture.prior import Prior
@@ -94,8 +95,17 @@ def test_one_component_on_bimodal_rows_stays_unimodal():
     assert np.linalg.eigvalsh(component.precision)[0] < 1e-3
 
 
+@pytest.mark.parametrize("factors", [(1e6, 1e6), (1, 1e6), (1e-4, 1e-4)])
+def test_a_start_of_the_wrong_width_recovers_in_a_few_steps(factors):
+    X = np.random.default_rng(0).vonmises(1, [5, 50], (300, 2))
+    statistics, best = collect_statistics(X, np.ones((300, 1))), converged(X)
+    start = Components(best.means, np.diag(best.kappas[0] * factors)[None])
+    found = maximize(statistics, start, Prior.weak(2, 300), n_steps=12)
+    assert_allclose(found.kappas, best.kappas, rtol=0.01)
+
+
 def test_the_slope_of_the_penalty_matches_its_differences():
-    prior = Prior(0.1, np.array([1.0, 3]), np.array([5.0, 20]), 7 * (1 - np.eye(2)))
+    prior = Prior(0.1, 1.5, np.array([1.0, 3]), np.array([5.0, 20]), 7 * (1 - np.eye(2)))
     precision = np.array([[[9.0, -4], [-4, 6]]])
     slopes = prior.derivatives(precision)[0][0]
     for i, j in zip(*np.triu_indices(2), strict=True):

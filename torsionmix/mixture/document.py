@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._types import FloatArray
-from torsionmix.mixture.density import Density
 from torsionmix.mixture.prior import Prior
+from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.state import State
 
 
@@ -44,14 +44,19 @@ def decode_state(body: dict[str, Any]) -> State:
 
 
 def _decode_prior(fields: dict[str, Any], p: int) -> Prior:
-    def read(name: str, shape: tuple[int, ...]) -> FloatArray:
+    def read(name: str, shape: tuple[int, ...], least: float = 0) -> FloatArray:
         values = np.array(fields[name], dtype=float)
-        if values.shape != shape or not (np.isfinite(values) & (values >= 0)).all():
-            raise ValueError(f"the prior's {name} must be non-negative, with shape {shape}")
+        if values.shape != shape or not (np.isfinite(values) & (values >= least)).all():
+            raise ValueError(f"the prior's {name} must be at least {least:g}, with shape {shape}")
         return values
 
-    scatter = float(read("scatter", ()))
-    return Prior(scatter, read("shapes", (p,)), read("kappas", (p,)), read("stiffness", (p, p)))
+    return Prior(
+        float(read("scatter", ())),
+        float(read("lost_rows", ())),
+        read("shapes", (p,)),
+        read("kappas", (p,), least=1e-300),
+        read("stiffness", (p, p)),
+    )
 
 
 def _decode_curve(columns: dict[str, Any]) -> pd.DataFrame:

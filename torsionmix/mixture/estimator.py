@@ -12,12 +12,12 @@ from torsionmix._errors import TorsionmixWarning
 from torsionmix._random import as_generator
 from torsionmix._types import IntArray, PathLike, Seed
 from torsionmix.mixture.checkpoint import Checkpoint
-from torsionmix.mixture.density import Density
 from torsionmix.mixture.document import decode_state, encode_state
 from torsionmix.mixture.fitted import FittedMixture
 from torsionmix.mixture.fitting import continued_state, first_state, run_em
 from torsionmix.mixture.model_file import write_document
 from torsionmix.mixture.rows import Rows
+from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.state import Settings, State
 from torsionmix.mixture.validation import (
     check_enough_rows,

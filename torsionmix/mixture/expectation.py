@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from torsionmix._types import FloatArray
+from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.marginal import conditional_moments
 from torsionmix.mixture.densities import MISSING_POINTS
 from torsionmix.mixture.features import blocks, feature_coefficients, row_features, summed_features
@@ -33,6 +33,10 @@ class Mixture:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def without(self, removed: IntArray) -> Self:
+        kept = np.delete(np.arange(len(self)), removed)
+        return self.from_counts(self.weights[kept], self.components[kept], self.coupled)
 
     @property
     def offsets(self) -> FloatArray:

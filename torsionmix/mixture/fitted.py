@@ -14,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, IntArray, Seed
 from torsionmix._wording import counted
-from torsionmix.mixture.density import Density
 from torsionmix.mixture.percentiles import Percentiles
 from torsionmix.mixture.sampling import draw_conditional, draw_mixture
+from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.state import State
 from torsionmix.mixture.summary import summarize
 from torsionmix.mixture.validation import checked_weights, scoring_rows

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -34,15 +35,16 @@ def first_state(rows: Rows, settings: Settings, rng: np.random.Generator) -> Sta
     search = Search.on(make_sketch(X, weights, settings.coupled, size), settings.shrinkage, rng)
     if size is None:
         mixtures, curve = _select_size(X, weights, settings, rng)
-        fits = [search.climb(mixture, 0) for mixture in mixtures] or [search.start(1, 0)]
-        best = _with_learned_prior(search, max(fits, key=lambda fit: fit.objective))
+        best = _with_learned_prior(
+            search, search.pool(mixtures) if mixtures else search.start(1, 0)
+        )
     else:
         best, curve = _search(search, size, settings), None
-    # Starts are comparable only under one prior.
-    search.learning = False
-    for _ in range(settings.n_init - 1):
-        other = _search(search, len(best.mixture), settings)
-        best = max(best, other, key=lambda fit: fit.objective)
+    if settings.n_init > 1:
+        # Starts are comparable only under one prior, and by where EM takes them.
+        search.learning = False
+        others = [_search(search, len(best.mixture), settings) for _ in range(settings.n_init - 1)]
+        best = max([best, *others], key=partial(_converged_objective, search, settings))
     return State(to_density(best.mixture), search.prior, selection_curve=curve)
 
 
@@ -54,6 +56,17 @@ def _search(search: Search, size: int, settings: Settings) -> Fit:
                 fit = better
                 advance(1)
     return _with_learned_prior(search, fit)
+
+
+def _converged_objective(search: Search, settings: Settings, start: Fit) -> float:
+    last = -np.inf
+    for fit in islice(
+        Problem(search.sketch.expect, search.prior).iterate(start), settings.max_iter
+    ):
+        gain, last = fit.objective - last, fit.objective
+        if gain < settings.tol:
+            break
+    return last
 
 
 def _with_learned_prior(search: Search, fit: Fit) -> Fit:

@@ -33,7 +33,9 @@ def handicaps(counts: FloatArray, n_angles: int) -> FloatArray:
     In many dimensions some few rows always lie close by chance. Without a handicap the search
     carves broad components into such clumps, and new rows then fall between them.
     """
-    return min(n_angles**2, _MAX_HANDICAP) * np.log1p(_SMALL_COUNT / np.maximum(counts, 1e-3))
+    return min(n_angles**2, _MAX_HANDICAP) * np.log1p(
+        _SMALL_COUNT / np.maximum(counts, 2 * n_angles)
+    )
 
 
 class _Part:

@@ -12,8 +12,8 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.distribution.components import Components
-from torsionmix.mixture.density import Density
 from torsionmix.mixture.sampling import draw_mixture
+from torsionmix.mixture.scoring import Density
 
 _DRAWS = 120_000
 # Rows with missing angles are compared with fewer draws, since each needs its own integrals.

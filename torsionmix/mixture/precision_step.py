@@ -18,6 +18,7 @@ EIGENVALUE_FLOOR = 1e-6
 """The least eigenvalue of LᵀPL, which is near the identity for a concentrated component."""
 
 _MULTIPLIER_STEPS = 4
+_FAR_TOO_NARROW = 3.0  # the excess of tr(PT̄) over p
 
 
 def propose_precisions(
@@ -30,8 +31,7 @@ def propose_precisions(
     precisions, expected = components.precisions, components.expected_scatter
     entries = _free_entries(components.n_angles, coupled)
     slopes, curvatures = (d / counts[:, None, None] for d in prior.derivatives(precisions))
-    # Taking the metric midway between model and data keeps a long step near T̄⁻¹ − E[T]⁻¹.
-    covariances, broadening = _sine_covariances((expected + scatter) / 2)
+    covariances, broadening = _sine_covariances(_midway(precisions, expected, scatter))
     hessians = entries.curvature(covariances, curvatures + broadening)
     gradients = entries.slope(expected - scatter) - slopes[:, entries.rows, entries.columns]
     steps = np.linalg.solve(hessians, gradients[:, :, None])[:, :, 0]
@@ -79,6 +79,24 @@ class _FreeEntries:
 def _free_entries(n_angles: int, coupled: bool) -> _FreeEntries:
     rows, columns = np.triu_indices(n_angles) if coupled else np.diag_indices(n_angles)
     return _FreeEntries(rows, columns, n_angles)
+
+
+def _midway(precisions: FloatArray, expected: FloatArray, scatter: FloatArray) -> FloatArray:
+    """Return a mean of E[T] and T̄, as the metric that keeps a long step near T̄⁻¹ − E[T]⁻¹.
+
+    The geometric mean gives that very step, but is singular with T̄. The arithmetic mean is safe,
+    but crawls along a direction in which the component is far too narrow for its rows.
+    """
+    means = (expected + scatter) / 2
+    narrow = (precisions * scatter).sum(axis=(1, 2)) > precisions.shape[1] + _FAR_TOO_NARROW
+    if narrow.any():
+        roots = np.linalg.cholesky(expected[narrow])
+        inverses = np.linalg.inv(roots)
+        ratios, vectors = np.linalg.eigh(inverses @ scatter[narrow] @ inverses.mT)
+        middles = np.minimum((1 + ratios) / 2, np.sqrt(np.maximum(ratios, 1)))
+        axes = roots @ vectors
+        means[narrow] = axes * middles[:, None, :] @ axes.mT
+    return means
 
 
 def _sine_covariances(scatter: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -18,18 +18,28 @@ MAX_KAPPA = 1e8
 
 _LEAST_SCATTER = 1e-4
 _MAX_SHAPE = 4.0
-_MAX_EXTRA_ROWS = 8
-_COUPLING_VARIANCES = np.geomspace(1e-7, 1, 71)
+# A component has chosen its rows and its mean, so new rows scatter more widely than its own, and
+# the more so the more angles there are. So for each angle, up to a limit, a component gets some
+# rows' worth of the usual scatter and is counted some rows short.
+_EXTRA_SCATTER, _LOST_ROWS, _MAX_ANGLES = 0.8, 0.6, 8
+# Past this many nats an angle, the charge for being narrow grows only as a logarithm. A large
+# cluster can then be far narrower than the usual one, as a helix is.
+_TAIL = 40.0
+_COUPLING_VARIANCES = np.geomspace(1e-5, 1, 51)
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Penalty ½ε Σκᵢ + Σ aᵢ(κᵢ/κ⁰ᵢ − 1 − log κᵢ/κ⁰ᵢ) + ½ Σᵢ<ⱼ wᵢⱼρᵢⱼ², in nats per component.
+    """A penalty on each component, in nats. With x = κ/κ⁰ and N = 40p it is
+
+    N log(1 + aᵀx / N) − aᵀ(1 + log x) + ½ Σ (εκᵢ + m log(1 + κᵢ)) + ½ Σᵢ<ⱼ wᵢⱼρᵢⱼ².
 
     Attributes
     ----------
     scatter : float
         ε, in rad², as if added to each sum of squares. It keeps κ finite on duplicate rows.
+    lost_rows : float
+        m, as if taken from each count.
     shapes, kappas : arrays of shape (p,)
         a and κ⁰.
     stiffness : array of shape (p, p)
@@ -37,6 +47,7 @@ class Prior:
     """
 
     scatter: float
+    lost_rows: float
     shapes: FloatArray
     kappas: FloatArray
     stiffness: FloatArray
@@ -45,27 +56,32 @@ class Prior:
     def weak(cls, n_angles: int, total_weight: float) -> Self:
         """Return the prior that only keeps κ finite."""
         scatter = _LEAST_SCATTER + total_weight / MAX_KAPPA
-        return cls(scatter, np.zeros(n_angles), np.ones(n_angles), np.zeros((n_angles, n_angles)))
+        zeros = np.zeros(n_angles)
+        return cls(scatter, 0.0, zeros, zeros + 1, np.diag(zeros))
 
     def penalties(self, precisions: FloatArray) -> FloatArray:
         """Return the penalty, shape (k,), of each P."""
         kappas, products = _concentrations(precisions)
-        ratios = kappas / self.kappas
+        ratios, tail = kappas / self.kappas, _TAIL * len(self.kappas)
         return (
-            0.5 * self.scatter * kappas.sum(axis=1)
-            + (ratios - 1 - np.log(ratios)) @ self.shapes
+            tail * np.log1p(ratios @ self.shapes / tail)
+            - (1 + np.log(ratios)) @ self.shapes
+            + 0.5 * (self.scatter * kappas + self.lost_rows * np.log1p(kappas)).sum(axis=1)
             + 0.25 * (self.stiffness * precisions**2 / products).sum(axis=(1, 2))
         )
 
     def derivatives(self, precisions: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the penalty's slope and curvature, each (k, p, p), along Pᵢⱼ (with Pⱼᵢ tied)."""
+        """Return the penalty's slope and convex curvature, each (k, p, p), along Pᵢⱼ and Pⱼᵢ."""
         kappas, products = _concentrations(precisions)
         curvatures = self.stiffness / products
         slopes = curvatures * precisions
         coupling = 0.5 * (slopes * precisions).sum(axis=2)
         angle = np.arange(kappas.shape[1])
+        rates = self.shapes / self.kappas
         slopes[:, angle, angle] = (
-            0.5 * self.scatter + self.shapes / self.kappas - (self.shapes + coupling) / kappas
+            rates / (1 + kappas @ rates / (_TAIL * len(rates)))[:, None]
+            - (self.shapes + coupling) / kappas
+            + 0.5 * (self.scatter + self.lost_rows / (1 + kappas))
         )
         curvatures[:, angle, angle] = (self.shapes + 2 * coupling) / kappas**2
         return slopes, curvatures
@@ -84,23 +100,21 @@ def estimate_prior(statistics: Statistics) -> Prior:
         return weak
     scatter = used.about(used.circular_means).scatter
     scatter += (weak.scatter / used.counts)[:, None, None] * np.eye(used.n_angles)
-    shapes, kappas = _spread_of_kappas(scatter, used.counts)
+    shapes, usual = _spread_of_kappas(scatter, used.counts)
     stiffness = _coupling_stiffness(scatter, used.counts) if used.coupled else weak.stiffness
-    return Prior(weak.scatter, shapes, kappas, stiffness)
+    n_angles = min(used.n_angles, _MAX_ANGLES)
+    kappas = usual * shapes / (shapes + _EXTRA_SCATTER * n_angles / 2)
+    return Prior(weak.scatter, _LOST_ROWS * n_angles, shapes, kappas, stiffness)
 
 
 def _spread_of_kappas(scatter: FloatArray, counts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Fit a gamma distribution to each angle's κ ≈ 1 / T̄ᵢᵢ."""
+    """Return the shape and the mean of a gamma distribution for each angle's κ ≈ 1 / T̄ᵢᵢ."""
     kappas = 1 / np.diagonal(scatter, axis1=1, axis2=2)
     trust = counts / (counts + 10)
     usual = np.average(kappas, axis=0, weights=trust)
     # For a gamma distribution of shape a, log E[κ] − E[log κ] ≈ 1 / 2a.
     gap = np.log(usual) - np.average(np.log(kappas), axis=0, weights=trust)
-    shapes = 0.5 / np.maximum(gap, 0.5 / _MAX_SHAPE)
-    # A component has chosen its rows and its mean, so new rows scatter more widely than its own,
-    # and the more so the more angles there are. Some rows' worth of scatter make up for that.
-    extra_rows = min(scatter.shape[1], _MAX_EXTRA_ROWS)
-    return shapes, usual * shapes / (shapes + extra_rows / 2)
+    return 0.5 / np.maximum(gap, 0.5 / _MAX_SHAPE), usual
 
 
 def _coupling_stiffness(scatter: FloatArray, counts: FloatArray) -> FloatArray:

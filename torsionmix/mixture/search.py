@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from torsionmix.mixture.em import Fit, Problem
 from torsionmix.mixture.expectation import Mixture
 from torsionmix.mixture.maximization import initial_components
 from torsionmix.mixture.moves import Moves, handicaps
+from torsionmix.mixture.normalized import Normalized
 from torsionmix.mixture.prior import Prior, estimate_prior
 from torsionmix.mixture.sketch import Sketch
 from torsionmix.mixture.start import partition
 from torsionmix.mixture.statistics import Statistics
 
 _MAX_ROUNDS = 8
+_EMPTY = 0.9  # rows
 _SETTLING_ITERATIONS = 4
 # The search ends after this many rounds that each gained less than this, in nats per row.
 _PATIENCE, _SMALL_GAIN = 2, 2e-3
@@ -51,9 +54,31 @@ class Search:
     def resize(self, fit: Fit, n_components: int) -> Fit:
         """Split or merge components until there are ``n_components``."""
         while change := n_components - len(fit.mixture):
+            counts = fit.statistics.counts
+            if change < 0 and counts.min() < _EMPTY:
+                # Emptied components all pair with one broad one, and so would merge one a pass.
+                dropped = np.argsort(counts)[: min(-change, np.count_nonzero(counts < _EMPTY))]
+                fit = self.climb(fit.mixture.without(dropped), 1)
+                continue
             moves = Moves(self.sketch, fit, self.prior)
             fit = self.climb(moves.split(change, self.rng) if change > 0 else moves.merge(-change))
         return fit
+
+    def pool(self, mixtures: list[Mixture]) -> Fit:
+        """Return the best of some mixtures of one size, and of their union merged to that size.
+
+        Each has found clusters that the others missed, and the union can keep them all.
+        """
+        fits = [self.climb(mixture, 0) for mixture in mixtures]
+        self.learn_prior(fits[0].statistics)
+        best = max((replace(fit, prior=self.prior) for fit in fits), key=_merit)
+        union = Mixture.from_counts(
+            np.concatenate([mixture.weights for mixture in mixtures]),
+            reduce(Normalized.followed_by, (mixture.components for mixture in mixtures)),
+            self.sketch.coupled,
+        )
+        merged = self.resize(self.climb(union, 0), len(best.mixture))
+        return max((self.climb(fit.mixture) for fit in (best, merged)), key=_merit)
 
     def improve(self, fit: Fit) -> Iterator[Fit]:
         """Yield the best fit after each round of growing and shrinking back."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from torsionmix.distribution.components import Components
-from torsionmix.mixture.density import Density
 from torsionmix.mixture.expectation import Mixture
 from torsionmix.mixture.normalized import normalize
 from torsionmix.mixture.prior import Prior
+from torsionmix.mixture.scoring import Density
 
 
 @dataclass(frozen=True)

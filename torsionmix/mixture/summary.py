@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from torsionmix.mixture.density import Density
 from torsionmix.mixture.normalized import normalize
+from torsionmix.mixture.scoring import Density
 
 
 def summarize(density: Density, names: Sequence[str]) -> pd.DataFrame:
