@@ -57,6 +57,13 @@ def test_one_structure_gives_a_usable_model(examples, polymer):
     assert np.isfinite(tm.build(draws).coords).all()
 
 
+def test_a_small_training_set_leaves_unseen_side_chains_possible(data, examples):
+    model = tm.ConformationModel(3, random_state=0).fit(tm.read_angles(data / "1tii.pdb.gz"))
+    table = examples["protein"]
+    # Uniform ω and χ angles would cost ubiquitin 5.6 nats a residue.
+    assert model.score(table) - model.score(table[["resname", "phi", "psi"]]) > -4
+
+
 def test_what_the_training_set_lacks_is_told(examples):
     with pytest.warns(tm.TorsionmixWarning) as caught:
         tm.ConformationModel(2, random_state=0).fit(examples["protein"])

@@ -22,6 +22,10 @@ from torsionmix.distribution.normalizer import scaled_log_normalizers
 from torsionmix.mixture.estimator import VonMisesMixture
 
 LEAST_ROWS = 10
+# A few structures miss whole rotamers and share their refinement's restraints. A part with fewer
+# rows than this is padded with the pretrained one, as if that had given a few more rows.
+ENOUGH_ROWS = 1000
+_BORROWED_ROWS = 5
 _MOST_COMPONENTS = {1: 8, 2: 18, 3: 36, 4: 60}
 _TRANS_COMPONENTS = 4
 _RANK = 5
@@ -32,9 +36,9 @@ _USUAL_CIS = Components(np.zeros((1, 1)), np.full((1, 1, 1), 30.0))
 _UNSEEN_CIS_ROWS = 0.01
 
 
-def is_scarce(values: FloatArray) -> bool:
-    """Whether a part's rows, shape (n, p), are too few to fit it."""
-    return int(np.count_nonzero(~np.isnan(values).any(axis=1))) < LEAST_ROWS
+def count_complete(values: FloatArray) -> int:
+    """How many of a part's rows, shape (n, p), have every angle."""
+    return int(np.count_nonzero(~np.isnan(values).any(axis=1)))
 
 
 def fit_part(part: Part, values: FloatArray, rng: np.random.Generator) -> Emission:
@@ -53,6 +57,17 @@ def borrow_part(part: Part, lender: HiddenChain, n_states: int) -> Emission:
     emission = next(emission for emission in lender.emissions if emission.part == part)
     weights = lender.type_weights(part.types[-1]) @ _weights(emission)
     return replace(emission, weights=np.tile(weights, (n_states, 1)))
+
+
+def pad_part(own: Emission, borrowed: Emission, n_rows: int) -> Emission:
+    """Mix a part that was fitted to ``n_rows`` with a little of a borrowed one."""
+    weights = np.hstack([n_rows * _weights(own), _BORROWED_ROWS * _weights(borrowed)])
+    return Emission(
+        own.part,
+        _joined([own.components, borrowed.components]),
+        np.concatenate([own.log_normalizers, borrowed.log_normalizers]),
+        normalized(weights),
+    )
 
 
 def weigh_by_state(
@@ -95,8 +110,12 @@ def _fit_peptide_bonds(
             weights, components = _fit_mixture(omega[rows], min(size, 1 + n // 100), rng)
         counts.append(weights * max(n, _UNSEEN_CIS_ROWS))
         batches.append(components)
-    means, precisions = ([getattr(c, name) for c in batches] for name in ("means", "precisions"))
-    return np.concatenate(counts), Components(np.concatenate(means), np.concatenate(precisions))
+    return np.concatenate(counts), _joined(batches)
+
+
+def _joined(batches: list[Components]) -> Components:
+    means, precisions = [c.means for c in batches], [c.precisions for c in batches]
+    return Components(np.concatenate(means), np.concatenate(precisions))
 
 
 def _fit_mixture(

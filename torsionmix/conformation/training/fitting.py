@@ -120,26 +120,30 @@ def _fit_attachments(
     polymer, parts = steps.polymer, steps.polymer.parts[1:]
     if not parts:
         return []
-    fitted, borrowed = [], []
+    fitted, n_rows = [], {}
     with track("Training side chains", len(parts), "mixtures") as advance:
         for part in parts:
             _, values = observed(polymer, part, steps.types, steps.angles)
-            if attachments.is_scarce(values):
-                lender = pretrained_chain(polymer.name)
-                borrowed.append(attachments.borrow_part(part, lender, len(backbone.components)))
-            else:
+            n_rows[part] = attachments.count_complete(values)
+            if n_rows[part] >= attachments.LEAST_ROWS:
                 fitted.append(attachments.fit_part(part, values, rng))
             advance(1)
-    if borrowed:
+    emissions = {e.part: e for e in attachments.weigh_by_state(fitted, backbone, steps, data)}
+    if scarce := [part.name for part in parts if part not in emissions]:
         warnings.warn(
-            f"fewer than {attachments.LEAST_ROWS} complete examples of "
-            f"{', '.join(emission.part.name for emission in borrowed)}: their χ or ω angles are "
-            "taken from the pretrained model; train on more structures to fit them",
+            f"fewer than {attachments.LEAST_ROWS} complete examples of {', '.join(scarce)}: their "
+            "χ or ω angles are taken from the pretrained model; "
+            "train on more structures to fit them",
             TorsionmixWarning,
             stacklevel=4,
         )
-    emissions = attachments.weigh_by_state(fitted, backbone, steps, data) + borrowed
-    return sorted(emissions, key=lambda emission: parts.index(emission.part))
+    for part in (part for part in parts if n_rows[part] < attachments.ENOUGH_ROWS):
+        lent = attachments.borrow_part(
+            part, pretrained_chain(polymer.name), len(backbone.components)
+        )
+        own = emissions.get(part)
+        emissions[part] = lent if own is None else attachments.pad_part(own, lent, n_rows[part])
+    return [emissions[part] for part in parts]
 
 
 def _report_unseen(residues: Residues) -> None:

@@ -1,0 +1,30 @@
+"""The tables behind the pretrained models, and the script that makes them."""
+
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import torsionmix as tm
+
+
+def read_entries(path):
+    return pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False)
+
+
+def test_only_the_chains_in_the_manifest_are_kept(data, tmp_path):
+    shutil.copy(data / "1tii.pdb.gz", tmp_path)
+    (tmp_path / "MANIFEST.tsv").write_text("file\tnr_chains\tsource\n1tii.pdb.gz\tC,D\twwPDB\n")
+    script, output = data.parent / "scripts" / "make_training_tables.py", tmp_path / "out"
+    subprocess.run([sys.executable, script, "protein", tmp_path, "-o", output], check=True)
+    assert set(tm.read_table(output / "protein.csv.gz")["chain"]) == {"C", "D"}
+    assert read_entries(output / "protein-entries.tsv")["source"].tolist() == ["wwPDB"]
+
+
+@pytest.mark.parametrize("polymer", ["protein", "rna"])
+def test_no_test_file_is_among_the_training_entries(data, shared, polymer):
+    entries = read_entries(data / "training" / f"{polymer}-entries.tsv")
+    manifest = read_entries(shared / "corpus" / polymer / "MANIFEST.tsv")
+    assert set(manifest.loc[manifest["pdb_id"].isin(entries["pdb_id"]), "split"]) == {"train"}
