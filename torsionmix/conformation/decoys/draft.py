@@ -59,7 +59,8 @@ class Draft:
         self._start = angles
         self._is_native = is_native
         self._linkage = mechanism.tree.linkage(coords)
-        self._values, self._targets = np.zeros((2, len(mechanism.stiffness)))
+        self._values: FloatArray = np.zeros(len(mechanism.stiffness))
+        self._targets = self._values.copy()
         self._points = self._linkage.reference
 
     @property

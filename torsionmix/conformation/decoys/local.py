@@ -59,8 +59,9 @@ class LoopSearch:
         self._check_stretches()
 
     def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
-        for share in _SHARES if self.targets is None else _SHARES[:1]:
-            outcome = self._redraw(self._parts(share, rng), number, rng)
+        target = None if self.targets is None else float(self.targets[number])
+        for share in _SHARES if target is None else _SHARES[:1]:
+            outcome = self._redraw(self._parts(share, rng), target, rng)
             if not isinstance(outcome, str):
                 break
         return outcome
@@ -72,17 +73,17 @@ class LoopSearch:
         starts = rng.integers(first, end - lengths + 1)
         return np.column_stack([starts, starts + lengths])
 
-    def _redraw(self, parts: IntArray, number: int, rng: np.random.Generator) -> Outcome:
+    def _redraw(self, parts: IntArray, target: float | None, rng: np.random.Generator) -> Outcome:
         draft = self.redrawer.start()
-        if self.targets is not None:
-            draft.shape = self.redrawer.shape(self.targets[number])
+        if target is not None:
+            draft.shape = self.redrawer.shape(target)
         if not self._close(draft, rows_of(parts, len(self._rows)), rng):
-            if self.targets is None:
+            if target is None:
                 return "no draw fitted between the fixed residues"
             return "no draw fitted between the fixed residues at that RMSD"
         if fault := self.redrawer.finisher.finish(draft, rng):
             return fault
-        if self.limits and not self.limits.admits(self.redrawer.rmsd(draft), self.targets[number]):
+        if self.limits and target and not self.limits.admits(self.redrawer.rmsd(draft), target):
             return "the RMSD was out of reach"
         return draft.coords
 

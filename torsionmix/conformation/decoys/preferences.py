@@ -24,13 +24,13 @@ class Preferences:
 
     def __init__(self, scaffold: Scaffold, model: ConformationModel | None) -> None:
         self._names = scaffold.residues["parent"].to_numpy(dtype=str)
-        self._maps, pairs = np.zeros((1, 1, 1)), np.empty((0, 4), dtype=np.int64)
+        self._maps: FloatArray = np.zeros((1, 1, 1))
+        pairs: IntArray = np.empty((0, 4), dtype=np.int64)
         if model is not None:
             self._repertoire = repertoire_of(model)
             self._maps = self._repertoire.maps
             pairs = self._repertoire.pairs(scaffold.residues, ~scaffold.is_mirrored)
-        exists = padded(~scaffold.exists)[pairs[:, :1], pairs[:, 1:3]] == 0
-        pairs = pairs[exists.all(axis=1)]
+        pairs = pairs[~padded(~scaffold.exists)[pairs[:, :1], pairs[:, 1:3]].any(axis=1)]
         self._places, self._map = (pairs[:, :1], pairs[:, 1:3]), pairs[:, 3].copy()
         self._is_rotamer = scaffold.is_rotamer[pairs[:, 0], pairs[:, 1]]
 
@@ -39,8 +39,8 @@ class Preferences:
 
         A pair of angles gets none if both are ``exempt`` and lie far from any favoured region.
         """
-        joints = padded(joint)[self._places].astype(np.int64)
-        is_exempt = (padded(~exempt)[self._places] == 0).all(axis=1)
+        joints = padded(joint)[self._places]
+        is_exempt = ~padded(~exempt)[self._places].any(axis=1)
         turns = joints.any(axis=1) & ~(is_exempt & self._strays(angles))
         return Walls(
             joints[turns], padded(angles)[self._places][turns], self._map[turns], self._maps

@@ -105,9 +105,9 @@ def ramachandran_classes(residues: pd.DataFrame) -> np.ndarray:
     return np.select(kinds, ["glycine", "proline", "pre-proline", "branched"], "general")
 
 
-def padded(angles: FloatArray) -> FloatArray:
-    """Add the column `NO_ANGLE` to (n, 7) angles."""
-    return np.column_stack([angles, np.zeros(len(angles))])
+def padded(values: np.ndarray) -> np.ndarray:
+    """Add the column `NO_ANGLE` to (n, 7) values."""
+    return np.column_stack([values, np.zeros_like(values[:, 0])])
 
 
 def cells_of(pairs: FloatArray, n_cells: int = _CELLS) -> tuple[IntArray, ...]:

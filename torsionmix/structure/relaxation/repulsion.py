@@ -64,7 +64,7 @@ class Grid(NamedTuple):
 class Neighbors(NamedTuple):
     """The pairs of atoms that may touch."""
 
-    count: IntArray  #: (1,) how many rows of ``pairs`` are in use
+    n_listed: IntArray  #: (1,) how many rows of ``pairs`` are in use
     pairs: IntArray  #: (capacity, 2)
     contact: FloatArray  #: (capacity,)
     listed_at: FloatArray  #: (n_atoms, 3) where the atoms were when the list was made
@@ -125,7 +125,7 @@ def refresh(
     coords: FloatArray, body: IntArray, sterics: Sterics, grid: Grid, neighbors: Neighbors
 ) -> None:
     """Make the list anew if a pair that it lacks may have come into touch."""
-    count, pairs, contact, listed_at = neighbors
+    n_listed, pairs, contact, listed_at = neighbors
     stale = False
     for i in range(len(listed_at)):
         stale |= squared_distance(coords[i], listed_at[i]) > _SKIN * _SKIN / 4
@@ -145,14 +145,14 @@ def refresh(
         grid.first[cell_of(coords[i], len(grid.first))] = -1
         for k in range(3):
             listed_at[i, k] = coords[i, k]
-    count[0] = n_pairs
+    n_listed[0] = n_pairs
 
 
 @subroutine
 def repel(coords: FloatArray, neighbors: Neighbors, stiffness: float, slopes: FloatArray) -> float:
     """Return ½ stiffness Σ overlap², and add its gradient to ``slopes``."""
     energy = 0.0
-    for pair in range(neighbors.count[0]):
+    for pair in range(neighbors.n_listed[0]):
         i, j, contact = neighbors.pairs[pair, 0], neighbors.pairs[pair, 1], neighbors.contact[pair]
         squared = squared_distance(coords[i], coords[j])
         if 0.0 < squared < contact * contact:
