@@ -17,7 +17,7 @@ from torsionmix.mixture.prior import Prior, estimate_prior
 from torsionmix.mixture.rows import Rows
 from torsionmix.mixture.search import Search
 from torsionmix.mixture.selection import MAX_COMPONENTS, Fold, SizeSelection, fold_labels
-from torsionmix.mixture.sketch import draw_rows, make_sketch
+from torsionmix.mixture.sketch import draw_rows, fill_gaps, make_sketch
 from torsionmix.mixture.state import Settings, State, to_density, to_mixture
 
 # The search costs about this many iterations, so a lower max_iter goes without it.
@@ -32,7 +32,8 @@ def first_state(rows: Rows, settings: Settings, rng: np.random.Generator) -> Sta
     size = None if settings.n_components == "auto" else settings.n_components
     X, weights = draw_rows(rows, settings.coupled, size, rng)
     weights = weights * _weight_scale(rows)
-    search = Search.on(make_sketch(X, weights, settings.coupled, size), settings.shrinkage, rng)
+    sketch = make_sketch(fill_gaps(X, rng), weights, settings.coupled, size)
+    search = Search.on(sketch, settings.shrinkage, rng)
     if size is None:
         mixtures, curve = _select_size(X, weights, settings, rng)
         best = _with_learned_prior(
@@ -84,10 +85,11 @@ def _select_size(
         held = labels == label
         if held.all():
             return [], pd.DataFrame({"n_components": [], "score": []})
-        sketch = make_sketch(X[~held], weights[~held], settings.coupled, None)
-        folds.append(
-            Fold(Search.on(sketch, settings.shrinkage, rng.spawn(1)[0]), X[held], weights[held])
-        )
+        # Held-out rows keep their gaps: filled, they would be near copies of their donors.
+        sketch = make_sketch(fill_gaps(X[~held], rng), weights[~held], settings.coupled, None)
+        search = Search.on(sketch, settings.shrinkage, rng.spawn(1)[0])
+        unseen = np.isnan(X[~held]).all(axis=0)
+        folds.append(Fold(search, np.where(unseen, np.nan, X[held]), weights[held]))
     with track("Choosing the size", None, "size") as advance:
         selection = SizeSelection(folds, settings.n_jobs, advance)
         mixtures = selection.run()

@@ -33,9 +33,8 @@ def handicaps(counts: FloatArray, n_angles: int) -> FloatArray:
     In many dimensions some few rows always lie close by chance. Without a handicap the search
     carves broad components into such clumps, and new rows then fall between them.
     """
-    return min(n_angles**2, _MAX_HANDICAP) * np.log1p(
-        _SMALL_COUNT / np.maximum(counts, 2 * n_angles)
-    )
+    smallness = np.log1p(_SMALL_COUNT / np.maximum(counts, 2 * n_angles))
+    return min(n_angles**2, _MAX_HANDICAP) * smallness
 
 
 class _Part:
@@ -128,7 +127,8 @@ class Moves:
             (part.shares[parents] * (planes @ part.features > 0)) @ part.weighted_features.T
             for part in self.parts
         )
-        whole = self.fit.statistics.sums[parents]
+        # The fit's own sums round otherwise, and would leave an emptied component less than none.
+        whole = np.sum([part.shares @ part.weighted_features.T for part in self.parts], 0)[parents]
         # Each half keeps a little of the other, so that neither is empty.
         half = 0.98 * half + 0.01 * whole
         return Statistics(np.concatenate([half, whole - half]), p)

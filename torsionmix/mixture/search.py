@@ -21,6 +21,8 @@ _EMPTY = 0.9  # rows
 _SETTLING_ITERATIONS = 4
 # The search ends after this many rounds that each gained less than this, in nats per row.
 _PATIENCE, _SMALL_GAIN = 2, 2e-3
+# Below this many points times components a round costs little, and the search is twice as patient.
+_CHEAP = 50_000
 
 
 @dataclass
@@ -83,7 +85,8 @@ class Search:
     def improve(self, fit: Fit) -> Iterator[Fit]:
         """Yield the best fit after each round of growing and shrinking back."""
         k = len(fit.mixture)
-        extra, patience = max(k // 5, 2), _PATIENCE
+        extra = max(k // 5, 2)
+        patience = _PATIENCE * (2 if k * len(self.sketch) < _CHEAP else 1)
         for _ in range(_MAX_ROUNDS if 1 < k < len(self.sketch) else 0):
             self.learn_prior(fit.statistics)
             fit = replace(fit, prior=self.prior)

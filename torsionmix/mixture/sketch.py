@@ -64,7 +64,7 @@ class Sketch:
 def draw_rows(
     rows: Rows, coupled: bool, n_components: int | None, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """Return as many rows as a sketch takes, and their positive weights, with gaps filled."""
+    """Return as many rows as a sketch takes, and their positive weights."""
     p, summary = rows.n_angles, rows.summary
     size = _GRIDDED_ROWS if p <= _GRIDDED_ANGLES else _ROWS
     size = max(
@@ -79,7 +79,7 @@ def draw_rows(
             f"only {summary.n_observed.max():,} of {summary.n_rows:,} rows have an angle and a "
             "weight above zero, too few to find a start among the rest; select those rows first"
         )
-    return _fill_gaps(X[used], rng), weights[used]
+    return X[used], weights[used]
 
 
 def make_sketch(
@@ -99,7 +99,8 @@ def make_sketch(
 
 def first_occurrences(X: FloatArray) -> IntArray:
     """Return for each row the position of the first row that equals it."""
-    keys = _cell_keys(wrap(X - X[0]), _FINEST_WIDTH)
+    origin = np.nan_to_num(X[0])
+    keys = _cell_keys(np.nan_to_num(wrap(X - origin), nan=2 * np.pi), _FINEST_WIDTH)
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return first[inverse]
 
@@ -125,7 +126,7 @@ def _grid_width(offsets: FloatArray, n_cells: int) -> float:
     return coarse
 
 
-def _fill_gaps(X: FloatArray, rng: np.random.Generator) -> FloatArray:
+def fill_gaps(X: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Give each missing angle the value of a similar row. Only the start sees these values."""
     missing = np.isnan(X)
     if not missing.any():
