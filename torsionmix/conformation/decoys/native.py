@@ -97,7 +97,7 @@ class Native:
     def span(self, first: int, end: int) -> str:
         """Name the rows from ``first`` up to ``end``, as in "A:10-20"."""
         start, last = (self.scaffold.residues.iloc[row] for row in (first, end - 1))
-        until = f"-{last.resseq}{last.icode}" * (end - first > 1)
+        until = f"-{last.resseq}{last.icode}" if end - first > 1 else ""
         return f"{start.chain or '_'}:{start.resseq}{start.icode}{until}"
 
     def warn(self, message: str) -> None:

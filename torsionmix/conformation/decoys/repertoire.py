@@ -1,5 +1,6 @@
 """What a protein model usually draws: its favoured regions, and a library of its rotamers."""
 
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
 
@@ -87,14 +88,23 @@ class Repertoire:
         return self._chis[np.searchsorted(_AMINO_ACIDS, names), *cells, picks].astype(float)
 
 
+@dataclass(frozen=True)
+class _Sampled:
+    """A model, compared by a draw of it: a copy is equal, and one that was fitted anew is not."""
+
+    draw: bytes
+    model: ConformationModel = field(compare=False)
+
+
 @lru_cache(maxsize=4)
-def _repertoire(model: ConformationModel, training: tuple[float, ...]) -> Repertoire:
-    return Repertoire(model)
+def _repertoire(sampled: _Sampled) -> Repertoire:
+    return Repertoire(sampled.model)
 
 
 def repertoire_of(model: ConformationModel) -> Repertoire:
-    """The model's repertoire, which is made once unless the model is fitted anew."""
-    return _repertoire(model, tuple(model.lower_bounds_))
+    """The model's repertoire, which is made only once."""
+    draw = model.for_sequence(_AMINO_ACIDS).draw(1, np.random.default_rng(0))
+    return _repertoire(_Sampled(draw.tobytes(), model))
 
 
 def ramachandran_classes(residues: pd.DataFrame) -> np.ndarray:

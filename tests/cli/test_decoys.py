@@ -1,0 +1,80 @@
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import torsionmix as tm
+from torsionmix.conformation.decoys.finishing import Finisher
+
+COLUMNS = ["decoy", "log_density", "rmsd", "radius_of_gyration", "clashes"]
+
+
+def test_a_structure_gives_models_and_a_table(run, ubiquitin):
+    result = run("decoys", ubiquitin, "-n", 2, "--rmsd", "1:3", "-o", "decoys.pdb", "--seed", 0)
+    assert "Wrote 2 decoys (RMSD 1.5 to 2.5 Å" in result.err and "left out water" in result.err
+    assert tm.read_angles("decoys.pdb", models="all")["model"].unique().tolist() == [1, 2]
+    assert pd.read_csv("decoys.csv").columns.tolist() == COLUMNS
+
+
+def test_a_loop_goes_to_a_folder(run, ubiquitin):
+    result = run("decoys", ubiquitin, "-n", 2, "--residues", "A:7-12", "-o", "loops/", "--seed", 0)
+    assert sorted(os.listdir("loops")) == ["decoys.csv", "model_0001.pdb", "model_0002.pdb"]
+    assert pd.read_csv("loops/decoys.csv").columns.tolist() == [*COLUMNS, "local_rmsd"]
+    assert "RMSD of the moved atoms" in result.err and "keeps 1 clashing pair" in result.err
+
+
+def test_fasta_and_letters_give_the_same_file_with_any_jobs(run, tmp_path):
+    (tmp_path / "hairpin.fasta").write_text(">hairpin\nGGGCGC\nAAGCCU\n")
+    common = "-n", 3, "--seed", 5, "--compact", "--secondary-structure", "H:1-4"
+    run("decoys", "hairpin.fasta", *common, "--jobs", 1, "-o", "a.pdb")
+    run("decoys", "--sequence", "GGGCGCAAGCCU", *common, "--jobs", 2, "-o", "b.pdb")
+    for suffix in ("pdb", "csv"):
+        assert (tmp_path / f"a.{suffix}").read_bytes() == (tmp_path / f"b.{suffix}").read_bytes()
+
+
+def test_an_own_model_makes_decoys_of_dna_as_mmcif(run, data):
+    run("train", data / "1a1f.pdb.gz", "--polymer", "dna", "-o", "dna.json", "--seed", 0)
+    run("decoys", "--sequence", "ACGT", "--model", "dna.json", "-n", 1, "-o", "dna.cif.gz")
+    assert tm.read_angles("dna.cif.gz")["resname"].tolist() == ["DA", "DC", "DG", "DT"]
+    assert len(pd.read_csv("dna.csv")) == 1
+
+
+def test_a_shortfall_is_written_and_told_by_the_status(run, data):
+    request = "--chain", "A", "-n", 2, "--rmsd", "0:12", "--seed", 0, "-o", "few.pdb"
+    result = run("decoys", data / "3al1.pdb.gz", *request, status=3)
+    assert "made 1 of 2 decoys" in result.err and len(pd.read_csv("few.csv")) == 1
+
+
+@pytest.mark.parametrize("owner, name", [(Finisher, "finish"), (os, "replace")])
+def test_an_interruption_leaves_the_old_file(run, monkeypatch, tmp_path, owner, name):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    (tmp_path / "out.pdb").write_text("old")
+    monkeypatch.setattr(owner, name, interrupt)
+    run("decoys", "--sequence", "MKLV", "-n", 3, "-o", "out.pdb", status=130)
+    assert os.listdir() == ["out.pdb"] and (tmp_path / "out.pdb").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ([], "give one starting point"),
+        (["absent.txt"], "no such file"),
+        (["--sequence", "MKLV", "--rmsd", "1:2"], "--rmsd is for decoys from a structure"),
+        (["native.pdb", "--compact"], "--compact is for decoys from a sequence"),
+        (["--sequence", "MKLV", "--scores", "out.pdb"], "two results would go here"),
+    ],
+)
+def test_bad_requests_are_explained(run, arguments, message):
+    assert message in run("decoys", *arguments, "-n", 1, "-o", "out.pdb", status=1).err
+    assert not os.listdir()
+
+
+def test_a_new_process_finds_the_compiled_code(run):
+    run("decoys", "--sequence", "MKLV", "-n", 1, "-o", "first.pdb")
+    command = [sys.executable, "-m", "torsionmix", "decoys", "--sequence", "MKLV", "-n", "1"]
+    second = subprocess.run([*command, "-o", "second.pdb"], capture_output=True, text=True)
+    assert second.returncode == 0 and "Compiling" not in second.stderr
