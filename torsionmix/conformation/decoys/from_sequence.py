@@ -17,6 +17,7 @@ from torsionmix.conformation.decoys.models import Models, MoleculeModel, own_mod
 from torsionmix.conformation.decoys.preferences import Preferences
 from torsionmix.conformation.decoys.scaffold import Scaffold, sites_by_name
 from torsionmix.conformation.decoys.scores import as_ensemble
+from torsionmix.conformation.decoys.suites import Trimmer
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.conformation.secondary import SecondaryStructure, parse_secondary_structure
@@ -131,15 +132,14 @@ class _ChainSearch:
     def __init__(
         self, chain: Sequence, model: ConformationModel, pins: str | None, compact: bool
     ) -> None:
-        self._builder, self._model = (
-            ChainBuilder(chain.residues),
-            model.for_sequence(chain.residues),
-        )
+        is_protein, names = chain.polymer == "protein", chain.residues
+        self._builder = ChainBuilder(names)
+        self._model = model.for_sequence(names) if is_protein else Trimmer(model, names)
         self._pins, self._stages = pins, GRADUAL if compact else BRIEF
         self._radius = folded_radius(len(chain), chain.polymer) if compact else np.inf
         self.scaffold = scaffold = _scaffold_of(self._builder, chain.polymer)
         nothing_fixed, no_struts = np.zeros(len(scaffold.atoms), dtype=bool), np.empty((0, 2), int)
-        preferences = Preferences(scaffold, model if chain.polymer == "protein" else None)
+        preferences = Preferences(scaffold, model if is_protein else None)
         self._mechanism = Mechanism(
             scaffold, preferences, scaffold.can_turn, nothing_fixed, no_struts
         )
