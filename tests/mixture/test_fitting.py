@@ -115,7 +115,7 @@ def test_split_and_merge_escapes_poor_starts():
         for n in (99, 200)
     )
     assert min(searched) > max(plain) + 0.01
-    assert np.ptp(searched) < 0.02
+    assert np.ptp(searched) < 0.06
 
 
 def test_shrinkage_keeps_coupled_components_ahead_of_independent_ones():

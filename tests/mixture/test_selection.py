@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from torsionmix import VonMisesMixture
+from torsionmix import VonMisesMixture, read_angles
 
 
 @pytest.mark.parametrize(("size", "n_angles"), [(1, 2), (3, 1), (7, 2), (4, 5)])
@@ -29,6 +29,13 @@ def test_a_fit_of_a_given_size_drops_the_curve(X):
     assert model.n_components_ == 1
     assert model.selection_curve_.empty
     assert not hasattr(model.set_params(n_components=1).fit(X), "selection_curve_")
+
+
+def test_a_small_table_with_gaps_gets_no_more_than_its_rows_support(data):
+    table = read_angles([data / "1ubq.pdb.gz", data / "1dpx.pdb.gz"])[["phi", "psi", "chi1"]]
+    model = VonMisesMixture("auto", random_state=0).fit(table)
+    assert 6 <= model.n_components_ <= 14
+    assert model.weights_.min() * len(table) > 0.5
 
 
 def test_one_protein_gets_a_handful(shared):

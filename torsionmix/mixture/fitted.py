@@ -36,7 +36,7 @@ class FittedMixture(DensityMixin, BaseEstimator):
     def _adopt(self, state: State, names: Sequence[str] | None) -> None:
         density = state.density
         for stale in ("feature_names_in_", "selection_curve_"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         self._state, self._percentiles = state, Percentiles(density)
         self.weights_ = density.weights.copy()
         self.means_ = density.components.means.copy()

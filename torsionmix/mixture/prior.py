@@ -109,8 +109,11 @@ def estimate_prior(statistics: Statistics) -> Prior:
 
 def _spread_of_kappas(scatter: FloatArray, counts: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the shape and the mean of a gamma distribution for each angle's κ ≈ 1 / T̄ᵢᵢ."""
-    kappas = 1 / np.diagonal(scatter, axis1=1, axis2=2)
     trust = counts / (counts + 10)
+    # A few rows can lie close by chance, so each component borrows one row of typical scatter.
+    spreads = np.diagonal(scatter, axis1=1, axis2=2)
+    typical = np.exp(np.average(np.log(spreads), axis=0, weights=trust))
+    kappas = (counts[:, None] - 1) / (counts[:, None] * spreads + typical)
     usual = np.average(kappas, axis=0, weights=trust)
     # For a gamma distribution of shape a, log E[κ] − E[log κ] ≈ 1 / 2a.
     gap = np.log(usual) - np.average(np.log(kappas), axis=0, weights=trust)

@@ -69,7 +69,8 @@ class Search:
     def pool(self, mixtures: list[Mixture]) -> Fit:
         """Return the best of some mixtures of one size, and of their union merged to that size.
 
-        Each has found clusters that the others missed, and the union can keep them all.
+        Each has found clusters that the others missed, and the union can keep them all. Emptied
+        components are left out.
         """
         fits = [self.climb(mixture, 0) for mixture in mixtures]
         self.learn_prior(fits[0].statistics)
@@ -80,7 +81,8 @@ class Search:
             self.sketch.coupled,
         )
         merged = self.resize(self.climb(union, 0), len(best.mixture))
-        return max((self.climb(fit.mixture) for fit in (best, merged)), key=_merit)
+        best = max((self.climb(fit.mixture) for fit in (best, merged)), key=_merit)
+        return self.resize(best, max(int((best.statistics.counts >= _EMPTY).sum()), 1))
 
     def improve(self, fit: Fit) -> Iterator[Fit]:
         """Yield the best fit after each round of growing and shrinking back."""

@@ -99,8 +99,10 @@ class SizeSelection:
             return self._folds[index].step(self._fits[source][index] if source else None, size)
 
         results = list(map_on_threads(step, range(len(self._folds)), self._n_jobs))
-        self._fits[size] = [fit for fit, _ in results]
-        self._scores[size] = sum(score for _, score in results) / self._total_weight
+        score = sum(score for _, score in results) / self._total_weight
+        # A size that is reached both by splits and by merges keeps the better of the two.
+        if size not in self._scores or score > self._scores[size]:
+            self._fits[size], self._scores[size] = [fit for fit, _ in results], score
         self._advance(1)
 
     def _grow(self) -> None:

@@ -115,7 +115,7 @@ def _grid_width(offsets: FloatArray, n_cells: int) -> float:
     """Find by bisection about the finest grid on which the rows fill at most ``n_cells`` cells."""
 
     def fits(width: float) -> bool:
-        return np.count_nonzero(np.diff(np.sort(_cell_keys(offsets, width)))) < n_cells
+        return int(np.count_nonzero(np.diff(np.sort(_cell_keys(offsets, width))))) < n_cells
 
     fine, coarse = _FINEST_WIDTH, 0.2
     if fits(fine):

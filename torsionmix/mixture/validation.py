@@ -79,7 +79,7 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
     if summary.total_weight == 0:
         raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
     if not summary.n_observed.all():
-        absent = [_label(i, names) for i in np.flatnonzero(summary.n_observed == 0)]
+        absent = [_label(int(i), names) for i in np.flatnonzero(summary.n_observed == 0)]
         raise ValueError(
             f"{', '.join(absent)}: missing (NaN) in every row, so there is nothing to fit; "
             "choose only angles that these rows have"
