@@ -4,11 +4,12 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from torsionmix import InputError, VonMisesMixture
 from torsionmix._progress import reporting_to
-from torsionmix.mixture import fitting
+from torsionmix.mixture import fitting, frame_view
 
 pytestmark = pytest.mark.filterwarnings("ignore:EM did not converge")
 
@@ -80,21 +81,36 @@ def test_single_precision_rows_give_the_model_of_their_values(X, assert_same):
     assert_same(slow_fit().fit(single), slow_fit().fit(single.astype(float)))
 
 
-def test_memory_does_not_grow_with_mapped_rows(X, tmp_path):
+@pytest.mark.parametrize("kind", ["memory map", "DataFrame"])
+def test_memory_does_not_grow_with_the_rows(X, tmp_path, kind):
     def peaks(copies):
         np.save(tmp_path / f"{copies}.npy", np.tile(X.astype(np.float32), (copies, 1)))
         rows = np.load(tmp_path / f"{copies}.npy", mmap_mode="r")
+        if kind == "DataFrame":
+            rows = pd.DataFrame(dict(zip("abc", rows.T, strict=True)), copy=False)
         tracemalloc.start()
-        model = VonMisesMixture(3, "none", max_iter=1, random_state=0, n_jobs=1).fit(rows)
+        model = VonMisesMixture(1, "none", max_iter=1, random_state=0, n_jobs=1).fit(rows)
         of_fit = tracemalloc.get_traced_memory()[1]
         tracemalloc.reset_peak()
         result = model.score_samples(rows).nbytes
         of_scores = tracemalloc.get_traced_memory()[1] - result
         tracemalloc.stop()
-        return np.array([of_fit, of_scores]), rows.nbytes
+        return np.array([of_fit, of_scores])
 
-    (small, _), (large, size) = peaks(100), peaks(2500)
-    assert (large - small).max() < size / 10
+    assert (peaks(2300) - peaks(600)).max() < 2e6  # of 18 MB more rows
+
+
+def test_a_frame_that_is_read_in_place_acts_as_its_array(known_mixture, assert_same, monkeypatch):
+    monkeypatch.setattr(frame_view, "_LEAST_ROWS", 1)
+    X = known_mixture(2).sample(300, random_state=0)[0]
+    X[::9, 1] = np.nan
+    frame, weights = pd.DataFrame(X, columns=["phi", "psi"]), np.arange(300) % 3
+    model = slow_fit().fit(frame, sample_weight=weights)
+    assert_same(model, slow_fit().fit(X, sample_weight=weights), 1e-9)
+    for method in (model.predict_proba, model.percentile_samples, model.sample_conditional):
+        np.testing.assert_allclose(method(frame[["psi", "phi"]]), method(X))
+    with pytest.raises(ValueError, match="column psi holds infinity"):
+        model.score(frame.fillna(np.inf))
 
 
 def test_dask_rows_give_the_model_of_the_array(gapped, assert_same):

@@ -1,7 +1,8 @@
 """Check what the user gives the estimator, without copying the rows."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from sklearn.utils.validation import validate_data
 from torsionmix._errors import TorsionmixWarning
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray
+from torsionmix.mixture.frame_view import FrameView, is_long_frame
 from torsionmix.mixture.rows import Rows, as_rows, is_out_of_core
 from torsionmix.mixture.state import Settings
 
@@ -69,7 +71,7 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
     else:
         _refuse_text_columns(X)
         names = _names(getattr(X, "columns", None))
-        X = check_array(X, dtype=_KEPT_TYPES, ensure_all_finite=False, input_name="X")
+        X = _as_array(X, partial(check_array, input_name="X"))
         rows = as_rows(X, checked_weights(sample_weight, len(X)), n_jobs)
     summary = rows.summary
     if not summary.n_rows:
@@ -123,10 +125,24 @@ def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
     with warnings.catch_warnings():
         # Arrays are how draws come back, and their columns are in the model's order.
         warnings.filterwarnings("ignore", "X does not have valid feature names")
-        X = validate_data(estimator, X, reset=False, dtype=_KEPT_TYPES, ensure_all_finite=False)
-    if not np.fmax(-np.fmin.reduce(X, axis=None), np.fmax.reduce(X, axis=None)) <= _LARGEST_RADIAN:
-        _check_range(np.fmin.reduce(X, axis=0), np.fmax.reduce(X, axis=0), names)
+        X = _as_array(X, partial(validate_data, estimator, reset=False))
+    # An array is scanned far faster whole than by columns, which only a complaint needs.
+    if isinstance(X, FrameView) or not np.abs(_extremes(X)).max() <= _LARGEST_RADIAN:
+        columns = X.arrays if isinstance(X, FrameView) else X.T
+        minimum, maximum = np.transpose([_extremes(column) for column in columns])
+        _check_range(minimum, maximum, names)
     return X
+
+
+def _as_array(X: Any, check: Callable[..., FloatArray]) -> Any:
+    """Pass ``X`` through one of scikit-learn's checks; of a long DataFrame, only the first row."""
+    is_long = is_long_frame(X)
+    array = check(X.iloc[:1] if is_long else X, dtype=_KEPT_TYPES, ensure_all_finite=False)
+    return FrameView(X) if is_long else array
+
+
+def _extremes(values: FloatArray) -> tuple[float, float]:
+    return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
 
 
 def _names(columns: Any) -> list[str] | None:
