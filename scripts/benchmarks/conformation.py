@@ -15,6 +15,7 @@ from make_training_tables import read_listed_chains
 import torsionmix as tm
 from torsionmix.conformation.document import pretrained_path
 from torsionmix.conformation.polymers import POLYMERS
+from torsionmix.structure.residues import RESIDUES
 
 # The target, and the figure of per-residue-type mixtures that comes with the corpus.
 HELD_OUT = {"protein": (-0.28, -0.99), "rna": (1.65, 0.91)}
@@ -84,6 +85,23 @@ def report_agreement(scores: pd.DataFrame, judge: ModuleType) -> None:
         )
 
 
+def report_rotamers(scores: pd.DataFrame, judge: ModuleType) -> None:
+    """Compare with MolProbity's cut-off, for the residue types whose grid the corpus has."""
+    groups = []
+    for parent, grid in judge.ROTAMER_GRID.items():
+        chis = list(RESIDUES[parent].torsions)
+        rows = scores[scores["parent"] == parent].dropna(subset=chis)
+        level = judge.percentile(f"rotamer_grids/rota8000-{grid}", np.degrees(rows[chis].values))
+        names = np.select([level < 0.003, level < 0.02], ["outlier", "allowed"], "favoured")
+        groups.append(rows.assign(top8000=names))
+    for name, rows in pd.concat(groups).groupby("top8000"):
+        flags = rows["side_chain_outlier"]
+        print(
+            f"  Top8000 rotamer {name:9}{len(rows):7,} residues, {flags.sum():4} flagged "
+            f"({flags.mean():.2%}), {rows['outlier'].mean():.1%} flagged as a whole"
+        )
+
+
 def report_rates(label: str, table: pd.DataFrame) -> None:
     """The share of cis peptides, or of C2′-endo sugars."""
     if table["polymer"].iloc[0] == "rna":
@@ -122,12 +140,13 @@ def run(shared: Path) -> None:
             f"{model.score(backbone):.3f} (target {target}; mixtures by residue type {baseline})"
         )
         scores = model.validate(table)
-        print(
-            f"  flagged: {scores['outlier'].mean():.2%} outliers, "
-            f"{scores['backbone_outlier'].mean():.2%} backbone outliers"
-        )
+        flags = scores[["outlier", "backbone_outlier", "side_chain_outlier"]]
+        ordered = flags[scores["bfactor"] < 30]
+        for label, rows in ("all", flags), ("B-factor under 30", ordered):
+            print(f"  flagged, {label}:", rows.mean().map("{:.2%}".format).to_dict())
         if polymer == "protein":
             report_agreement(scores, judge)
+            report_rotamers(scores, judge)
         report_rates("test files", table)
         report_rates("draws for their sequences", redraw(model, table))
         report_built(model, judge)

@@ -1,4 +1,4 @@
-"""train, score, decoys and plot."""
+"""train, score, sample, decoys and plot."""
 
 from pathlib import Path
 
@@ -79,9 +79,40 @@ def test_score_tells_of_dna_and_keeps_its_rows(run, data):
 
 def test_a_model_of_the_wrong_polymer_is_refused(run, data, ubiquitin):
     error = run("score", data / "1xjr.cif.gz", "--model", "protein", "-o", "s.csv", status=1).err
-    assert "for protein, but the input has only 47 RNA" in error
+    assert "1xjr.cif.gz: the model is for protein, but the input has only 47 RNA" in error
+    assert "--polymer" not in error
     assert "--polymer" in run("train", ubiquitin, "--polymer", "rna", "-o", "m.json", status=1).err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("option", [("--residue", "LYS"), ("--max-bfactor", 10)])
+def test_chosen_residues_keep_the_scores_of_their_whole_chain(run, ubiquitin, option):
+    whole = run("score", ubiquitin).table.set_index("resseq")
+    chosen = run("score", ubiquitin, *option, "--summary", "sum.csv").table.set_index("resseq")
+    assert 0 < len(chosen) < len(whole)
+    columns = ["log_density", "percentile"]
+    pd.testing.assert_frame_equal(chosen[columns], whole.loc[chosen.index, columns])
+    assert pd.read_csv("sum.csv")["residues"].tolist() == [len(chosen)]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train --residue LYS -o m.json", "--residue cuts residues from their chains"),
+        ("train --max-bfactor 15 -o m.json", "counts as a break"),
+        ("score --min-occupancy 1", "the chain starts afresh"),
+    ],
+)
+def test_a_filter_that_cuts_chains_is_told(run, ubiquitin, line, message):
+    assert message in run(*line.split(), ubiquitin).err
+
+
+def test_a_bad_table_of_held_residues_is_named(run):
+    Path("held.csv").write_text("resseq,phi,psi\n9,-60,-45\n")
+    line = ["sample", "protein", "-n", 1, "--given", "held.csv", "--sequence"]
+    assert "error: held.csv: resseq 9 in fixed= (--given)" in run(*line, "MKV", status=1).err
+    assert "error: sequence: unknown letter" in run(*line, "MKX", status=1).err
+    assert run(*line, "MQIFVKTLTGK").table["phi"][8] == pytest.approx(-60)
 
 
 def test_train_takes_a_limit_on_its_iterations(run, data):

@@ -96,7 +96,7 @@ def test_a_redrawn_angle_follows_the_density_given_the_rest(
     small_models, examples, polymer, row, name
 ):
     model, rows = small_models[polymer], examples[polymer].iloc[33:39]
-    bound, column = model.for_sequence(rows["parent"]), model.angle_names_.index(name)
+    bound, column = model._for_sequence(rows["parent"]), model.angle_names_.index(name)
     given = rows[list(model.angle_names_)].to_numpy().copy()
     given[row, column] = np.nan
     if polymer == "rna":
@@ -141,7 +141,7 @@ def test_a_gap_takes_after_the_fixed_residues_on_either_side():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"resseq": [4]}, "resseq 4 is not within 1 to 3"),
+        ({"resseq": [4]}, "resseq 4 in fixed= .* is not within 1 to 3"),
         ({"resseq": [2, 2]}, "occurs twice"),
         ({"resseq": [2], "resname": "GLY"}, "is GLY, but the sequence has LYS"),
         ({"resseq": [2], "phi": -60.0}, "radians"),
@@ -151,6 +151,14 @@ def test_a_gap_takes_after_the_fixed_residues_on_either_side():
 def test_bad_fixed_rows_are_explained(columns, message):
     with pytest.raises(tm.InputError, match=message):
         tm.pretrained("protein").sample("MKV", fixed=pd.DataFrame({"phi": -1.0, **columns}))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"), [({"chi2": 1.0}, "1 side-chain angle"), ({"phi": np.nan}, "no angle")]
+)
+def test_fixed_angles_that_hold_nothing_are_told(small_models, columns, message):
+    with pytest.warns(tm.TorsionmixWarning, match=message):
+        small_models["protein"].sample("MKV", fixed=pd.DataFrame({"resseq": ["3"], **columns}))
 
 
 def test_secondary_structure_can_be_asked_for():

@@ -87,7 +87,7 @@ def test_rna_rows_sum_to_the_sum_over_paths_of_suites(documents, small_models, e
 def test_a_missing_angle_is_integrated_out(small_models, examples, polymer, row, names):
     model, rows = small_models[polymer], examples[polymer].iloc[33:39]
     bound, angles = (
-        model.for_sequence(rows["parent"]),
+        model._for_sequence(rows["parent"]),
         rows[list(model.angle_names_)].to_numpy().copy(),
     )
     angles[0, :2] = np.nan

@@ -13,7 +13,7 @@ from torsionmix.conformation.validation import SCORE_COLUMNS, summarize
 def test_percentiles_are_uniform_on_the_models_own_draws(small_models, polymer, letter):
     # A chain of one residue, since a percentile does not depend on the neighbours' types.
     model = tm.pretrained(polymer) if polymer == "protein" else small_models[polymer]
-    draws = model.for_sequence([{"F": "PHE", "G": "GLY", "A": "A"}[letter]]).draw(
+    draws = model._for_sequence([{"F": "PHE", "G": "GLY", "A": "A"}[letter]]).draw(
         8000, np.random.default_rng(0)
     )
     table = pd.DataFrame(draws[:, 0], columns=model.angle_names_)
@@ -22,7 +22,7 @@ def test_percentiles_are_uniform_on_the_models_own_draws(small_models, polymer, 
     scores = model.validate(
         table.assign(parent=model.sample(letter)["parent"][0], segment=table.index)
     )
-    for prefix in "", "backbone_":
+    for prefix in "", "backbone_", *["side_chain_"] * (letter == "F"):
         levels = np.quantile(scores[f"{prefix}percentile"], [0.05, 0.25, 0.5, 0.9])
         assert levels == pytest.approx([5, 25, 50, 90], abs=3)
         assert 0.002 < scores[f"{prefix}outlier"].mean() < 0.009
@@ -49,6 +49,43 @@ def test_a_bad_residue_is_flagged_and_its_neighbours_are_not(examples):
     assert after.index[after["backbone_outlier"]].tolist() == [27]
     assert after.index[after["outlier"] & ~before["outlier"]].tolist() == [3, 27]
     assert after["percentile"].drop([3, 27]).equals(before["percentile"].drop([3, 27]))
+
+
+@pytest.mark.parametrize("chi1", [0, 115, -120])
+def test_an_eclipsed_chi1_is_flagged_whatever_the_backbone(examples, chi1):
+    table = examples["protein"].dropna(subset="chi1").query("parent != 'PRO'")
+    scores = tm.pretrained("protein").validate(table.assign(chi1=np.radians(chi1)))
+    assert scores[["outlier", "side_chain_outlier"]].all(axis=None)
+    assert not scores["backbone_outlier"].any()
+
+
+def test_a_poor_rotamer_is_not_hidden_by_a_good_backbone():
+    angles = {"phi": -63, "psi": -42, "omega": 180, "chi1": [-65, -65], "chi2": [175, -125]}
+    table = np.radians(pd.DataFrame(angles)).assign(resname="LEU")
+    scores = tm.pretrained("protein").validate(table)
+    assert scores["outlier"].tolist() == scores["side_chain_outlier"].tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("residue", "omega", "is_outlier"),
+    [
+        ("ALA", 160, False),
+        ("ALA", -140, True),
+        ("ALA", 0, True),
+        ("PRO", 10, False),
+        ("PRO", 50, True),
+    ],
+)
+def test_omega_counts_only_when_twisted_or_wrongly_cis(residue, omega, is_outlier):
+    table = np.radians(pd.DataFrame({"phi": -70, "psi": 150, "omega": [180, omega]}))
+    scores = tm.pretrained("protein").validate(table.assign(resname=residue, segment=[0, 1]))
+    assert scores["percentile"][1] == pytest.approx(0 if is_outlier else scores["percentile"][0])
+    assert scores["outlier"].tolist() == [False, is_outlier]
+
+
+def test_few_well_ordered_residues_of_a_crystal_structure_are_flagged(data):
+    scores = tm.pretrained("protein").validate(tm.read_angles(data / "1tii.pdb.gz"))
+    assert 0.002 < scores.loc[scores["bfactor"] < 30, "outlier"].mean() < 0.02
 
 
 def test_glycine_may_do_what_valine_may_not():

@@ -1,6 +1,5 @@
 """The model of a polymer's dihedral angles given its sequence."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from inspect import signature
 from numbers import Integral, Real
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, PathLike, Seed
 from torsionmix.conformation.document import check_normalizers, decode_chain, encode_chain
@@ -34,7 +33,7 @@ if TYPE_CHECKING:
 
 _SAVED_SETTINGS = ("n_states", "tol", "max_iter")
 _OTHER_MODEL = (
-    "score those with a model of their own (--model): protein and RNA have a pretrained one, "
+    "score those with a model of their own: pretrained() (--model) has 'protein' and 'rna', "
     "and DNA needs training"
 )
 
@@ -107,21 +106,19 @@ class ConformationModel:
         n_states = None if self.n_states == "auto" else int(self.n_states)
         settings = Settings(n_states, self.tol, self.max_iter)
         rows = rows_of(table, polymer, "to train on those, set polymer= (--polymer)")
-        fit = fit_chain(read_residues(table, polymer, rows), settings, rng)
+        _, residues = read_residues(table, polymer, rows)
+        fit = fit_chain(residues, settings, rng)
         self._adopt(fit.chain, fit.history, fit.converged)
         if not fit.converged:
-            warnings.warn(
-                f"EM did not converge in {self.n_iter_} iterations; raise max_iter= (--max-iter)",
-                TorsionmixWarning,
-                stacklevel=2,
-            )
+            warn(f"EM did not converge in {self.n_iter_} iterations; raise max_iter= (--max-iter)")
         return self
 
     def score_samples(self, table: pd.DataFrame) -> FloatArray:
         """Return each row's log density, in nats, given the sequence and the rows before it.
 
         The rows of a chain sum to log p(angles | sequence), with missing angles integrated out.
-        A nucleotide's ε and ζ count toward the next row, whose suite they belong to.
+        A nucleotide's ε and ζ count toward the next row, whose suite they belong to. A row
+        with no angle scores 0.
 
         Returns
         -------
@@ -129,9 +126,11 @@ class ConformationModel:
             In the table's order. It is NaN for rows of another polymer, of which a warning tells.
         """
         chain = self._fitted()
-        rows = rows_of(table, chain.polymer, _OTHER_MODEL)
+        rows, residues = read_residues(
+            table, chain.polymer, rows_of(table, chain.polymer, _OTHER_MODEL)
+        )
         scores = np.full(len(table), np.nan)
-        scores[rows] = chain.log_densities(read_residues(table, chain.polymer, rows))
+        scores[rows] = chain.log_densities(residues)
         return scores
 
     def score(self, table: pd.DataFrame, y: None = None) -> float:
@@ -153,9 +152,9 @@ class ConformationModel:
         -------
         DataFrame
             The table, and then ``log_density`` as from ``score_samples``; ``percentile``, the share
-            from 0 to 100 of such residues whose angles are less likely, and ``outlier``; and
-            ``backbone_percentile`` and ``backbone_outlier``, for φ and ψ or α to ζ alone. A row
-            with no angle, or of another polymer, has NaN and no flag.
+            from 0 to 100 of such residues that rank lower, and ``outlier``; and the same two after
+            ``backbone_``, for φ and ψ or α to ζ alone, and after ``side_chain_``, for χ1 to χ4. A
+            row without such angles, or of another polymer, has NaN and no flag.
         """
         rows = rows_of(table, self._fitted().polymer, _OTHER_MODEL)
         return validate(table, [(self._percentiles, rows)], threshold)
@@ -196,7 +195,7 @@ class ConformationModel:
         parsed = parse_sequence(sequence, polymer.name)
         given = None if fixed is None else read_fixed(fixed, parsed.residues, polymer)
         rng = as_generator(self.random_state if random_state is None else random_state)
-        bound = self.for_sequence(parsed.residues)
+        bound = self._for_sequence(parsed.residues)
         angles = bound.without_ends(
             bound.draw(int(n_samples), rng, given=given, secondary_structure=secondary_structure)
         )
@@ -204,8 +203,10 @@ class ConformationModel:
             angles = np.where(np.isnan(given), angles, given)
         return make_table(parsed.name or "sample", parsed.residues, polymer, angles)
 
-    def for_sequence(self, residues: Sequence[str], *, breaks: Iterable[int] = ()) -> SequenceModel:
-        """Bind the model to a sequence, to draw and score arrays of angles without tables.
+    def _for_sequence(
+        self, residues: Sequence[str], *, breaks: Iterable[int] = ()
+    ) -> SequenceModel:
+        """Bind the model to a sequence, so that the package can draw and score plain arrays.
 
         Parameters
         ----------

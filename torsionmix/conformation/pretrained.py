@@ -1,12 +1,11 @@
 """The conformation models that ship with the package."""
 
-import warnings
 from copy import copy
 from functools import cache
 
 import pandas as pd
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix.conformation.document import pretrained_path
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.polymers import POLYMERS
@@ -52,8 +51,7 @@ def validate_with_pretrained(table: pd.DataFrame) -> pd.DataFrame:
     if not groups:
         raise InputError(f"the input holds only DNA, and {_NO_DNA}")
     if len(dna):
-        message = f"{len(dna):,} DNA residue(s) are not scored: {_NO_DNA}"
-        warnings.warn(message, TorsionmixWarning, stacklevel=2)
+        warn(f"{len(dna):,} DNA residue(s) are not scored: {_NO_DNA}")
     judges = [(_load(polymer.name)._percentiles, rows) for polymer, rows in groups.items()]
     return validate(table, judges, OUTLIER_PERCENTILE)
 

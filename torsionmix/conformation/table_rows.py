@@ -1,26 +1,28 @@
 """From an angle table to the rows of one polymer, and from drawn angles to a table."""
 
 import logging
-import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._circle import wrap
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._wording import counted
+from torsionmix.conformation.chain_order import find_runs
 from torsionmix.conformation.polymers import POLYMERS, Polymer
 from torsionmix.conformation.steps import Residues
-from torsionmix.structure.columns import ANGLES, COLUMNS, DTYPES, run_starts
+from torsionmix.structure.columns import ANGLES, COLUMNS, DTYPES, PROTEIN_ANGLES
 from torsionmix.structure.reader.aliases import D_AMINO_ACIDS, standard_residue
 from torsionmix.structure.reader.parents import listed_amino_acid, listed_base
 from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.tabular.names import standard_name
 
 logger = logging.getLogger(__name__)
 
-# No scheme of numbering skips this often, so a table that does has had rows removed.
-_MOST_SKIPS = 0.1
+_REACHING_BACK = ("phi", "omega", "alpha")
+_AMINO_ACIDS = {r.letter: r.name for r in RESIDUES.values() if r.polymer == "protein"}
 
 
 def rows_by_polymer(table: pd.DataFrame) -> dict[Polymer, IntArray]:
@@ -49,58 +51,75 @@ def rows_of(table: pd.DataFrame, polymer: Polymer, remedy: str) -> IntArray:
             + remedy
         )
     if others:
-        _warn(f"{others} residue(s) are left out, as the model is for {polymer.label}; {remedy}")
+        warn(f"{others} residue(s) are left out, as the model is for {polymer.label}; {remedy}")
     return np.flatnonzero(is_kept)
 
 
-def read_residues(table: pd.DataFrame, polymer: Polymer, rows: IntArray) -> Residues:
-    """Read the rows at some positions as one polymer, with D-amino acids mirrored."""
-    parents = _parents(table)
-    codes, names = pd.factorize(parents.iloc[rows])
+def read_residues(
+    table: pd.DataFrame, polymer: Polymer, rows: IntArray
+) -> tuple[IntArray, Residues]:
+    """Read the rows at some positions as one polymer, with D-amino acids mirrored.
+
+    Returns
+    -------
+    rows : array
+        The same positions, in the order of their chains.
+    residues : Residues
+    """
+    angles, is_spanned = _angles(table, polymer), _has_any(table, _REACHING_BACK)
+    order, begins = find_runs(table, is_spanned)
+    kept = np.flatnonzero(np.isin(order, rows))
+    rows, begins = order[kept], begins[kept] | (np.diff(kept, prepend=-2) > 1)
+
+    codes, names = pd.factorize(_parents(table).iloc[rows])
     types = polymer.types(names)[codes]
     if unknown := np.count_nonzero(types == polymer.unknown):
-        _warn(f"{unknown:,} residue(s) of unknown type are taken as an average residue")
-    angles = _angles(table, polymer)[rows]
-    if surplus := np.count_nonzero(~np.isnan(angles) & ~polymer.has_angle[types]):
-        _warn(
-            f"{surplus:,} side-chain angle(s) that their residue's type does not have are ignored"
-        )
-        angles[~polymer.has_angle[types]] = np.nan
-    if (
-        "resname" in table
-        and (mirrored := table["resname"].isin(D_AMINO_ACIDS).to_numpy()[rows]).any()
-    ):
-        logger.info(f"{mirrored.sum():,} D-amino acid(s) are taken as their mirror image")
+        remedy = "" if "resname" in table or "parent" in table else "; add a resname column"
+        warn(f"{unknown:,} residue(s) of unknown type are taken as an average residue{remedy}")
+    angles = _without_surplus(angles[rows], types, polymer)
+    if "resname" in table:
+        mirrored = table["resname"].isin(D_AMINO_ACIDS).to_numpy()[rows]
         angles[mirrored] *= -1
-    begins = _begins(table)[rows] | (np.diff(rows, prepend=-2) > 1)
-    return Residues(polymer, types, angles, np.flatnonzero(begins))
+        if mirrored.any():
+            logger.info(f"{mirrored.sum():,} D-amino acid(s) are taken as their mirror image")
+    n_cut = np.count_nonzero(begins & is_spanned[rows])
+    if "resseq" in table and n_cut > max(len(rows) / 2, 1):
+        warn(
+            f"{n_cut:,} of {counted(len(rows), 'residue')} are cut from the residue before, so "
+            "the model sees little of their context; give whole chains, and select rows afterwards"
+        )
+    return rows, Residues(polymer, types, angles, np.flatnonzero(begins))
 
 
 def read_fixed(fixed: pd.DataFrame, residues: Sequence[str], polymer: Polymer) -> FloatArray:
     """Lay out the rows of ``fixed`` by their ``resseq``; shape (L, n_angles), NaN elsewhere."""
     if not isinstance(fixed, pd.DataFrame) or "resseq" not in fixed:
         raise InputError(
-            "fixed must be a table with angle columns and a resseq column, "
+            "fixed= (--given) must be a table with angle columns and a resseq column, "
             "which gives each row's position in the sequence, from 1"
         )
-    positions = pd.Index(range(1, len(residues) + 1)).get_indexer(fixed["resseq"])
+    numbers = pd.to_numeric(fixed["resseq"], errors="coerce")
+    positions = pd.Index(range(1, len(residues) + 1)).get_indexer(pd.Index(numbers))
     taken = pd.Series(positions).duplicated().to_numpy()
     for number, position, parent, is_taken in zip(
         fixed["resseq"], positions, _parents(fixed), taken, strict=True
     ):
+        place = f"resseq {number} in fixed= (--given)"
         remedy = "set resseq to the position in the sequence, from 1"
         if position < 0:
-            raise InputError(f"fixed: resseq {number} is not within 1 to {len(residues)}; {remedy}")
+            raise InputError(f"{place} is not within 1 to {len(residues)}; {remedy}")
         if is_taken:
-            raise InputError(f"fixed: resseq {number} occurs twice; give one chain of one model")
+            raise InputError(f"{place} occurs twice; give one chain of one model")
         if parent in RESIDUES and parent != residues[position]:
             raise InputError(
-                f"fixed: resseq {number} is {parent}, but the sequence has {residues[position]} "
-                f"there; {remedy}, or drop the parent and resname columns"
+                f"{place} is {parent}, but the sequence has {residues[position]} there; "
+                f"{remedy}, or drop the parent and resname columns"
             )
     given = np.full((len(residues), len(polymer.angles)), np.nan)
     given[positions] = _angles(fixed, polymer)
-    return np.where(polymer.has_angle[polymer.types(residues)], given, np.nan)
+    if np.isnan(given).all():
+        warn("fixed= (--given) holds no angle, so all are drawn; check the selection that made it")
+    return _without_surplus(given, polymer.types(residues), polymer)
 
 
 def make_table(
@@ -143,6 +162,12 @@ def _parents(table: pd.DataFrame) -> pd.Series:
             codes, names = pd.factorize(table[column][blank], use_na_sentinel=False)
             standard = [_standard(str(name).strip().upper()) for name in names]
             parents[blank] = np.array(standard)[codes]
+            # Beside a protein's angles, A and G are amino acids.
+            letters = [_AMINO_ACIDS.get(str(name).strip().upper(), "") for name in names]
+            if any(letters):
+                spelled = np.array(letters)[codes]
+                is_letter = _has_any(table, PROTEIN_ANGLES)[blank] & (spelled != "")
+                parents[np.flatnonzero(blank)[is_letter]] = spelled[is_letter]
     return parents
 
 
@@ -157,55 +182,56 @@ def _polymers(table: pd.DataFrame, parents: pd.Series) -> pd.Series:
     """The polymer of each row, or "" where the table does not tell."""
     implied = parents.map({"": ""} | {name: residue.polymer for name, residue in RESIDUES.items()})
     if (implied == "").any():
-        measured = table.filter(POLYMERS["protein"].angles).notna().any(axis=1).to_numpy()
-        implied = implied.mask(measured & (implied == ""), "protein")
+        implied = implied.mask(_has_any(table, PROTEIN_ANGLES) & (implied == ""), "protein")
     if "polymer" not in table:
         return implied
     stated = table["polymer"].astype(str).str.lower().reset_index(drop=True)
     return stated.where(stated.isin(POLYMERS), implied)
 
 
+def _has_any(table: pd.DataFrame, angles: Sequence[str]) -> BoolArray:
+    columns = _angle_columns(table, angles).values()
+    return table[list(columns)].notna().any(axis=1).to_numpy()
+
+
+def _angle_columns(table: pd.DataFrame, angles: Sequence[str]) -> dict[str, Hashable]:
+    """The column of each angle that the table has, which may be spelled Phi or φ."""
+    found = {}
+    for name in angles:
+        columns = [column for column in table.columns if column == name] or [
+            column for column in table.columns if standard_name(str(column)) == name
+        ]
+        if len(columns) > 1:
+            raise InputError(f"the table has {len(columns)} columns of {name}; keep one of them")
+        if columns:
+            found[name] = columns[0]
+    return found
+
+
 def _angles(table: pd.DataFrame, polymer: Polymer) -> FloatArray:
-    if not table.columns.isin(polymer.angles).any():
+    columns = _angle_columns(table, polymer.angles)
+    if not columns:
         raise InputError(
-            f"the table has none of the columns {', '.join(polymer.angles)}; "
-            f"its columns are {', '.join(map(str, table.columns))}"
+            f"the table has none of the columns {', '.join(polymer.angles)}, which a model of "
+            f"{polymer.label} needs; its columns are {', '.join(map(str, table.columns))}"
         )
     angles = np.full((len(table), len(polymer.angles)), np.nan)
-    for i, name in enumerate(polymer.angles):
-        if name not in table:
-            continue
-        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-        is_bad = table[name].notna().to_numpy() & ~(np.abs(values) <= 2 * np.pi + 1e-3)
+    for name, column in columns.items():
+        cells = table[column]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        is_bad = cells.notna().to_numpy() & ~(np.abs(values) <= 2 * np.pi + 1e-3)
         if is_bad.any():
             row = int(is_bad.argmax())
             raise InputError(
-                f"row {table.index[row]}: {name} is {table[name].iloc[row]}, which is not an angle "
+                f"row {table.index[row]}: {column} is {cells.iloc[row]}, which is not an angle "
                 "in radians; convert degrees with numpy.radians, or read the file with read_table"
             )
-        angles[:, i] = wrap(values)
+        angles[:, polymer.angles.index(name)] = wrap(values)
     return angles
 
 
-def _begins(table: pd.DataFrame) -> BoolArray:
-    """Mark the rows that are not bonded to the row before."""
-    begins = np.zeros(len(table), dtype=bool)
-    begins[run_starts(table)] = True
-    # A selection of rows keeps its index, which shows where rows were removed.
-    removed = np.zeros(len(table), dtype=bool)
-    if pd.api.types.is_integer_dtype(table.index):
-        removed[1:] = np.diff(table.index.to_numpy()) != 1
-    if "resseq" not in table:
-        return begins | removed
-    numbers = pd.to_numeric(table["resseq"], errors="coerce").to_numpy(float, na_value=np.nan)
-    steps = np.diff(numbers, prepend=np.nan)
-    begins |= removed & (steps != 1)
-    skips = ((steps > 1) | (steps < 0)) & ~begins
-    if skips.any() and ("segment" not in table or skips.mean() > _MOST_SKIPS):
-        logger.info(f"{skips.sum():,} jump(s) in the residue numbers are taken as chain breaks")
-        begins |= skips
-    return begins
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TorsionmixWarning, stacklevel=4)
+def _without_surplus(angles: FloatArray, types: IntArray, polymer: Polymer) -> FloatArray:
+    exists = polymer.has_angle[types]
+    if surplus := np.count_nonzero(~np.isnan(angles) & ~exists):
+        warn(f"{surplus:,} side-chain angle(s) that their residue's type does not have are ignored")
+    return np.where(exists, angles, np.nan)

@@ -22,7 +22,10 @@ from torsionmix.cli.outputs import (
     labels_and,
     write_rows,
 )
+from torsionmix.conformation.secondary import parse_secondary_structure
 from torsionmix.mixture.estimator import VonMisesMixture
+from torsionmix.structure.reader.sources import naming
+from torsionmix.structure.sequences import parse_sequence
 from torsionmix.structure.tabular.names import standard_name
 
 if TYPE_CHECKING:
@@ -62,13 +65,17 @@ def _draw_chains(model: "ConformationModel", arguments: Namespace) -> pd.DataFra
             "for a chain, --given takes an angle table of the residues to hold, "
             "whose resseq is their position in the sequence"
         )
-    return model.sample(
-        arguments.sequence,
-        arguments.number,
-        arguments.seed,
-        fixed=read_whole(arguments.given[0], arguments) if arguments.given else None,
-        secondary_structure=arguments.secondary_structure,
-    )
+    # These two are read first, so that what is left to go wrong is the fault of the table.
+    sequence = parse_sequence(arguments.sequence, model.polymer_)
+    pins = arguments.secondary_structure
+    if pins is not None:
+        pins = parse_secondary_structure(pins, len(sequence), model.polymer_)
+    path = arguments.given[0] if arguments.given else None
+    fixed = read_whole(path, arguments) if path else None
+    with naming(path or arguments.model):
+        return model.sample(
+            sequence, arguments.number, arguments.seed, fixed=fixed, secondary_structure=pins
+        )
 
 
 def _draw_rows(

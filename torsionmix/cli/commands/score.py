@@ -2,6 +2,9 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
+
+import pandas as pd
 
 from torsionmix.cli.console import Console
 from torsionmix.cli.inputs import Inputs
@@ -14,12 +17,13 @@ from torsionmix.cli.outputs import (
     with_results,
     write_rows,
 )
+from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.pretrained import validate_with_pretrained
 from torsionmix.conformation.validation import SCORE_COLUMNS, summarize
 from torsionmix.structure.columns import ANGLES
+from torsionmix.structure.reader.sources import naming
 
 _MOST_SHOWN = 40
-_NOT_SHOWN = ["log_density", "outlier_percent", "backbone_outlier_percent"]
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -27,17 +31,27 @@ def run(arguments: Namespace, console: Console) -> None:
     check_table_output(arguments.summary, [arguments.model, *arguments.inputs])
     check_distinct(arguments.output, arguments.summary)
     model = open_conformation_model(arguments.model) if arguments.model else None
-    table = Inputs(arguments, console).table()
-    scores = model.validate(table) if model else validate_with_pretrained(table)
+    inputs = Inputs(arguments, console)
+    scores = inputs.in_context(partial(_with_scores, model, str(inputs), console))
+    if arguments.min_occupancy:
+        console.warn(
+            "--min-occupancy removes residues before scoring, so the chain starts afresh after "
+            "each; leave it out for the log densities of whole chains"
+        )
     summary = summarize(scores)
-    measured = table.drop(
-        columns=[name for name in table.filter(ANGLES) if table[name].isna().all()]
-    )
-    results = scores[list(SCORE_COLUMNS)]
-    write_rows([with_results(measured, results, console)], arguments.output, console)
+    write_rows([scores], arguments.output, console)
     if arguments.summary:
         write_rows([summary], arguments.summary, console)
     if not console.quiet:
         is_taken = is_standard_output(arguments.output) or arguments.summary == "-"
-        brief = summary.drop(columns=_NOT_SHOWN).round(2)
+        brief = summary.drop(columns=["log_density", *summary.filter(regex="_percent$")]).round(2)
         show(brief, _MOST_SHOWN, sys.stderr if is_taken else sys.stdout)
+
+
+def _with_scores(
+    model: ConformationModel | None, source: str, console: Console, table: pd.DataFrame
+) -> pd.DataFrame:
+    with naming(source):
+        scores = model.validate(table) if model else validate_with_pretrained(table)
+    unmeasured = [name for name in table.filter(ANGLES) if table[name].isna().all()]
+    return with_results(table.drop(columns=unmeasured), scores[list(SCORE_COLUMNS)], console)

@@ -8,18 +8,33 @@ from torsionmix.cli.inputs import Inputs
 from torsionmix.cli.models import check_model_output
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.polymers import POLYMERS
+from torsionmix.structure.reader.sources import naming
 
 
 def run(arguments: Namespace, console: Console) -> None:
     check_model_output(arguments.output, arguments.inputs)
-    table = Inputs(arguments, console).table()
+    inputs = Inputs(arguments, console)
+    table = inputs.table()
+    _explain_filters(arguments, console)
     model = ConformationModel(
         arguments.states, polymer=arguments.polymer, random_state=arguments.seed
     )
     if arguments.max_iter is not None:
         model.set_params(max_iter=arguments.max_iter)
-    model.fit(table).save(arguments.output)
+    with naming(inputs):
+        model.fit(table)
+    model.save(arguments.output)
     console.note(
         f"Wrote a model of {POLYMERS[model.polymer_].label} "
         f"with {counted(model.n_states_, 'state')} to {arguments.output}"
     )
+
+
+def _explain_filters(arguments: Namespace, console: Console) -> None:
+    if arguments.residue:
+        console.warn(
+            "--residue cuts residues from their chains, so the model learns little of helices or "
+            "of neighbours; leave it out, or model one kind of residue with `torsionmix fit`"
+        )
+    elif arguments.max_bfactor is not None or arguments.min_occupancy:
+        console.note("Each residue that the filters remove counts as a break in its chain")

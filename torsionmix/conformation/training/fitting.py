@@ -1,13 +1,12 @@
 """Fit a whole hidden chain: the backbone by EM, and then the parts that hang on its states."""
 
 import logging
-import warnings
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._types import BoolArray
 from torsionmix._wording import counted
@@ -130,12 +129,10 @@ def _fit_attachments(
             advance(1)
     emissions = {e.part: e for e in attachments.weigh_by_state(fitted, backbone, steps, data)}
     if scarce := [part.name for part in parts if part not in emissions]:
-        warnings.warn(
+        warn(
             f"fewer than {attachments.LEAST_ROWS} complete examples of {', '.join(scarce)}: their "
             "χ or ω angles are taken from the pretrained model; "
-            "train on more structures to fit them",
-            TorsionmixWarning,
-            stacklevel=4,
+            "train on more structures to fit them"
         )
     for part in (part for part in parts if n_rows[part] < attachments.ENOUGH_ROWS):
         lent = attachments.borrow_part(
@@ -150,9 +147,7 @@ def _report_unseen(residues: Residues) -> None:
     names = residues.polymer.residues
     counts = np.bincount(residues.types, minlength=len(names))
     if unseen := [name for name, count in zip(names, counts, strict=False) if not count]:
-        warnings.warn(
+        warn(
             f"the table has no {', '.join(unseen)}: the model gives such residues the backbone of "
-            "an average residue; train on more structures to tell them apart",
-            TorsionmixWarning,
-            stacklevel=4,
+            "an average residue; train on more structures to tell them apart"
         )
