@@ -42,7 +42,7 @@ def test_offered_rotamers_follow_the_backbone():
 
 
 def test_suites_are_redrawn_whole_and_suit_the_pucker():
-    rng, chain = np.random.default_rng(0), tm.pretrained("rna").for_sequence(list("GGCAAGCC"))
+    rng, chain = np.random.default_rng(0), tm.pretrained("rna")._for_sequence(list("GGCAAGCC"))
     angles = np.tile(np.radians([-65, 174, 54, 81, -148, -71, -160]), (8, 1))
     angles[3, 3] = np.radians(147)
     angles = chain.without_ends(angles)

@@ -134,7 +134,7 @@ class _ChainSearch:
     ) -> None:
         is_protein, names = chain.polymer == "protein", chain.residues
         self._builder = ChainBuilder(names)
-        self._model = model.for_sequence(names) if is_protein else Trimmer(model, names)
+        self._model = model._for_sequence(names) if is_protein else Trimmer(model, names)
         self._pins, self._stages = pins, GRADUAL if compact else BRIEF
         self._radius = folded_radius(len(chain), chain.polymer) if compact else np.inf
         self.scaffold = scaffold = _scaffold_of(self._builder, chain.polymer)

@@ -77,7 +77,7 @@ class MoleculeModel:
             if polymer == "protein":
                 self.protein = model
             names = residues["parent"].iloc[rows].tolist()
-            chain = model.for_sequence(names, breaks=np.flatnonzero(is_break) + 1)
+            chain = model._for_sequence(names, breaks=np.flatnonzero(is_break) + 1)
             self._chains.append((polymer, rows, chain))
 
     def redraw(

@@ -50,7 +50,7 @@ class Repertoire:
     def __init__(self, model: ConformationModel) -> None:
         rng = np.random.default_rng(0)
         names = rng.permutation(_SEQUENCE)
-        drawn = model.for_sequence(names.tolist()).draw(_DRAWS, rng)
+        drawn = model._for_sequence(names.tolist()).draw(_DRAWS, rng)
         classes = ramachandran_classes(pd.DataFrame({"parent": names, "segment": 0}))
         maps = {
             (name, _PHI): _distance_map(drawn[:, classes == name, :2], _BACKBONE_SHARE)
@@ -103,7 +103,7 @@ def _repertoire(sampled: _Sampled) -> Repertoire:
 
 def repertoire_of(model: ConformationModel) -> Repertoire:
     """The model's repertoire, which is made only once."""
-    draw = model.for_sequence(_AMINO_ACIDS).draw(1, np.random.default_rng(0))
+    draw = model._for_sequence(_AMINO_ACIDS).draw(1, np.random.default_rng(0))
     return _repertoire(_Sampled(draw.tobytes(), model))
 
 

@@ -53,9 +53,9 @@ class Trimmer:
     """
 
     def __init__(self, model: ConformationModel, residues: Sequence[str]) -> None:
-        self._chain, rng = model.for_sequence(residues), np.random.default_rng(0)
+        self._chain, rng = model._for_sequence(residues), np.random.default_rng(0)
         names = [name for name, residue in RESIDUES.items() if residue.polymer == model.polymer_]
-        mixed = model.for_sequence(rng.choice(names, _REFERENCE_LENGTH).tolist())
+        mixed = model._for_sequence(rng.choice(names, _REFERENCE_LENGTH).tolist())
         scores = _suite_scores(mixed, mixed.draw(_REFERENCE_DRAWS, rng))
         self._floor = np.quantile(scores[:, 1:], _TRIMMED)
 
