@@ -177,6 +177,12 @@ def against_native(judge: Judge, path: Path, n: int, **options: Any) -> Figures:
 def from_examples(judge: Judge) -> None:
     title = "From each entry of data/, 1 to 8 Å (the native's figure in brackets)"
     show(title, {p.name: against_native(judge, p, N_EXAMPLE) for p in sorted(DATA.glob("*.gz"))})
+    decoys = tm.decoys_from_structure(DATA / "3al1.pdb.gz", N_EXAMPLE, random_state=0)
+    parts = {name: (decoys.atoms["chain"] == name).to_numpy() for name in "AB"}
+    show(
+        "3al1 chain by chain, as the judge takes φ and ψ across the ends of chains too",
+        {k: judge(Ensemble(decoys.coords[:, own], decoys.atoms[own])) for k, own in parts.items()},
+    )
     requests: dict[str, tuple[str, dict[str, Any]]] = {
         "1ubq, loop 7-12": ("1ubq", {"residues": "7-12"}),
         "1ubq, terminus 70-76": ("1ubq", {"residues": "70-76"}),

@@ -22,6 +22,8 @@ from torsionmix._wording import counted
 Outcome: TypeAlias = FloatArray | str
 
 _ATTEMPTS_PER_DECOY = 10
+# Drawing for many decoys at once is quicker, but there must be blocks for several threads.
+_LEAST_BLOCKS = 8
 # The search ends after a run of failures: about this many atoms' worth, within the two limits.
 _PATIENCE_IN_ATOMS, _PATIENCE = 40_000, (10, 60)
 
@@ -31,7 +33,7 @@ class Recipe(NamedTuple):
 
     #: Makes one attempt at each of the numbered decoys.
     attempt: Callable[[IntArray, np.random.Generator], list[Outcome]]
-    block_size: int  #: how many decoys to attempt in one call
+    atoms_per_block: int  #: how many atoms' worth of decoys to attempt in one call
     n_atoms: int
     subject: str  #: the sequence or structure, for messages
     remedy: str  #: what to change if the request cannot be met
@@ -77,13 +79,13 @@ def _attempts(
     """Attempt every decoy, then again those that failed, and so on."""
     # In random order, a run of failures speaks for all that remain.
     pending = rng.permutation(n_decoys)
+    most = recipe.atoms_per_block // recipe.n_atoms
     pool = ThreadPoolExecutor(n_threads)
     try:
         with threadpool_limits(limits=1, user_api="blas"):
             while len(pending):
-                blocks = np.split(
-                    pending, range(recipe.block_size, len(pending), recipe.block_size)
-                )
+                size = max(1, min(most, len(pending) // _LEAST_BLOCKS))
+                blocks = np.split(pending, range(size, len(pending), size))
                 results = pool.map(recipe.attempt, blocks, rng.spawn(len(blocks)))
                 failed = []
                 for number, outcome in zip(pending, chain.from_iterable(results), strict=True):

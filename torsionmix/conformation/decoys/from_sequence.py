@@ -31,8 +31,7 @@ _COLLAPSE = Stage(repulsion=0.0, closure=0.0, walls=0.0, crowding=0.01, max_step
 _RADIUS_STIFFNESS = 20.0
 _RADIUS_TOLERANCE = 1.05
 _PIN_STIFFNESS, _PIN_STRAIN = 2000.0, np.radians(3.5)
-# Drawing many chains at once is quicker, but each thread should have several blocks.
-_ATOMS_PER_BLOCK, _LEAST_BLOCKS = 20_000, 8
+_ATOMS_PER_BLOCK = 20_000
 
 
 def decoys_from_sequence(
@@ -89,11 +88,10 @@ def decoys_from_sequence(
     if secondary_structure is not None:
         pins = parse_secondary_structure(secondary_structure, len(chain), chain.polymer)
     search = _ChainSearch(chain, chain_model, pins, compact)
-    n_atoms = len(search.scaffold.atoms)
     recipe = Recipe(
         attempt=search.attempt,
-        block_size=max(1, min(_ATOMS_PER_BLOCK // n_atoms, n_decoys // _LEAST_BLOCKS)),
-        n_atoms=n_atoms,
+        atoms_per_block=_ATOMS_PER_BLOCK,
+        n_atoms=len(search.scaffold.atoms),
         subject=chain.name,
         remedy=_remedy(compact, pins),
     )

@@ -24,6 +24,7 @@ from torsionmix.structure.selection import ResidueSelection, select_residues
 from torsionmix.structure.superposition import deviation
 
 _DEFAULT_RMSD = (1, 8)
+_ATOMS_PER_BLOCK = 4000
 _NO_DNA_MODEL = (
     "for which there is no pretrained model; train one (torsionmix train) and pass model= (--model)"
 )
@@ -113,8 +114,8 @@ def decoys_from_structure(
     _report_fixed(native, search.redrawer.mechanism)
 
     recipe = Recipe(
-        attempt=lambda numbers, rng: [search.attempt(number, rng) for number in numbers],
-        block_size=1,
+        attempt=search.attempt,
+        atoms_per_block=_ATOMS_PER_BLOCK,
         n_atoms=len(native.coords),
         subject=native.name,
         remedy=search.remedy,

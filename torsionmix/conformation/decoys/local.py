@@ -58,7 +58,10 @@ class LoopSearch:
         self._stretch_of_ghost = self._nearest_stretch(self.redrawer.mechanism.tree.closures[:, 1])
         self._check_stretches()
 
-    def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
+    def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
+        return [self._attempt(number, rng) for number in numbers]
+
+    def _attempt(self, number: int, rng: np.random.Generator) -> Outcome:
         target = None if self.targets is None else float(self.targets[number])
         for share in _SHARES if target is None else _SHARES[:1]:
             outcome = self._redraw(self._parts(share, rng), target, rng)
@@ -102,7 +105,7 @@ class LoopSearch:
 
     def _best_draws(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> FloatArray:
         """Of many draws, those that come nearest to closing, chosen for each stretch apart."""
-        drawn = self.redrawer.draw(rows, _DRAWS, rng)
+        drawn = self.redrawer.draw(rows[None], _DRAWS, rng)[0]
         openings = draft.openings_at(drawn, self._backbone)
         best = drawn[:_TRIES].copy()
         for index, (first, end) in enumerate(self._stretches):
@@ -153,9 +156,13 @@ class RotamerSearch:
                 "can turn; choose other residues, or leave out side_chains= (--side-chains)"
             )
 
-    def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
+    def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
+        drawn = self.redrawer.draw(self._rows[None], len(numbers), rng)[0]
+        return [self._pack(angles, rng) for angles in drawn]
+
+    def _pack(self, angles: FloatArray, rng: np.random.Generator) -> Outcome:
         draft = self.redrawer.start()
-        self.redrawer.adopt(draft, self.redrawer.draw(self._rows, 1, rng)[0], self._rows, jump=True)
+        self.redrawer.adopt(draft, angles, self._rows, jump=True)
         self.redrawer.finisher.finish(draft, rng)
         return self.redrawer.finisher.retreat(draft, self.redrawer.native.angles) or draft.coords
 

@@ -12,12 +12,10 @@ from torsionmix._loading import load
 from torsionmix._types import BoolArray, FloatArray, PathLike
 from torsionmix.conformation.decoys.suites import redraw_suites
 from torsionmix.conformation.model import ConformationModel
-from torsionmix.conformation.pretrained import pretrained
+from torsionmix.conformation.pretrained import PRETRAINED, pretrained
 
 ModelSource: TypeAlias = ConformationModel | PathLike
 Models: TypeAlias = ModelSource | Iterable[ModelSource] | None
-
-PRETRAINED = ("protein", "rna")
 
 
 def own_models(model: Models) -> dict[str, ConformationModel]:
@@ -83,14 +81,21 @@ class MoleculeModel:
     def redraw(
         self, angles: FloatArray, where: BoolArray, n: int, rng: np.random.Generator
     ) -> FloatArray:
-        """Draw the marked ones of (n_residues, 7) ``angles`` n times, given all the others."""
-        given = np.where(where, np.nan, angles)
-        draws = np.repeat(angles[None], n, axis=0)
+        """Draw some of the (n_residues, 7) ``angles`` n times, given all the others.
+
+        ``where``, of shape (m, n_residues, 7), marks them in m ways. The result has the shape
+        (m, n, n_residues, 7).
+        """
+        draws = np.tile(angles, (len(where), n, 1, 1))
         for polymer, rows, chain in self._chains:
-            if where[rows].any() and polymer == "protein":
-                draws[:, rows] = chain.draw(n, rng, given=given[rows])
-            elif where[rows].any():
-                draws[:, rows] = redraw_suites(chain, angles[rows], where[rows], n, rng)
+            marks, known = where[:, rows], angles[rows]
+            if marks.any() and polymer == "protein":
+                given = np.where(marks, np.nan, known)
+                given = given[0] if len(given) == 1 else given.repeat(n, axis=0)
+                drawn = chain.draw(len(where) * n, rng, given=given)
+                draws[:, :, rows] = drawn.reshape(-1, n, *known.shape)
+            elif marks.any():
+                draws[:, :, rows] = [redraw_suites(chain, known, mark, n, rng) for mark in marks]
         return draws
 
     def log_density(self, angles: FloatArray) -> FloatArray:

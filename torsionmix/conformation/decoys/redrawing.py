@@ -65,8 +65,8 @@ class Redrawer:
         return Draft(self.mechanism, self.native.coords, self.native.angles, is_native=True)
 
     def draw(self, rows: BoolArray, n: int, rng: np.random.Generator) -> FloatArray:
-        """Draw the marked residues n times, given the rest; shape (n, n_residues, 7)."""
-        return self.model.redraw(self.native.angles, self.drawable & rows[:, None], n, rng)
+        """Draw each of (m, n_residues) sets of residues n times; shape (m, n, n_residues, 7)."""
+        return self.model.redraw(self.native.angles, self.drawable & rows[..., None], n, rng)
 
     def adopt(self, draft: Draft, angles: FloatArray, rows: BoolArray, *, jump: bool) -> None:
         """Aim the marked residues at ``angles``. Side chains move there at once in any case."""

@@ -1,9 +1,12 @@
 """Decoys at a given RMSD: redraw stretches all over the molecule, and let the rest give way."""
 
+from itertools import repeat
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from torsionmix._types import BoolArray, IntArray
+from torsionmix._errors import InputError
+from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.decoys.campaign import Outcome
 from torsionmix.conformation.decoys.draft import Draft, Stage
 from torsionmix.conformation.decoys.models import MoleculeModel
@@ -22,7 +25,7 @@ _FOLD = Stage(repulsion=0.0, closure=100.0, walls=0.0, crowding=0.02, max_steps=
 _TRIES_PER_STRETCH = 3
 _STRAIN = np.radians(15)
 _STRETCH_LENGTHS = 2, 7
-_SHARE = (0.15, 0.06, 0.6)
+_LEAST_SHARE, _SHARE_PER_ANGSTROM, _MOST_SHARE = 0.15, 0.06, 0.6
 _SWELLING_PER_ANGSTROM, _SWELLING = 0.016, 0.13
 _MOST_SWOLLEN = 1.25
 _RADIUS_STIFFNESS = 20.0
@@ -44,12 +47,24 @@ class WholeSearch:
         self._native = native
         self._backbone = self.redrawer.backbone
         self._radius = float(radius_of_gyration(native.coords[scaffold.trace]))
+        if not self._backbone.any():
+            raise InputError(
+                f"{native.name}: made no decoys, because it has no backbone angle that a model can "
+                "draw; give a chain of several L-amino acids or nucleotides"
+            )
         self._contacts = _interface_contacts(native, self.fixed)
 
-    def attempt(self, number: int, rng: np.random.Generator) -> Outcome:
-        target, trace = self.targets[number], self._native.scaffold.trace
-        draft = self._restrained_draft(target)
-        self._redraw_backbone(draft, target, rng)
+    def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
+        targets = self.targets[numbers]
+        rows = np.array([self._choose_rows(target, rng) for target in targets])
+        drawn = self.redrawer.draw(rows, _TRIES_PER_STRETCH, rng)
+        return list(map(self._make, targets, rows, drawn, repeat(rng)))
+
+    def _make(
+        self, target: float, rows: BoolArray, drawn: FloatArray, rng: np.random.Generator
+    ) -> Outcome:
+        draft, trace = self._restrained_draft(target), self._native.scaffold.trace
+        self._fold(draft, rows, drawn)
         # A molecule that is stretched before its atoms repel is not worth finishing.
         if radius_of_gyration(draft.coords[trace]) > _MOST_SWOLLEN * self._radius:
             return "the RMSD was out of a compact molecule's reach"
@@ -70,25 +85,22 @@ class WholeSearch:
         draft.ties = Ties(self._contacts, np.full(n, _CONTACT + target), np.full(n, 1 / target))
         return draft
 
-    def _redraw_backbone(self, draft: Draft, target: float, rng: np.random.Generator) -> None:
-        """Fold to drawn stretches, with atoms passing through each other."""
-        native = self._native
-        n_residues = len(native.angles)
-        rows = self._choose_rows(min(_SHARE[0] + _SHARE[1] * target, _SHARE[2]), rng)
-        drawn = self.redrawer.draw(rows, _TRIES_PER_STRETCH, rng)
+    def _fold(self, draft: Draft, rows: BoolArray, drawn: FloatArray) -> None:
+        """Give each stretch one draw after another until it fits, or else its native angles."""
         stretches, strained = stretches_of(rows), rows
         for angles in drawn:
             self.redrawer.adopt(draft, angles, strained, jump=False)
             draft.relax(_FOLD)
             is_strained = local_strain(draft, stretches, margin=1) > _STRAIN
-            strained = rows_of(stretches[is_strained], n_residues)
+            strained = rows_of(stretches[is_strained], len(rows))
             if not strained.any():
                 return
-        draft.aim(native.angles, self._backbone & strained[:, None])
+        draft.aim(self._native.angles, self._backbone & strained[:, None])
         draft.relax(_FOLD)
 
-    def _choose_rows(self, share: float, rng: np.random.Generator) -> BoolArray:
-        """Mark short stretches that cover about ``share`` of the residues that can be redrawn."""
+    def _choose_rows(self, target: float, rng: np.random.Generator) -> BoolArray:
+        """Mark short stretches to redraw, the more the higher the RMSD."""
+        share = min(_LEAST_SHARE + _SHARE_PER_ANGSTROM * target, _MOST_SHARE)
         candidates = np.flatnonzero(self._backbone.any(axis=1))
         lengths = rng.integers(*_STRETCH_LENGTHS, size=len(candidates))
         piece = np.repeat(np.arange(len(lengths)), lengths)[: len(candidates)]
