@@ -17,6 +17,10 @@ import pandas as pd
 
 import torsionmix as tm
 from torsionmix._circle import wrap
+from torsionmix.conformation.decoys.finishing import GRADUAL
+from torsionmix.conformation.decoys.models import MoleculeModel
+from torsionmix.conformation.decoys.native import read_native
+from torsionmix.conformation.decoys.redrawing import Redrawer
 from torsionmix.conformation.secondary import REGIONS
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading import read_molecule
@@ -67,20 +71,23 @@ def run(shared: Path) -> None:
         judge = Judge(shared, Path(folder))
         from_sequences(judge)
         angle_shift(judge)
-        from_examples(judge)
         from_held_out(judge, shared)
-        scaling()
+        from_examples(judge)
+        scaling(Path(folder))
         commands(Path(folder))
 
 
 def show(title: str, rows: dict[str, Figures]) -> None:
-    print(f"\n{title}\n{pd.DataFrame.from_dict(rows, orient='index').fillna('').to_string()}")
+    print(
+        f"\n{title}\n{pd.DataFrame.from_dict(rows, orient='index').fillna('').to_string()}",
+        flush=True,
+    )
 
 
 def from_sequences(judge: Judge) -> None:
     rows = {}
     for name, sequence, n in (
-        ("ubiquitin", UBIQUITIN, 300),
+        ("ubiquitin", UBIQUITIN, 200),
         ("300 residues", (UBIQUITIN * 4)[:300], 20),
         ("tRNA", TRNA, 50),
     ):
@@ -107,7 +114,7 @@ def misses(**holds: bool) -> str:
 
 def angle_shift(judge: Judge) -> None:
     """The same figures of the model's own draws, and of decoys."""
-    n, rows = 300, {}
+    n, rows = 100, {}
     for name, polymer, sequence in ("ubiquitin", "protein", UBIQUITIN), ("tRNA", "rna", TRNA):
         sets = {"drawn": tm.build(tm.pretrained(polymer).sample(sequence, n, random_state=1))}
         for kind in ("open", "compact"):
@@ -197,20 +204,32 @@ def from_examples(judge: Judge) -> None:
     show("Parts of a structure", rows)
 
 
-def from_held_out(judge: Judge, shared: Path, split: str = "test") -> None:
+def from_held_out(judge: Judge, shared: Path) -> None:
     rows = {}
     for polymer in ("protein", "rna"):
         folder = shared / "corpus" / polymer
         listed = csv.DictReader((folder / "MANIFEST.tsv").read_text().splitlines(), delimiter="\t")
-        files = [row for row in listed if row["split"] == split]
+        files = [row for row in listed if row["split"] == "test"]
         for row in files[:: len(files) // N_CHAINS][:N_CHAINS]:
-            path, chain = folder / split / row["file"], row["nr_chains"].split(",")[0]
+            path, chain = folder / "test" / row["file"], row["nr_chains"].split(",")[0]
             name = f"{polymer} {row['pdb_id']} {chain}"
             rows[name] = against_native(judge, path, N_HELD_OUT, chains=chain)
-    show(f"From chains of the {split} set, evenly spaced by resolution", rows)
+    show("From chains of the test set, evenly spaced in its list", rows)
 
 
-def scaling() -> None:
+def step_seconds(path: Path, n_steps: int = 100) -> float:
+    """The time for one step of relaxation, as a structure is pushed 3 Å from where it is."""
+    native = read_native(path, None, keep_ligands=False)
+    model, scaffold = MoleculeModel(native.scaffold.residues, {}), native.scaffold
+    redrawer = Redrawer(native, model, scaffold.exists, native.is_loose)
+    draft = redrawer.start()
+    draft.shape = redrawer.shape(3.0)
+    start = time.process_time()
+    draft.relax(GRADUAL[2]._replace(max_steps=n_steps, tolerance=-1.0))
+    return (time.process_time() - start) / n_steps
+
+
+def scaling(folder: Path) -> None:
     rows = {}
     for length in (75, 300, 1200):
         sequence, row = (UBIQUITIN * 16)[:length], {}
@@ -219,9 +238,11 @@ def scaling() -> None:
             tm.decoys_from_sequence(sequence, 8, None, 0, compact=kind == "compact", n_jobs=1)
             row[f"{kind}_ms"] = round(1e3 * (time.process_time() - start) / 8 / length, 2)
         tracemalloc.start()
-        tm.decoys_from_sequence(sequence, 1, None, 0, compact=True, n_jobs=1)
+        decoy = tm.decoys_from_sequence(sequence, 1, None, 0, compact=True, n_jobs=1)
         row["peak_kB"] = round(tracemalloc.get_traced_memory()[1] / 1e3 / length, 1)
         tracemalloc.stop()
+        decoy.write(folder / "long.cif")
+        row["step_us"] = round(1e6 * step_seconds(folder / "long.cif") / length, 1)
         rows[f"{length} residues"] = row
     show("Processor time and memory for each decoy and residue", rows)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.structure.relaxation.compiled import kernel, subroutine
-from torsionmix.structure.relaxation.kinematics import coordinates
+from torsionmix.structure.relaxation.kinematics import Pose, place
 from torsionmix.structure.relaxation.repulsion import (
     Grid,
     Sterics,
@@ -45,7 +45,9 @@ def pack(
     ndarray of shape (n_side_chains,)
         The row chosen for each.
     """
-    trials = np.stack([coordinates(linkage, values) for values in candidates])
+    pose, trials = Pose.allocate(linkage), np.empty((len(candidates), *linkage.reference.shape))
+    for values, coords in zip(candidates, trials, strict=True):
+        place(linkage, values, pose._replace(coords=coords))
     choice = np.zeros(len(side_chains.starts) - 1, dtype=np.int64)
     _choose(
         trials, trials[0].copy(), side_chains, sterics, Grid.allocate(len(sterics.radius)), choice
