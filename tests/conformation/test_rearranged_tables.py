@@ -48,7 +48,12 @@ def test_two_copies_of_a_chain_are_not_bonded(small_models, examples):
 @pytest.mark.parametrize("polymer", ["protein", "rna"])
 @pytest.mark.parametrize(
     "renumber",
-    [lambda n: 100 - n, lambda n: (n + 20) % len(n), lambda n: n + 1000 * (n // 10 == 2)],
+    [
+        lambda n: 100 - n,
+        lambda n: n + n // 3,
+        lambda n: (n + 20) % len(n),
+        lambda n: n + 1000 * (n // 10 == 2),
+    ],
 )
 def test_odd_numbering_neither_breaks_nor_sorts_a_chain(small_models, examples, polymer, renumber):
     model, table = small_models[polymer], examples[polymer]

@@ -12,8 +12,9 @@ from torsionmix.structure.columns import run_starts
 logger = logging.getLogger(__name__)
 
 _ADDRESS = ("structure", "model", "chain", "segment", "resseq", "icode")
-# No scheme of numbering skips this often, so a table that does has had rows removed.
-_MOST_SKIPS = 0.1
+# Where more rows than this skip a number, some were removed. Short RNAs that are numbered after a
+# longer one skip often, so a table whose chains all have their first residue is allowed more.
+_MOST_SKIPS, _MOST_SKIPS_IF_WHOLE = 0.1, 2 / 3
 
 
 def find_runs(table: pd.DataFrame, is_spanned: BoolArray) -> tuple[IntArray, BoolArray]:
@@ -49,7 +50,8 @@ def find_runs(table: pd.DataFrame, is_spanned: BoolArray) -> tuple[IntArray, Boo
 
 def _other_orders(labels: pd.DataFrame) -> list[IntArray]:
     """The orders of the index and of the residues' addresses, where these tell the rows apart."""
-    orders, index = [], labels.index
+    orders: list[IntArray] = []
+    index = labels.index
     is_numbered = pd.api.types.is_integer_dtype(index) and index.is_unique
     if is_numbered and not index.is_monotonic_increasing:
         orders.append(np.argsort(index.to_numpy()))
@@ -79,7 +81,8 @@ def _numbers(labels: pd.DataFrame) -> FloatArray:
 def _breaks(labels: pd.DataFrame, is_spanned: BoolArray) -> tuple[BoolArray, BoolArray]:
     """Mark the rows that the labels and the index put after a break, and those numbers alone do."""
     stated, removed = np.zeros((2, len(labels)), dtype=bool)
-    stated[run_starts(labels)] = True
+    starts = run_starts(labels)
+    stated[starts] = True
     # A selection of rows keeps its index, which shows where rows were removed.
     if pd.api.types.is_integer_dtype(labels.index):
         removed[1:] = np.diff(labels.index.to_numpy()) != 1
@@ -90,5 +93,6 @@ def _breaks(labels: pd.DataFrame, is_spanned: BoolArray) -> tuple[BoolArray, Boo
     # Some chains are numbered downward, so a step back is a jump only where no angle spans it.
     restarts = (steps < 0) & ~is_spanned & ~stated
     skips = (np.abs(steps) > 1) & ~stated
-    is_trusted = "segment" in labels and skips.mean() <= _MOST_SKIPS
+    most = _MOST_SKIPS if is_spanned[starts].any() else _MOST_SKIPS_IF_WHOLE
+    is_trusted = "segment" in labels and skips.mean() <= most
     return stated, restarts if is_trusted else restarts | skips
