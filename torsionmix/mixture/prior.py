@@ -19,13 +19,15 @@ MAX_KAPPA = 1e8
 _LEAST_SCATTER = 1e-4
 _MAX_SHAPE = 4.0
 # A component has chosen its rows and its mean, so new rows scatter more widely than its own, and
-# the more so the more angles there are. So for each angle, up to a limit, a component gets some
-# rows' worth of the usual scatter and is counted some rows short.
-_EXTRA_SCATTER, _LOST_ROWS, _MAX_ANGLES = 0.8, 0.6, 8
+# the more so the more angles there are. So it gets one row's worth of the usual scatter, and for
+# each angle, up to a limit, gets some more and is counted some rows short.
+_EXTRA_SCATTER, _LOST_ROWS, _MAX_ANGLES = 0.15, 0.8, 8
 # Past this many nats an angle, the charge for being narrow grows only as a logarithm. A large
 # cluster can then be far narrower than the usual one, as a helix is.
 _TAIL = 40.0
-_COUPLING_VARIANCES = np.geomspace(1e-5, 1, 51)
+_COUPLING_VARIANCES = np.geomspace(1e-6, 1, 61)
+# Components have been shrunk already when their couplings are measured, which understates them.
+_COUPLING_ALLOWANCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def estimate_prior(statistics: Statistics) -> Prior:
     shapes, usual = _spread_of_kappas(scatter, used.counts)
     stiffness = _coupling_stiffness(scatter, used.counts) if used.coupled else weak.stiffness
     n_angles = min(used.n_angles, _MAX_ANGLES)
-    kappas = usual * shapes / (shapes + _EXTRA_SCATTER * n_angles / 2)
+    kappas = usual * shapes / (shapes + (1 + _EXTRA_SCATTER * n_angles) / 2)
     return Prior(weak.scatter, _LOST_ROWS * n_angles, shapes, kappas, stiffness)
 
 
@@ -129,4 +131,5 @@ def _coupling_stiffness(scatter: FloatArray, counts: FloatArray) -> FloatArray:
     squares = (inverses**2 / _concentrations(inverses)[1]).reshape(len(counts), -1)
     variances = _COUPLING_VARIANCES[:, None] + 1 / counts
     deviances = np.log(variances).sum(axis=1)[:, None] + (1 / variances) @ squares
-    return (1 - np.eye(p)) / _COUPLING_VARIANCES[deviances.argmin(axis=0)].reshape(p, p)
+    likeliest = _COUPLING_VARIANCES[deviances.argmin(axis=0)].reshape(p, p)
+    return (1 - np.eye(p)) / (_COUPLING_ALLOWANCE * likeliest)
