@@ -31,6 +31,12 @@ def test_gaps_break_the_line_and_outliers_are_named(scores):
     assert [text.get_text() for text in ax.texts] == ["GLY A:10A"]
 
 
+def test_a_part_of_the_residue_is_plotted_with_its_own_flags(scores):
+    flags = {"side_chain_percentile": [0, 5, 9, 7.0], "side_chain_outlier": np.arange(4) == 0}
+    ax = residue_scores(scores.assign(**flags), column="side_chain_percentile")
+    assert [text.get_text() for text in ax.texts] == ["GLY A:9"]
+
+
 def test_chains_stand_side_by_side(scores):
     ax = residue_scores(pd.concat([scores, scores.assign(chain="$B$")]).assign(outlier=False))
     assert np.isfinite(ax.lines[0].get_ydata()).sum() == 8

@@ -18,6 +18,7 @@ from torsionmix.structure.columns import run_starts
 _LABELS = {
     "percentile": "percentile",
     "backbone_percentile": "backbone percentile",
+    "side_chain_percentile": "side-chain percentile",
     "log_density": "log density (nats)",
 }
 _LOWEST_PERCENTILE = 1e-3
@@ -50,7 +51,7 @@ def residue_scores(
     scores : DataFrame
         From ``ConformationModel.validate`` or ``torsionmix score``.
     ax : Axes, optional
-    column : {"percentile", "backbone_percentile", "log_density"}
+    column : {"percentile", "backbone_percentile", "side_chain_percentile", "log_density"}
         Percentiles are drawn on a log scale, and those under 0.001 at its foot.
 
     Returns
@@ -77,7 +78,8 @@ def residue_scores(
     ax.set_ylabel(_LABELS[column])
     _mark_residues(ax, track)
     open_frame(ax)
-    rows = worst_first(scores, "backbone_" * column.startswith("backbone"), np.isfinite(values))
+    part = "" if column == "log_density" else column.removesuffix("percentile")
+    rows = worst_first(scores, part, np.isfinite(values))
     points = np.column_stack([track.x[track.of_row[rows]], values[rows]])
     if len(rows):
         keys.append(mark_outliers(ax, points))

@@ -115,7 +115,8 @@ def _numbered(count: int) -> list[str]:
 
 def _angles_in(table: pd.DataFrame) -> list[str]:
     """The angle columns that hold values, or else every column of real numbers."""
-    others = (*LABEL_COLUMNS, "log_density", "percentile", "backbone_percentile")
+    scores = ("log_density", "percentile", "backbone_percentile", "side_chain_percentile")
+    others = (*LABEL_COLUMNS, *scores)
     reals = [name for name in table.select_dtypes("floating") if name not in others]
     names = [name for name in angle_columns(table) or reals if table[name].notna().any()]
     if not names:

@@ -244,8 +244,8 @@ def _check_letters(letters: str, polymer: str, where: str) -> None:
         is_likely = other != "protein" or _share_of_bases(letters) < 0.75
         if is_likely and set(letters) <= set(_ALPHABETS[other]):
             remedy = (
-                f"this looks like {_TITLES[other]}, which needs a model, angles or polymer= "
-                f"(--polymer) of its own kind; for {_TITLES[polymer]}, {remedy}"
+                f"this looks like {_TITLES[other]}, so choose a model, angles or a polymer "
+                f"of that kind; for {_TITLES[polymer]}, {remedy}"
             )
             remedy += "; there is no pretrained model for DNA" * (other == "dna")
             break
