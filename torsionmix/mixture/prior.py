@@ -131,5 +131,7 @@ def _coupling_stiffness(scatter: FloatArray, counts: FloatArray) -> FloatArray:
     squares = (inverses**2 / _concentrations(inverses)[1]).reshape(len(counts), -1)
     variances = _COUPLING_VARIANCES[:, None] + 1 / counts
     deviances = np.log(variances).sum(axis=1)[:, None] + (1 / variances) @ squares
+    # A pair counts as independent unless a variance earns its keep by Akaike's criterion.
+    deviances[0] -= 2
     likeliest = _COUPLING_VARIANCES[deviances.argmin(axis=0)].reshape(p, p)
     return (1 - np.eye(p)) / (_COUPLING_ALLOWANCE * likeliest)
