@@ -15,6 +15,7 @@ _LIGHT_REACH, _HEAVY_REACH = 0.92, 1.25
 # The bonds that join standard residues other than along the chain. Anything else is a clash.
 _CROSS_LINKS = {("SG", "SG"), ("CG", "NZ"), ("CD", "NZ"), ("C", "NZ"), ("CG", "N"), ("CD", "N")}
 _CROSS_LINKS |= {("C", "N"), ("O3'", "P"), ("O2'", "P")}
+_MAIN_CHAIN_LINKS = ("N", "C", "O3'")
 
 
 def find_bonds(atoms: pd.DataFrame, coords: FloatArray, torsions: IntArray) -> IntArray:
@@ -23,8 +24,9 @@ def find_bonds(atoms: pd.DataFrame, coords: FloatArray, torsions: IntArray) -> I
     Parameters
     ----------
     atoms : DataFrame
-        The columns residue (one integer for each), standard_name, element, and standard: the
-        residue's standard name, or "" for a modified residue or a ligand.
+        The columns residue (one integer for each), standard_name, element, built (the position
+        is a guess), and standard: the residue's standard name, or "" for a modified residue or a
+        ligand.
     coords : ndarray of shape (n_atoms, 3)
     torsions : ndarray of shape (n_torsions, 4)
         Atoms that are known to be bonded in a row, however poor their geometry.
@@ -83,6 +85,9 @@ def _measured_bonds(atoms: pd.DataFrame, coords: FloatArray) -> IntArray:
     distance = np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1)
     pairs = pairs[(distance < reach[pairs].sum(axis=1))]
     pairs = pairs[~is_metal(atoms["element"])[pairs].any(axis=1)]
+    # A side chain that was built may run into anything, but is bonded to nothing new.
+    is_guessed = atoms["built"].to_numpy() & ~np.isin(names, _MAIN_CHAIN_LINKS)
+    pairs = pairs[~is_guessed[pairs].any(axis=1)]
 
     kinds = zip(atoms["standard"], names, strict=True)
     is_tabled = np.array([bool(kind) and name in RESIDUES[kind].atoms for kind, name in kinds])

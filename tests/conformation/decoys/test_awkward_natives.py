@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from torsionmix.conformation.decoys.native import read_native
+
 
 def distances(made, first, second):
     """Between two atoms, each given as (resseq, name): in the native, and in every decoy."""
@@ -34,6 +36,19 @@ def test_a_gap_keeps_its_ends_and_a_side_chain_is_built(edited, make):
     np.testing.assert_allclose(decoys, native, atol=1e-6)
     assert made.built["name"].tolist() == ["CG", "CD", "CE", "NZ"]
     assert "1 gap" in made.told and "built 4 missing atoms, in 1 LYS" in made.told
+
+
+@pytest.mark.filterwarnings("ignore:.*built 2 missing atoms")
+def test_a_built_side_chain_is_not_bonded_to_a_ligand_in_its_way(edited, make):
+    cut = (6, "CE"), (6, "NZ")
+    path = edited(lambda line, number, name: line * (number <= 8 and (number, name) not in cut))
+    native = read_native(path, None, keep_ligands=True)
+    x, y, z = native.coords[native.scaffold.atoms["built"]][-1] + 0.7
+    ligand = f"HETATM  999  C1  LIG A 101    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00           C\n"
+    path.write_text(path.read_text() + ligand)
+    made = make(path, 1, side_chains=True)
+    assert made.built["name"].tolist() == ["CE", "NZ"] and "held fixed 1 LIG" in made.told
+    assert np.linalg.norm(made.decoys.coords[0, :-1] - [x, y, z], axis=1).min() > 2.5
 
 
 def test_labels_are_kept_and_one_conformer_is_used(edited, make):

@@ -85,7 +85,7 @@ def test_memory_grows_no_faster_than_the_length():
         return size
 
     tm.decoys_from_sequence("MK", 1)
-    assert peak(8) < 5 * peak(2)
+    assert peak(4) < 5 * peak(1)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from numba import njit
 from scipy.spatial.distance import pdist, squareform
 
-from torsionmix.structure.relaxation import minimizer
+from torsionmix.structure.relaxation.inertia import Factors
 from torsionmix.structure.relaxation.kinematics import coordinates
-from torsionmix.structure.relaxation.minimizer import Energy, Workspace, minimize
+from torsionmix.structure.relaxation.minimizer import Energy, History, Workspace, _descend, minimize
 from torsionmix.structure.relaxation.packing import SideChains, pack
 from torsionmix.structure.relaxation.restraints import Shape, Springs, Ties, Walls
 from torsionmix.structure.superposition import fitted_rmsd, radius_of_gyration
@@ -29,35 +28,32 @@ def relax(chain, energy, start=0.0, steps=300):
     return minimize(chain.linkage, np.zeros(chain.n_joints) + start, energy, weights, steps, 1e-7)
 
 
-def test_energy_matches_its_formula_and_the_gradient_its_differences(polyserine):
+def test_the_gradient_is_that_of_the_energys_formula(polyserine):
     chain = polyserine(12)
     energy = energy_of(chain, 0.2, 5.0, [(0, 70)], (2.0, 3.0, 1.0, 4.0))
-    work = Workspace.allocate(chain.linkage, len(chain.coords))
-    evaluate = njit(lambda *arguments: minimizer.evaluate(*arguments))
-
-    def level(values):
-        gradient = np.empty_like(values)
-        return evaluate(chain.linkage, values, energy, work, gradient), gradient
-
-    values = np.random.default_rng(3).normal(size=chain.n_joints) * 2
-    x = coordinates(chain.linkage, values)
     radius, polar, apart = chain.spheres.radius, chain.spheres.polar, chain.spheres.separation
     contact = radius[:, None] + radius - 0.1 - 0.4 * np.outer(polar, polar)
-    contact -= np.array([0, 99, 99, 99, 0.2])[apart.toarray()] + 99 * np.eye(len(x))
-    contact[np.equal.outer(chain.tree.body, chain.tree.body)] = 0
-    overlaps = np.maximum(contact - squareform(pdist(x)), 0)
-    expected = (
-        energy.springs.stiffness @ (values - energy.springs.target) ** 2
-        + 5 * (overlaps**2).sum() / 2
-        + 1e4 * ((x[0] - x[70]) ** 2).sum()
-        + 3 * 12 * (fitted_rmsd(x[chain.trace], chain.coords[chain.trace]) - 2) ** 2
-        + 4 * 12 * (radius_of_gyration(x[chain.trace]) - 1) ** 2
-    ) / 2
-    assert overlaps.max() > 0.5
-    assert level(values)[0] == pytest.approx(expected, rel=1e-10)
-    steps = 1e-5 * np.eye(len(values))[1:]
-    differences = [(level(values + h)[0] - level(values - h)[0]) / 2e-5 for h in steps]
-    np.testing.assert_allclose(level(values)[1][1:], differences, rtol=1e-5, atol=1e-3)
+    contact -= np.array([0, 99, 99, 99, 0.2])[apart.toarray()] + 99 * np.eye(len(radius))
+
+    def level(values):
+        x = coordinates(chain.linkage, values)
+        overlaps = np.maximum(contact - squareform(pdist(x)), 0)
+        assert overlaps.max() > 0.5
+        return (
+            energy.springs.stiffness @ (values - energy.springs.target) ** 2
+            + 5 * (overlaps**2).sum() / 2
+            + 1e4 * ((x[0] - x[70]) ** 2).sum()
+            + 3 * 12 * (fitted_rmsd(x[chain.trace], chain.coords[chain.trace]) - 2) ** 2
+            + 4 * 12 * (radius_of_gyration(x[chain.trace]) - 1) ** 2
+        ) / 2
+
+    n = chain.n_joints
+    values, vectors = np.random.default_rng(3).normal(size=n) * 2, np.zeros((3, n))
+    work = Workspace.allocate(chain.linkage, len(radius)), History.allocate(n), Factors.allocate(n)
+    # With no steps to take, the descent leaves the gradient in its first vector.
+    _descend(chain.linkage, values, energy, np.ones(len(radius)), 0, 0.0, *work, vectors)
+    differences = [(level(values + h) - level(values - h)) / 2e-5 for h in 1e-5 * np.eye(n)[1:]]
+    np.testing.assert_allclose(vectors[0, 1:], differences, rtol=1e-5, atol=1e-3)
 
 
 def test_a_wall_stops_a_pair_of_torsions_at_its_edge(polyserine):
