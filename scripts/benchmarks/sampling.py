@@ -1,6 +1,5 @@
 """Exact draws a second, beside Pyro for two angles and the paper's sampler for seven."""
 
-import json
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -10,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import torsionmix as tm
+from benchmarks.reference import rna_mixture
 
 MU, KAPPA, COUPLING = [-1.1, -0.7], [5.0, 7.0], 4.0
 
@@ -17,7 +17,7 @@ MU, KAPPA, COUPLING = [-1.1, -0.7], [5.0, 7.0], 4.0
 def run(shared: Path) -> None:
     with threadpool_limits(1):
         two_angles()
-        rna_mixture(shared)
+        seven_angles(rna_mixture(shared))
 
 
 def per_second(draw: Callable[[int], object], n: int, repeats: int = 3) -> float:
@@ -52,10 +52,8 @@ def pyro_sampler() -> Callable[[int], object]:
     return lambda n: peer.sample((n,))
 
 
-def rna_mixture(shared: Path) -> None:
-    saved = json.loads((shared / "tables" / "rna.mixture.json").read_text(encoding="utf-8"))
-    weights, *parameters = (np.array(saved[k]) for k in ("weights", "means", "kappas", "lambdas"))
-    model = tm.VonMisesMixture.from_parameters(weights, *parameters)
+def seven_angles(model: tm.VonMisesMixture) -> None:
+    weights, parameters = model.weights_, (model.means_, model.kappas_, model.lambdas_)
     ours = per_second(lambda n: model.sample(n, random_state=0), 1_000_000)
     print(f"rna.mixture.json, 7 angles: {ours:,.0f} draws a second (target 500,000)")
 
