@@ -31,10 +31,11 @@ def test_a_fit_of_a_given_size_drops_the_curve(X):
     assert not hasattr(model.set_params(n_components=1).fit(X), "selection_curve_")
 
 
-def test_a_small_table_with_gaps_gets_no_more_than_its_rows_support(data):
+def test_a_small_table_with_gaps_predicts_another_protein_with_no_empty_component(data):
     table = read_angles([data / "1ubq.pdb.gz", data / "1dpx.pdb.gz"])[["phi", "psi", "chi1"]]
     model = VonMisesMixture("auto", random_state=0).fit(table)
-    assert 6 <= model.n_components_ <= 14
+    other = read_angles(data / "5eep.pdb.gz")
+    assert model.score(other) > VonMisesMixture(4, random_state=0).fit(table).score(other) + 0.1
     assert model.weights_.min() * len(table) > 0.5
 
 

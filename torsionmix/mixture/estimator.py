@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
 
 from torsionmix._errors import TorsionmixWarning
 from torsionmix._random import as_generator
@@ -148,7 +149,9 @@ class VonMisesMixture(FittedMixture):
         if start is None and warm:
             start = continued_state(self._state, rows, settings)
         elif start is None:
-            start = first_state(rows, settings, as_generator(self.random_state))
+            # BLAS threads would change the search's rounding, and slow it on a busy machine.
+            with threadpool_limits(1, "blas"):
+                start = first_state(rows, settings, as_generator(self.random_state))
         for state in run_em(start, rows, settings, warm):
             if checkpoint:
                 checkpoint.save(state)

@@ -23,7 +23,7 @@ class Settings:
     tol: float
     max_iter: int
     n_init: int
-    n_jobs: int | None
+    n_jobs: int
 
 
 @dataclass(frozen=True)

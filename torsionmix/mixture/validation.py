@@ -42,7 +42,6 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
     for name, (holds, wanted) in rules.items():
         if not holds(parameters[name]):
             raise ValueError(f"{name} must be {wanted}, not {parameters[name]!r}")
-    count_threads(parameters["n_jobs"])
     size = parameters["n_components"]
     return Settings(
         "auto" if size == "auto" else int(size),
@@ -51,7 +50,7 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
         float(parameters["tol"]),
         int(parameters["max_iter"]),
         int(parameters["n_init"]),
-        parameters["n_jobs"],
+        count_threads(parameters["n_jobs"]),
     )
 
 
