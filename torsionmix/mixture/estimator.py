@@ -15,7 +15,7 @@ from torsionmix._types import IntArray, PathLike, Seed
 from torsionmix.mixture.checkpoint import Checkpoint
 from torsionmix.mixture.document import decode_state, encode_state
 from torsionmix.mixture.fitted import FittedMixture
-from torsionmix.mixture.fitting import continued_state, first_state, run_em
+from torsionmix.mixture.fitting import continued_state, finished_state, first_state, run_em
 from torsionmix.mixture.model_file import write_document
 from torsionmix.mixture.rows import Rows
 from torsionmix.mixture.scoring import Density
@@ -155,7 +155,7 @@ class VonMisesMixture(FittedMixture):
         for state in run_em(start, rows, settings, warm):
             if checkpoint:
                 checkpoint.save(state)
-        self._adopt(state if warm else state.heaviest_first(), names)
+        self._adopt(state if warm else finished_state(state, rows, settings), names)
         if not state.converged:
             warnings.warn(
                 f"EM did not converge in {self.n_iter_} iterations; raise max_iter= (--max-iter) "

@@ -15,6 +15,7 @@ from torsionmix.mixture.em import Fit, Problem
 from torsionmix.mixture.expectation import Expectation, Mixture, expect_rows, exponential_type
 from torsionmix.mixture.prior import Prior, estimate_prior
 from torsionmix.mixture.rows import Rows
+from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.search import Search
 from torsionmix.mixture.selection import MAX_COMPONENTS, Fold, SizeSelection, fold_labels
 from torsionmix.mixture.sketch import draw_rows, fill_gaps, make_sketch
@@ -132,6 +133,17 @@ def run_em(state: State, rows: Rows, settings: Settings, warm: bool) -> Iterator
             last = fit.objective
             advance(1)
             yield state
+
+
+def finished_state(state: State, rows: Rows, settings: Settings) -> State:
+    """Put the heaviest component first. If the size was left open, drop those that EM emptied."""
+    weights = state.density.weights
+    kept = np.argsort(-weights, kind="stable")
+    if settings.n_components == "auto":
+        counts = weights[kept] * rows.summary.total_weight * _weight_scale(rows)
+        kept = kept[counts >= 0.5]
+    density = Density(weights[kept] / weights[kept].sum(), state.density.components[kept])
+    return replace(state, density=density)
 
 
 def _weight_scale(rows: Rows) -> float:

@@ -1,7 +1,7 @@
 """What a fit is asked to do, and where it stands."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -35,11 +35,6 @@ class State:
     lower_bounds: tuple[float, ...] = ()
     converged: bool = False
     selection_curve: pd.DataFrame | None = None
-
-    def heaviest_first(self) -> Self:
-        order = np.argsort(-self.density.weights, kind="stable")
-        density = Density(self.density.weights[order], self.density.components[order])
-        return replace(self, density=density)
 
 
 def to_mixture(density: Density, coupled: bool) -> Mixture:
