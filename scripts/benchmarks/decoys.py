@@ -217,16 +217,22 @@ def from_held_out(judge: Judge, shared: Path) -> None:
     show("From chains of the test set, evenly spaced in its list", rows)
 
 
-def step_seconds(path: Path, n_steps: int = 100) -> float:
-    """The time for one step of relaxation, as a structure is pushed 3 Å from where it is."""
+def step_seconds(path: Path, n_steps: int = 5) -> float:
+    """The time for one step of relaxation, as a structure is pushed 3 Å from where it is.
+
+    These first steps are the dearest, as each moves the atoms enough to renew the neighbour list.
+    """
     native = read_native(path, None, keep_ligands=False)
     model, scaffold = MoleculeModel(native.scaffold.residues, {}), native.scaffold
     redrawer = Redrawer(native, model, scaffold.exists, native.is_loose)
-    draft = redrawer.start()
-    draft.shape = redrawer.shape(3.0)
-    start = time.process_time()
-    draft.relax(GRADUAL[2]._replace(max_steps=n_steps, tolerance=-1.0))
-    return (time.process_time() - start) / n_steps
+    times = []
+    for _ in range(7):
+        draft = redrawer.start()
+        draft.shape = redrawer.shape(3.0)
+        start = time.process_time()
+        draft.relax(GRADUAL[2]._replace(max_steps=n_steps, tolerance=-1.0))
+        times.append(time.process_time() - start)
+    return min(times) / n_steps
 
 
 def scaling(folder: Path) -> None:
