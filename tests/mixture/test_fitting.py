@@ -110,12 +110,13 @@ def test_split_and_merge_escapes_poor_starts():
     # The broad cluster draws most k-means++ centres to itself.
     X = rng.vonmises(centers, 150, (60, 16, 2)).reshape(-1, 2)
     X = np.vstack([X, rng.vonmises([-2.4, -2.4], 3, (500, 2))])
+    # From seed 5 the search needs more than eight rounds.
     plain, searched = (
-        [VonMisesMixture(17, max_iter=n, random_state=seed).fit(X).score(X) for seed in range(3)]
+        [VonMisesMixture(17, max_iter=n, random_state=seed).fit(X).score(X) for seed in (0, 5)]
         for n in (99, 200)
     )
     assert min(searched) > max(plain) + 0.01
-    assert np.ptp(searched) < 0.06
+    assert np.ptp(searched) < 0.02
 
 
 def test_shrinkage_keeps_coupled_components_ahead_of_independent_ones():

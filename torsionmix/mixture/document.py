@@ -20,6 +20,7 @@ def encode_state(state: State) -> dict[str, Any]:
         "lambdas": components.lambdas,
         "prior": None if state.prior is None else vars(state.prior),
         "converged": state.converged,
+        "search_gains": state.search_gains,
         "lower_bounds": state.lower_bounds,
         "selection_curve": None if curve is None else curve.to_dict("list"),
     }
@@ -38,6 +39,7 @@ def decode_state(body: dict[str, Any]) -> State:
             tuple(float(bound) for bound in body["lower_bounds"]),
             bool(body["converged"]),
             None if curve is None else _decode_curve(curve),
+            tuple(float(gain) for gain in body.get("search_gains", ())),
         )
     except (TypeError, OverflowError) as error:
         raise ValueError(f"a field has the wrong type: {error}") from error

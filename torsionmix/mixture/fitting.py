@@ -37,43 +37,43 @@ def first_state(rows: Rows, settings: Settings, rng: np.random.Generator) -> Sta
     search = Search.on(sketch, settings.shrinkage, rng)
     if size is None:
         mixtures, curve = _select_size(X, weights, settings, rng)
-        best = _with_learned_prior(
-            search, search.pool(mixtures) if mixtures else search.start(1, 0)
-        )
+        course = search.pool(mixtures) if mixtures else [search.start(1, 0)]
     else:
-        best, curve = _search(search, size, settings), None
+        course, curve = _search(search, size, settings), None
+    search.learn_prior(course[-1].statistics)
     if settings.n_init > 1:
         # Starts are comparable only under one prior, and by where EM takes them.
         search.learning = False
-        others = [_search(search, len(best.mixture), settings) for _ in range(settings.n_init - 1)]
-        best = max([best, *others], key=partial(_converged_objective, search, settings))
-    return State(to_density(best.mixture), search.prior, selection_curve=curve)
+        size = len(course[-1].mixture)
+        others = [_search(search, size, settings) for _ in range(settings.n_init - 1)]
+        course = max([course, *others], key=lambda c: _converged_objective(search, settings, c[-1]))
+    # The prior moves during the search, so only the likelihoods of its steps are comparable.
+    gains = np.diff([fit.expectation.log_likelihood for fit in course]) / weights.sum()
+    density = to_density(course[-1].mixture)
+    return State(density, search.prior, selection_curve=curve, search_gains=tuple(gains.tolist()))
 
 
-def _search(search: Search, size: int, settings: Settings) -> Fit:
-    fit = search.start(size, min(settings.max_iter // 5, _START_ITERATIONS))
+def _search(search: Search, size: int, settings: Settings) -> list[Fit]:
+    """Return the fit at a new start, after each of its first iterations, and after each round."""
+    course = [search.start(size, 0)]
+    n_iterations = min(settings.max_iter // 5, _START_ITERATIONS)
+    course += islice(search.problem.iterate(course[0]), n_iterations)
     if settings.max_iter >= _SEARCH_ITERATIONS:
         with track("Split and merge", None, "round") as advance:
-            for better in search.improve(fit):
-                fit = better
+            for better in search.improve(course[-1]):
+                course.append(better)
                 advance(1)
-    return _with_learned_prior(search, fit)
+    return course
 
 
 def _converged_objective(search: Search, settings: Settings, start: Fit) -> float:
     last = -np.inf
-    for fit in islice(
-        Problem(search.sketch.expect, search.prior).iterate(start), settings.max_iter
-    ):
+    start = replace(start, prior=search.prior)
+    for fit in islice(search.problem.iterate(start), settings.max_iter):
         gain, last = fit.objective - last, fit.objective
         if gain < settings.tol:
             break
     return last
-
-
-def _with_learned_prior(search: Search, fit: Fit) -> Fit:
-    search.learn_prior(fit.statistics)
-    return replace(fit, prior=search.prior)
 
 
 def _select_size(

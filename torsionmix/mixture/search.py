@@ -21,7 +21,8 @@ _EMPTY = 0.9  # rows
 _SETTLING_ITERATIONS = 4
 # The search ends after this many rounds that each gained less than this, in nats per row.
 _PATIENCE, _SMALL_GAIN = 2, 2e-3
-# Below this many points times components a round costs little, and the search is twice as patient.
+# Below this many points times components a round costs little. The search is then twice as
+# patient, and may go on three times as long.
 _CHEAP = 50_000
 
 
@@ -38,6 +39,10 @@ class Search:
     def on(cls, sketch: Sketch, shrinkage: bool, rng: np.random.Generator) -> "Search":
         return cls(sketch, Prior.weak(sketch.n_angles, sketch.weights.sum()), shrinkage, rng)
 
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.sketch.expect, self.prior)
+
     def start(self, n_components: int, n_iterations: int) -> Fit:
         """Partition the sketch, and run EM from there."""
         statistics = partition(self.sketch, n_components, self.rng)
@@ -51,7 +56,7 @@ class Search:
             self.prior = estimate_prior(statistics)
 
     def climb(self, mixture: Mixture, n_iterations: int = _SETTLING_ITERATIONS) -> Fit:
-        return Problem(self.sketch.expect, self.prior).climb(mixture, n_iterations)
+        return self.problem.climb(mixture, n_iterations)
 
     def resize(self, fit: Fit, n_components: int) -> Fit:
         """Split or merge components until there are ``n_components``."""
@@ -66,11 +71,11 @@ class Search:
             fit = self.climb(moves.split(change, self.rng) if change > 0 else moves.merge(-change))
         return fit
 
-    def pool(self, mixtures: list[Mixture]) -> Fit:
-        """Return the best of some mixtures of one size, and of their union merged to that size.
+    def pool(self, mixtures: list[Mixture]) -> list[Fit]:
+        """Return the best of some mixtures of one size, and then the fit made from them all.
 
-        Each has found clusters that the others missed, and the union can keep them all. Emptied
-        components are left out.
+        Each has found clusters that the others missed, and their union, merged to that size, can
+        keep them all. It is taken if it is better. Emptied components are left out.
         """
         fits = [self.climb(mixture, 0) for mixture in mixtures]
         self.learn_prior(fits[0].statistics)
@@ -81,15 +86,18 @@ class Search:
             self.sketch.coupled,
         )
         merged = self.resize(self.climb(union, 0), len(best.mixture))
-        best = max((self.climb(fit.mixture) for fit in (best, merged)), key=_merit)
-        return self.resize(best, max(int((best.statistics.counts >= _EMPTY).sum()), 1))
+        pooled = max((self.climb(fit.mixture) for fit in (best, merged)), key=_merit)
+        return [best, self.resize(pooled, max(int((pooled.statistics.counts >= _EMPTY).sum()), 1))]
 
     def improve(self, fit: Fit) -> Iterator[Fit]:
         """Yield the best fit after each round of growing and shrinking back."""
         k = len(fit.mixture)
         extra = max(k // 5, 2)
-        patience = _PATIENCE * (2 if k * len(self.sketch) < _CHEAP else 1)
-        for _ in range(_MAX_ROUNDS if 1 < k < len(self.sketch) else 0):
+        is_cheap = k * len(self.sketch) < _CHEAP
+        patience, n_rounds = (
+            (2 * _PATIENCE, 3 * _MAX_ROUNDS) if is_cheap else (_PATIENCE, _MAX_ROUNDS)
+        )
+        for _ in range(n_rounds if 1 < k < len(self.sketch) else 0):
             self.learn_prior(fit.statistics)
             fit = replace(fit, prior=self.prior)
             trial = self.resize(self.resize(fit, k + extra), k)

@@ -28,13 +28,17 @@ class Settings:
 
 @dataclass(frozen=True)
 class State:
-    """A model and how it came about. One built from parameters has no prior and no history."""
+    """A model and how it came about. One built from parameters has no prior and no history.
+
+    ``search_gains`` is what each step of the search before EM added to the log-likelihood.
+    """
 
     density: Density
     prior: Prior | None = None
     lower_bounds: tuple[float, ...] = ()
     converged: bool = False
     selection_curve: pd.DataFrame | None = None
+    search_gains: tuple[float, ...] = ()
 
 
 def to_mixture(density: Density, coupled: bool) -> Mixture:

@@ -9,11 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
+from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot.style import BLUE, INK, VERMILION, axes_or_new, open_frame
 
 
 def convergence(model: Any, *, ax: Axes | None = None) -> Axes:
-    """Plot the objective of EM after each iteration.
+    """Plot the objective after each iteration of EM, and up to 0 that of the search before it.
 
     Parameters
     ----------
@@ -31,6 +32,14 @@ def convergence(model: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, 5.2, 3.4)
     _draw_curve(ax, np.arange(1, len(bounds) + 1), bounds)
     ax.set(xlabel="EM iteration", ylabel="objective (nats per row)")
+    if isinstance(model, VonMisesMixture) and (gains := model._state.search_gains):
+        ax.lines[-1].set_label("EM on all rows")
+        # The search saw a sketch, with gaps filled: its gains carry over, but not its level.
+        searched = np.cumsum([bounds[0] - sum(gains), *gains])
+        steps = np.arange(-len(gains), 1)
+        _draw_curve(ax, steps, searched, color=VERMILION, label="start and search")
+        ax.set_xlabel("step of the search (up to 0), then EM iteration")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 0.08), frameon=False, reverse=True)
     state = "converged" if getattr(model, "converged_", True) else "not converged"
     note = f"{state} after {counted(len(bounds), 'iteration')}"
     ax.text(0.98, 0.04, note, transform=ax.transAxes, ha="right", color=INK, size="small")
@@ -84,9 +93,11 @@ def selection(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw_curve(ax: Axes, counts: Any, values: FloatArray) -> None:
+def _draw_curve(
+    ax: Axes, counts: Any, values: FloatArray, color: str = BLUE, label: str = ""
+) -> None:
     marker = "o" if len(values) <= 60 else ""
-    ax.plot(counts, values, color=BLUE, marker=marker, markersize=3.5, linewidth=1.3)
+    ax.plot(counts, values, color=color, label=label, marker=marker, markersize=3.5, linewidth=1.3)
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
     )
