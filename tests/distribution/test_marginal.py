@@ -122,5 +122,14 @@ def test_many_rows_use_a_table_that_agrees_with_direct_integration(crowd, n_obse
     assert_allclose(logsumexp(tabulated[: len(X)], axis=1), logsumexp(direct, axis=1), atol=5e-3)
 
 
+@pytest.mark.parametrize(("n_observed", "copies"), [(1, 1), (2, 1), (2, 6), (3, 1)])
+def test_rough_values_are_within_hundredths(crowd, n_observed, copies):
+    components, offsets, X = crowd
+    X = np.where(np.arange(5) < n_observed, X, nan)
+    exact = logsumexp(marginal_exponents(components, X, 1024, offsets=offsets) + offsets, axis=1)
+    rough = marginal_exponents(components, np.tile(X, (copies, 1)), offsets=offsets, rough=True)
+    assert_allclose(logsumexp(rough[: len(X)] + offsets, axis=1), exact, atol=0.08)
+
+
 def test_no_rows(components):
     assert marginal_exponents(components, np.empty((0, 5))).shape == (0, 3)

@@ -36,3 +36,13 @@ def test_a_percentile_does_not_depend_on_the_other_rows(two_angles):
     together = two_angles.percentile_samples(X)
     assert_array_equal(np.isnan(together), [False, False, True, False])
     assert_allclose(together, [two_angles.percentile_samples([row])[0] for row in X])
+
+
+def test_one_pass_says_what_the_separate_methods_say(two_angles):
+    X = np.array([[3.0, -1.0], [np.nan, 1.2], [0.9, np.nan], [0.5, 0.5]])
+    found = two_angles._assess(X)
+    assert_array_equal(found["component"], two_angles.predict(X))
+    assert_allclose(found["probability"], two_angles.predict_proba(X).max(axis=1))
+    assert_allclose(found["log_density"], two_angles.score_samples(X))
+    assert_allclose(found["percentile"], two_angles.percentile_samples(X))
+    assert two_angles._assess(X[:0]).dtypes.equals(found.dtypes)

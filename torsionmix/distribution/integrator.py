@@ -13,18 +13,22 @@ import numpy as np
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.distribution.bessel import tilted_log_mass
 from torsionmix.distribution.conditional import Conditional, shares
-from torsionmix.distribution.interpolation import IntegralTable, cached_table, table_size
+from torsionmix.distribution.interpolation import IntegralTable, cached_table, paying_side
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import log_integrals
 
-_FINAL_POINTS = {2: 48, 3: 24**2, 4: 20**3, 5: 2**13}
+_FINAL_POINTS = {4: 20**3, 5: 2**13}
 _FINAL_POINTS_BEYOND = 2**14
 _LEAST_POINTS = 8
+# Grids converge so fast that their ladders need close rungs.
+_GRID_LADDERS = {2: (8, 18, 48), 3: (16, 12**2, 18**2, 24**2)}
 _TOLERANCES = {2: 1e-10, 3: 1e-6}  # on a row's log density, from each pair
 _TOLERANCE_BEYOND = 1e-4
+# From this many angles on, the normaliser itself is known no better than this.
+_MANY_ANGLES, _NORMALIZER_ERROR = 6, 1e-5
+_ROUGH_POINTS, _ROUGH_TOLERANCE = 16, 0.06
 _BOUND_ERROR = 4.0  # more than 1, because bounds all err on one side and so add up
 _LADDER_RATIO = 6
-_ROWS_PER_TABLE_ENTRY = 4
 
 
 @dataclass(frozen=True)
@@ -34,17 +38,22 @@ class Integrator:
     conditional: Conditional
     rules: list[Rule]
     table: IntegralTable | None
+    tolerance: float
 
     @classmethod
-    def plan(cls, conditional: Conditional, n_rows: int, n_points: int | None) -> Self:
+    def plan(cls, conditional: Conditional, n_rows: int, n_points: int | None, rough: bool) -> Self:
         if not conditional.hidden.lambdas.any():
-            return cls(conditional, [], None)
+            return cls(conditional, [], None, 0.0)
         _, q, o = conditional.couplings.shape
-        rules = [Rule(q - 1, n_points or _FINAL_POINTS.get(q, _FINAL_POINTS_BEYOND))]
-        while (budget := rules[0].budget // _LADDER_RATIO) >= _LEAST_POINTS:
-            rules.insert(0, Rule(q - 1, budget))
-        pays = n_rows >= _ROWS_PER_TABLE_ENTRY * table_size(o)
-        return cls(conditional, rules, cached_table(conditional, rules[-1]) if pays else None)
+        rules = [Rule(q - 1, budget) for budget in _ladder(q, _ROUGH_POINTS if rough else n_points)]
+        tolerance = max(
+            rules[-1].error / 2,
+            _ROUGH_TOLERANCE if rough else _TOLERANCES.get(q, _TOLERANCE_BEYOND),
+            _NORMALIZER_ERROR if q + o >= _MANY_ANGLES else 0.0,
+        )
+        side = paying_side(o, n_rows, rough)
+        table = cached_table(conditional, rules[-1], side) if side else None
+        return cls(conditional, rules, table, tolerance)
 
     def exponents(self, X: FloatArray, offsets: FloatArray | None) -> FloatArray:
         """Return the marginal exponents (k, n)."""
@@ -54,8 +63,6 @@ class Integrator:
             kappas = self.conditional.hidden.kappas[:, :, None]
             return observed + tilted_log_mass(kappas, fields).sum(axis=1)
 
-        least = _TOLERANCES.get(fields.shape[1], _TOLERANCE_BEYOND)
-        tolerance = max(self.rules[-1].error / 2, least)
         if self.table is None:
             result = observed + self.conditional.log_bounds(fields)
             errors = np.full_like(observed, _BOUND_ERROR)
@@ -63,10 +70,10 @@ class Integrator:
             result = observed + self.table(sines)
             errors = np.minimum(self.table.errors, _BOUND_ERROR)[:, None].repeat(len(X), axis=1)
         # A bound may overstate one share and so hide the others: look again after each pass.
-        while (wanted := (share := shares(result, offsets)) * errors > tolerance).any():
+        while (wanted := (share := shares(result, offsets)) * errors > self.tolerance).any():
             for rule in self.rules:
                 is_finest = rule is self.rules[-1]
-                pairs = wanted if is_finest else wanted & (share * rule.error <= tolerance)
+                pairs = wanted if is_finest else wanted & (share * rule.error <= self.tolerance)
                 result[pairs] = observed[pairs] + self._integrate(pairs, fields, rule)
                 errors[pairs] = 0 if is_finest else rule.error
                 wanted = wanted & ~pairs
@@ -79,3 +86,13 @@ class Integrator:
         return log_integrals(
             self.conditional.fitted_envelope(labels, fields[labels, :, rows]), rule
         )
+
+
+def _ladder(n_missing: int, n_points: int | None) -> list[int]:
+    """Return the budgets of the rules, ending at ``n_points`` or else at full accuracy."""
+    if n_points is None and n_missing in _GRID_LADDERS:
+        return list(_GRID_LADDERS[n_missing])
+    budgets = [n_points or _FINAL_POINTS.get(n_missing, _FINAL_POINTS_BEYOND)]
+    while (budget := budgets[0] // _LADDER_RATIO) >= _LEAST_POINTS:
+        budgets.insert(0, budget)
+    return budgets

@@ -17,13 +17,17 @@ from torsionmix.distribution.conditional import Conditional
 from torsionmix.distribution.nodes import Rule
 from torsionmix.distribution.quadrature import log_integrals
 
-_SIDES = {1: 64, 2: 28}  # Chebyshev points per observed angle; all even
+# Chebyshev points per observed angle; all even.
+_SIDES, _ROUGH_SIDES = {1: 64, 2: 28}, {1: 24, 2: 12}
 _STRETCH = 3.0
+_ROWS_PER_INTEGRAL = 4
+_BLOCK_VALUES = 2**17  # keeps the work arrays in cache
 
 
-def table_size(n_observed: int) -> float:
-    """Return how many integrals per component a table takes: infinity if there can be none."""
-    return _SIDES[n_observed] ** n_observed / 2 if n_observed in _SIDES else np.inf
+def paying_side(n_observed: int, n_rows: int, rough: bool) -> int | None:
+    """Return the points per observed angle of a table, or None if these rows do not repay one."""
+    side = (_ROUGH_SIDES if rough else _SIDES).get(n_observed)
+    return side if side and n_rows >= _ROWS_PER_INTEGRAL * side**n_observed / 2 else None
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,8 @@ class IntegralTable:
     errors: FloatArray
 
     @classmethod
-    def fit(cls, conditional: Conditional, rule: Rule) -> Self:
+    def fit(cls, conditional: Conditional, rule: Rule, side: int) -> Self:
         k, _, o = conditional.couplings.shape
-        side = _SIDES[o]
         widths = _STRETCH * _spreads(conditional)
         points = chebpts1(side)
         half = points[np.indices([side] * o).reshape(o, -1)[:, : side**o // 2]]
@@ -66,20 +69,24 @@ class IntegralTable:
         """Return the log integrals (k, n) at observed sines (k, o, n)."""
         widths = self.widths[:, :, None]
         positions = np.arcsinh(sines / widths) / np.arcsinh(1 / widths)
-        return np.array(list(map(_sum_series, self.coefficients, positions)))
+        step = max(_BLOCK_VALUES // (positions[0].size * self.coefficients.shape[1]), 1)
+        cuts = [slice(start, start + step) for start in range(0, len(positions), step)]
+        return np.concatenate([_sum_series(self.coefficients[i], positions[i]) for i in cuts])
 
 
-def cached_table(conditional: Conditional, rule: Rule) -> IntegralTable:
+def cached_table(conditional: Conditional, rule: Rule, side: int) -> IntegralTable:
     """Fit a table, or reuse a recent one: callers pass a long input in many chunks."""
     precisions = np.asarray(conditional.components.precisions, dtype=float)
-    return _table(precisions.tobytes(), tuple(conditional.missing.tolist()), rule)
+    return _table(precisions.tobytes(), tuple(conditional.missing.tolist()), rule, side)
 
 
 @lru_cache(maxsize=16)
-def _table(precision_bytes: bytes, missing: tuple[bool, ...], rule: Rule) -> IntegralTable:
+def _table(
+    precision_bytes: bytes, missing: tuple[bool, ...], rule: Rule, side: int
+) -> IntegralTable:
     precisions = np.frombuffer(precision_bytes).reshape(-1, len(missing), len(missing))
     components = Components(np.zeros(precisions.shape[:2]), precisions)
-    return IntegralTable.fit(Conditional(components, np.array(missing)), rule)
+    return IntegralTable.fit(Conditional(components, np.array(missing)), rule, side)
 
 
 def _spreads(conditional: Conditional) -> FloatArray:
@@ -91,9 +98,10 @@ def _spreads(conditional: Conditional) -> FloatArray:
 
 
 def _sum_series(coefficients: FloatArray, positions: FloatArray) -> FloatArray:
-    side, n = len(coefficients), positions.shape[1]
-    first, *others = np.moveaxis(chebvander(positions, side - 1), 2, 1)
-    total = coefficients.reshape(side, -1).T @ first
+    """Sum the series of k components at positions (k, o, n)."""
+    (k, _, n), side = positions.shape, coefficients.shape[1]
+    first, *others = chebvander(positions, side - 1).transpose(1, 0, 3, 2)
+    total = coefficients.reshape(k, side, -1).mT @ first
     for terms in others:
-        total = np.einsum("irn,in->rn", total.reshape(side, -1, n), terms)
-    return total[0]
+        total = np.einsum("kirn,kin->krn", total.reshape(k, side, -1, n), terms)
+    return total[:, 0]

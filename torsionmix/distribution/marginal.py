@@ -20,6 +20,7 @@ def marginal_exponents(
     n_points: int | None = None,
     *,
     offsets: FloatArray | None = None,
+    rough: bool = False,
 ) -> FloatArray:
     """Return log ∫ exp(f − Σκ) over each row's missing angles.
 
@@ -36,6 +37,8 @@ def marginal_exponents(
         Log weight − (log Z − Σκ) of each component in a mixture. The accuracy then holds for the
         mixture's density and for absolute posterior probabilities, which saves most of the work.
         The offsets are not added to the result.
+    rough : bool
+        Errors of some hundredths of a nat are allowed, as in a plot or a table of ranks.
 
     Returns
     -------
@@ -46,7 +49,7 @@ def marginal_exponents(
         if missing.all():
             result[rows] = scaled_log_normalizers(components.precisions, n_points)
             continue
-        integrator = Integrator.plan(Conditional(components, missing), len(rows), n_points)
+        integrator = Integrator.plan(Conditional(components, missing), len(rows), n_points, rough)
         for block in row_blocks(rows, _BLOCK_PAIRS // len(components)):
             result[block] = integrator.exponents(X[block], offsets).T
     return result

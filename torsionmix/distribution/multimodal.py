@@ -1,12 +1,10 @@
 """The normalising constant for any P, positive definite or not."""
 
-import warnings
-
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
-from torsionmix._errors import TorsionmixWarning
+from torsionmix._errors import warn
 from torsionmix._types import FloatArray
 from torsionmix.distribution.grid import grid_size, integrate_on_grid
 from torsionmix.distribution.importance import Kernels
@@ -48,10 +46,8 @@ def _integrate_around_modes(precision: FloatArray) -> float:
             break
         n *= 2
     if error + kernels.uncovered > _TOLERANCE:
-        warnings.warn(
+        warn(
             f"log Z of this multimodal distribution of {len(precision)} coupled angles is "
-            f"uncertain by about {error + kernels.uncovered:.1g}, and so are its log densities",
-            TorsionmixWarning,
-            stacklevel=2,
+            f"uncertain by about {error + kernels.uncovered:.1g}, and so are its log densities"
         )
     return total

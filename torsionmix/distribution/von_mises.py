@@ -1,7 +1,6 @@
 """The multivariate von Mises (sine) distribution."""
 
 import math
-import warnings
 from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from torsionmix._circle import wrap
-from torsionmix._errors import TorsionmixWarning
+from torsionmix._errors import warn
 from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, Seed
 from torsionmix.distribution import mardia_voss
@@ -143,11 +142,9 @@ class MultivariateVonMises:
             return self.mu[None]
         peaks = find_peaks(self._precision)
         if peaks.on_ridge.any():
-            message = "a mode is a ridge, not an isolated point; one point on the ridge is returned"
-            warnings.warn(message, TorsionmixWarning, stacklevel=2)
+            warn("a mode is a ridge, not an isolated point; one point on the ridge is returned")
         if np.any(peaks.visits[~peaks.on_ridge] == 1):
-            message = "some modes were reached only once, so the search has probably missed others"
-            warnings.warn(message, TorsionmixWarning, stacklevel=2)
+            warn("some modes were reached only once, so the search has probably missed others")
         return wrap(self._mu + peaks.representatives())
 
     def rvs(

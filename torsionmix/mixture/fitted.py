@@ -89,8 +89,20 @@ class FittedMixture(DensityMixin, BaseEstimator):
         A row with missing angles is ranked among the densities of the angles that it has, and a
         row with none gets NaN. Outliers have low values. The shape is (n_samples,).
         """
-        check_is_fitted(self)
-        return self._percentiles.of(scoring_rows(self, X), self.n_jobs)
+        density, rows = self._density, scoring_rows(self, X)
+        return self._percentiles.of(rows, density.log_density(rows, self.n_jobs), self.n_jobs)
+
+    def _assess(self, X: Any) -> pd.DataFrame:
+        """Return all that ``torsionmix predict`` says of each row, from one pass over them."""
+        X = scoring_rows(self, X) if len(X) else np.empty(X.shape)
+        labels, probabilities, scores = self._density.verdicts(X, self.n_jobs).T
+        columns = {
+            "component": pd.array(labels.astype(int), dtype="Int64"),
+            "probability": probabilities,
+            "log_density": scores,
+            "percentile": self._percentiles.of(X, scores, self.n_jobs),
+        }
+        return pd.DataFrame(columns)
 
     def bic(self, X: ArrayLike) -> float:
         """Return the Bayesian information criterion on ``X``. Lower is better."""

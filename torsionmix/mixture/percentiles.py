@@ -12,13 +12,14 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import missing_patterns
 from torsionmix.mixture.sampling import draw_mixture
 from torsionmix.mixture.scoring import Density
 
 _DRAWS = 120_000
 # Rows with missing angles are compared with fewer draws, since each needs its own integrals.
-_MARGINAL_DRAWS = 30_000
-_MARGINAL_POINTS = 32
+# One in 4 is taken, or with many components as few as one in 12.
+_STRIDES, _COMPONENTS_PER_STRIDE = (4, 12), 10
 _WIDENING = np.array([1.0, 2.5, 6.0])
 _SHARES = np.array([0.5, 0.25, 0.25])
 
@@ -30,25 +31,25 @@ class Percentiles:
         self._density = density
         self._tables: dict[bytes, tuple[FloatArray, FloatArray]] = {}
 
-    def of(self, X: FloatArray, n_jobs: int | None) -> FloatArray:
-        """Return each row's percentile, shape (n,); NaN for a row with no angle."""
-        scores = self._density.log_density(X, n_jobs)
-        missing = np.isnan(X)
+    def of(self, X: FloatArray, scores: FloatArray, n_jobs: int | None) -> FloatArray:
+        """Return the percentiles (n,) of rows with these log densities; NaN with no angle."""
         result = np.full(len(X), np.nan)
-        pending = np.flatnonzero(~missing.all(axis=1))
-        while len(pending):
-            pattern = missing[pending[0]]
-            alike = (missing[pending] == pattern).all(axis=1)
+        for pattern, rows in missing_patterns(X):
+            if pattern.all():
+                continue
             if pattern.tobytes() not in self._tables:
                 self._tables[pattern.tobytes()] = self._table(pattern, n_jobs)
             levels, percentiles = self._tables[pattern.tobytes()]
-            result[pending[alike]] = np.interp(scores[pending[alike]], levels, percentiles, 0, 100)
-            pending = pending[~alike]
+            result[rows] = np.interp(scores[rows], levels, percentiles, 0, 100)
         return result
 
     @cached_property
-    def _reference(self) -> tuple[FloatArray, FloatArray]:
-        """Draws, and the ratio of the model's density to their own."""
+    def _rough(self) -> Density:
+        return replace(self._density, rough=True)
+
+    @cached_property
+    def _reference(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Draws, their rising log densities, and the ratio of the model's density to their own."""
         components = self._density.components
         widened = Components(
             np.concatenate([components.means] * len(_WIDENING)),
@@ -56,16 +57,18 @@ class Percentiles:
         )
         weights = np.outer(_SHARES, self._density.weights).ravel()
         draws = draw_mixture(weights, widened, _DRAWS, np.random.default_rng(0))[0]
-        proposal = Density(weights, widened, n_points=1024)
-        return draws, np.exp(self._density.log_density(draws) - proposal.log_density(draws))
+        levels = self._density.log_density(draws)
+        ratios = np.exp(levels - Density(weights, widened, rough=True).log_density(draws))
+        order = np.argsort(levels)
+        return draws[order], levels[order], ratios[order]
 
     def _table(self, missing: BoolArray, n_jobs: int | None) -> tuple[FloatArray, FloatArray]:
-        draws, ratios = self._reference
-        density = self._density
+        draws, levels, ratios = self._reference
         if missing.any():
-            draws = np.where(missing, np.nan, draws[:_MARGINAL_DRAWS])
-            density = replace(density, n_points=_MARGINAL_POINTS)
-        levels = density.log_density(draws, n_jobs)
+            # Even steps through the sorted draws stand for them all better than a random choice.
+            stride = np.clip(len(self._density.weights) // _COMPONENTS_PER_STRIDE, *_STRIDES)
+            draws, ratios = draws[stride // 2 :: stride], ratios[stride // 2 :: stride]
+            levels = self._rough.log_density(np.where(missing, np.nan, draws), n_jobs)
         order = np.argsort(levels)
         masses = 100 * ratios[order] / ratios[order].sum()
         return levels[order], np.cumsum(masses) - masses / 2

@@ -20,18 +20,20 @@ from torsionmix.mixture.features import blocks, feature_coefficients, row_featur
 from torsionmix.mixture.rows import CHUNK_ROWS
 
 _WEIGHT_TOLERANCE = 1e-3
+_ROUGH_POINTS = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
     """Weights, shape (k,), and components.
 
-    ``n_points`` is the size of the quadrature rules; None gives full accuracy.
+    A ``rough`` density is much quicker. Its log is good to about 0.002 in complete rows, and to
+    some hundredths in others.
     """
 
     weights: FloatArray
     components: Components
-    n_points: int | None = None
+    rough: bool = False
 
     @classmethod
     def from_parameters(
@@ -55,7 +57,8 @@ class Density:
 
     @cached_property
     def _offsets(self) -> FloatArray:
-        log_normalizers = scaled_log_normalizers(self.components.precisions, self.n_points)
+        n_points = _ROUGH_POINTS if self.rough else None
+        log_normalizers = scaled_log_normalizers(self.components.precisions, n_points)
         return np.log(np.maximum(self.weights, 1e-300)) - log_normalizers
 
     def log_density(self, X: FloatArray, n_jobs: int | None = 1) -> FloatArray:
@@ -70,6 +73,10 @@ class Density:
         """Return each component's probability given each row, shape (n, k)."""
         return self._fill(np.empty((len(X), len(self.weights))), _softmax, X, n_jobs)
 
+    def verdicts(self, X: FloatArray, n_jobs: int | None = 1) -> FloatArray:
+        """Return each row's label, that label's probability and the log density; shape (n, 3)."""
+        return self._fill(np.empty((len(X), 3)), _verdicts, X, n_jobs)
+
     def _fill(
         self,
         result: NDArray[Any],
@@ -83,12 +90,16 @@ class Density:
 
         def fill_chunk(start: int) -> None:
             chunk, out = X[start : start + CHUNK_ROWS], result[start : start + CHUNK_ROWS]
-            for rows in blocks(len(chunk), len(offsets)):
-                out[rows] = reduce(coefficients @ row_features(chunk[rows], coupled))
             incomplete = np.isnan(chunk).any(axis=1)
+            for rows in blocks(len(chunk), len(offsets)):
+                if not incomplete[rows].all():
+                    out[rows] = reduce(coefficients @ row_features(chunk[rows], coupled))
             if incomplete.any():
                 exponents = marginal_exponents(
-                    self.components, chunk[incomplete].astype(float), self.n_points, offsets=offsets
+                    self.components,
+                    chunk[incomplete].astype(float),
+                    offsets=offsets,
+                    rough=self.rough,
                 )
                 out[incomplete] = reduce((exponents + offsets).T)
 
@@ -99,6 +110,12 @@ class Density:
 def _softmax(joint: FloatArray) -> FloatArray:
     sums = exponentiate(joint, np.float64)[0]
     return (joint / sums).T
+
+
+def _verdicts(joint: FloatArray) -> FloatArray:
+    labels = joint.argmax(axis=0)
+    sums, log_totals = exponentiate(joint, np.float64)
+    return np.column_stack([labels, 1 / sums, log_totals])
 
 
 def _check_shape(name: str, values: FloatArray, shape: tuple[int, ...]) -> None:

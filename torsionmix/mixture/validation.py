@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from torsionmix._errors import TorsionmixWarning
+from torsionmix._errors import warn
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray
 from torsionmix.mixture.frame_view import FrameView, is_long_frame
@@ -189,9 +189,7 @@ def _check_range(minimum: FloatArray, maximum: FloatArray, names: Sequence[str] 
     if np.isinf(sizes[column]):
         raise ValueError(f"{_label(column, names)} holds infinity; mark a missing angle with NaN")
     if sizes[column] > _LARGEST_RADIAN:
-        warnings.warn(
+        warn(
             f"{_label(column, names)} runs from {minimum[column]:.4g} to {maximum[column]:.4g}, "
-            "which looks like degrees, but angles are taken as radians; convert with np.radians",
-            TorsionmixWarning,
-            stacklevel=4,
+            "which looks like degrees, but angles are taken as radians; convert with np.radians"
         )

@@ -9,8 +9,6 @@ from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
 from torsionmix.mixture.estimator import VonMisesMixture
 
-# The quadrature error, at most 3% of the density, moves a contour by less than its own width.
-_QUADRATURE_POINTS = 64
 _FINE_GRID = np.linspace(-np.pi, np.pi, 14_401)
 
 
@@ -34,8 +32,11 @@ class Marginals:
     """Evaluates the marginals of one mixture on grids of ``size`` nodes an angle."""
 
     def __init__(self, mixture: VonMisesMixture, size: int) -> None:
-        self._density = replace(mixture._density, n_points=_QUADRATURE_POINTS)
-        self._spreads = np.radians(mixture.summary().iloc[:, 2::2].to_numpy())
+        # An error of some percent in the density moves a contour by less than its own width.
+        self._density = replace(mixture._density, rough=True)
+        spreads = np.radians(mixture.summary().iloc[:, 2::2].to_numpy())
+        columns = zip(self._density.components.means.T, spreads.T, strict=True)
+        self._shares = [_node_shares(self._density.weights, *column) for column in columns]
         self._size = size
 
     def curve(self, column: int) -> tuple[FloatArray, FloatArray]:
@@ -57,15 +58,18 @@ class Marginals:
         return self._density.log_density(X)
 
     def _nodes(self, column: int, size: int) -> FloatArray:
-        """Nodes that crowd around narrow components, which an even grid would step over."""
-        crowding = np.zeros(len(_FINE_GRID))
-        means, spreads = self._density.components.means[:, column], self._spreads[:, column]
-        for weight, mean, spread in zip(self._density.weights, means, spreads, strict=True):
-            width = np.clip(2 * spread, 1e-3, np.pi)
-            bump = np.exp((np.cos(_FINE_GRID - mean) - 1) / width**2) / width
-            crowding = np.maximum(crowding, weight**0.25 * bump)
-        share = np.cumsum(crowding / crowding.mean() + 1)
+        share = self._shares[column]
         return np.interp(np.linspace(share[0], share[-1], size), share, _FINE_GRID)
+
+
+def _node_shares(weights: FloatArray, means: FloatArray, spreads: FloatArray) -> FloatArray:
+    """A running count of nodes, which crowd at narrow components that an even grid would miss."""
+    cosines, sines, logs = np.cos(_FINE_GRID), np.sin(_FINE_GRID), np.full(len(_FINE_GRID), -100.0)
+    for weight, mean, width in zip(weights, means, np.clip(2 * spreads, 1e-3, np.pi), strict=True):
+        bump = (cosines * np.cos(mean) + sines * np.sin(mean) - 1) / width**2
+        logs = np.maximum(logs, bump + np.log(max(weight, 1e-100) ** 0.25 / width))
+    crowding = np.exp(logs)
+    return np.cumsum(crowding / crowding.mean() + 1)
 
 
 def check_masses(levels: float | Sequence[float]) -> list[float]:

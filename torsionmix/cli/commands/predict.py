@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
@@ -46,7 +45,7 @@ def _predictions(
             X = table[angles].dropna(how="all")
             n_rows, n_scored = n_rows + len(table), n_scored + len(X)
             n_partial += int(X.isna().any(axis=1).sum())
-            yield with_results(table, _assess(model, X), console)
+            yield with_results(table, model._assess(X).set_axis(X.index), console)
             advance(len(table))
     if not n_scored:
         raise InputError(
@@ -59,18 +58,3 @@ def _predictions(
         console.warn(
             f"no label for {counted(n_rows - n_scored, 'row')} with none of {', '.join(angles)}"
         )
-
-
-def _assess(model: VonMisesMixture, X: pd.DataFrame) -> pd.DataFrame:
-    if len(X):
-        probabilities = model.predict_proba(X)
-        scores = model.score_samples(X), model.percentile_samples(X)
-    else:
-        probabilities, scores = np.empty((0, 1)), (np.empty(0), np.empty(0))
-    columns = {
-        "component": pd.array(probabilities.argmax(axis=1), dtype="Int64"),
-        "probability": probabilities.max(axis=1),
-        "log_density": scores[0],
-        "percentile": scores[1],
-    }
-    return pd.DataFrame(columns, index=X.index)
