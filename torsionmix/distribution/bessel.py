@@ -1,12 +1,11 @@
 """The integral and the moments of one von Mises angle, safe at any concentration.
 
 Scaled Bessel functions are most of the cost of the quadrature and of the sampler. They are smooth
-in u = (1 + x)^(−½) on all of [0, 1], so a cubic spline through SciPy's values reproduces them to
+in u = (1 + x)^(−½) on all of [0, 1], so piecewise cubics through SciPy's values reproduce them to
 10⁻¹³ in a fraction of the time.
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import i0e, i1e
 
 from torsionmix._types import FloatArray
@@ -15,11 +14,12 @@ _PIECES = 4096
 
 
 def _tabulate() -> tuple[FloatArray, FloatArray]:
-    """Return the spline coefficients (4, pieces) of I₀e^(−x) / u and of I₁ / (x I₀ u²)."""
-    knots = np.arange(_PIECES + 1)
-    u = np.maximum(knots / _PIECES, 1e-20)
+    """Return the cubics' coefficients (4, pieces) for I₀e^(−x) / u and for I₁ / (x I₀ u²)."""
+    nodes = np.array([0, 0.25, 0.75, 1])
+    u = np.maximum((nodes[:, None] + np.arange(_PIECES)) / _PIECES, 1e-20)
     x = np.maximum(1 / u**2 - 1, 1e-20)
-    return CubicSpline(knots, i0e(x) / u).c, CubicSpline(knots, i1e(x) / (x * i0e(x) * u**2)).c
+    powers, i0 = np.vander(nodes), i0e(x)
+    return np.linalg.solve(powers, i0 / u), np.linalg.solve(powers, i1e(x) / (x * i0 * u**2))
 
 
 _SCALED_I0, _SQUARED_SINE = _tabulate()

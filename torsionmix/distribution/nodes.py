@@ -12,7 +12,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import i0e, ndtri
-from scipy.stats import qmc
 
 from torsionmix._types import FloatArray
 from torsionmix.distribution.bessel import log_mass
@@ -78,6 +77,8 @@ class Rule:
         if side is not None:
             cells = np.indices([side] * self.n_axes).reshape(self.n_axes, side**self.n_axes)
             return (cells[:, :n] + 0.5) / side
+        from scipy.stats import qmc  # It takes most of a second, and grids do without it.
+
         sobol = qmc.Sobol(self.n_axes, rng=_SOBOL_SEED + self.replicate).random(n).T
         cube = (np.floor(sobol * n) + 0.5) / n
         cube[0] /= 1 + self.even
