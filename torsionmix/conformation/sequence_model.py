@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.hidden_chain import HiddenChain
-from torsionmix.conformation.markov import batches, normalized
+from torsionmix.conformation.markov import batches
 from torsionmix.conformation.pinning import draw_inside, region_masses
 from torsionmix.conformation.secondary import (
     REGIONS,
@@ -16,10 +16,12 @@ from torsionmix.conformation.secondary import (
     parse_secondary_structure,
 )
 from torsionmix.conformation.steps import Residues, Steps
-from torsionmix.distribution.components import Components
 from torsionmix.structure.rings import fit_to_rings
 
 _BLOCK_ROWS = 2**16
+# Nodes to integrate out the rest of a partly given residue. Full accuracy can take seconds a
+# chain, and moves under 0.5% of the states' probability.
+_POINTS = 1024
 
 
 class SequenceModel:
@@ -45,7 +47,6 @@ class SequenceModel:
         *,
         given: ArrayLike | None = None,
         secondary_structure: SecondaryStructure | None = None,
-        context: int | None = None,
     ) -> FloatArray:
         """Draw conformations, with every angle that each residue's type has.
 
@@ -57,8 +58,6 @@ class SequenceModel:
             Angles to keep and to condition on; NaN marks those to draw.
         secondary_structure : str or mapping, optional
             It holds for the residues that have none of their backbone angles given.
-        context : int, optional
-            Condition only on the residues this near to one that is drawn, which is quicker.
 
         Returns
         -------
@@ -75,7 +74,7 @@ class SequenceModel:
         for start in range(0, n, size):
             block = angles[start : start + size]
             distinct = known[None] if known.ndim == 2 else known[start : start + size]
-            block[:] = self._complete(distinct, len(block) // len(distinct), pins, context, rng)
+            block[:] = self._complete(distinct, len(block) // len(distinct), pins, rng)
         return np.where(np.isnan(known), fit_to_rings(self.residues, angles), known)
 
     def log_densities(self, angles: ArrayLike) -> FloatArray:
@@ -94,23 +93,6 @@ class SequenceModel:
         trimmed[..., self._starts[:, None], self._polymer.columns_reaching(-1)] = np.nan
         trimmed[..., self._starts[:, None] - 1, self._polymer.columns_reaching(1)] = np.nan
         return trimmed
-
-    @property
-    def components(self) -> Components:
-        """Each state's component, over φ and ψ or over the seven angles of a suite."""
-        return self._chain.core.components
-
-    def state_probabilities(self) -> FloatArray:
-        """The probability of each state given the sequence alone; shape (L, states)."""
-        blank = np.full((1, len(self.residues), len(self._polymer.angles)), np.nan)
-        steps, markov = Steps.of(self._stack(blank)), self._chain.markov
-        result = np.empty((len(steps), self._chain.n_states))
-        for runs in batches(steps.starts, len(steps)):
-            likelihoods = self._chain.labels.likelihoods(steps.labels[runs.rows])
-            result[runs.rows] = markov.forward(likelihoods, runs) * markov.backward(
-                likelihoods, runs
-            )
-        return normalized(result[steps.own])
 
     def _stack(self, angles: FloatArray) -> Residues:
         m, length, n_angles = angles.shape
@@ -132,7 +114,6 @@ class SequenceModel:
         given: FloatArray,
         repeats: int,
         pins: dict[Region, BoolArray],
-        context: int | None,
         rng: np.random.Generator,
     ) -> FloatArray:
         """Complete each of ``given``, shape (m, L, n_angles), ``repeats`` times over."""
@@ -145,7 +126,7 @@ class SequenceModel:
             region: is_free & steps.holding(wanted & np.tile(rows, len(given))[:, None])
             for region, rows in pins.items()
         }
-        states = _draw_states(chain, steps, _near(is_open, context), pinned, repeats, rng)
+        states = _draw_states(chain, steps, pinned, repeats, rng)
 
         angles = np.tile(steps.angles, (repeats, 1, 1))
         for region, marked in pinned.items():
@@ -160,30 +141,18 @@ class SequenceModel:
         return steps.angles_by_row(angles).reshape(-1, *given.shape[1:])
 
 
-def _near(marked: BoolArray, reach: int | None) -> IntArray:
-    """The positions within ``reach`` of a marked one; all of them for None."""
-    positions = np.arange(len(marked))
-    if reach is None:
-        return positions
-    before = np.concatenate([[0], np.cumsum(marked)])
-    low, high = np.maximum(positions - reach, 0), np.minimum(positions + reach + 1, len(marked))
-    return positions[before[high] > before[low]]
-
-
 def _draw_states(
     chain: HiddenChain,
     steps: Steps,
-    kept: IntArray,
     pinned: dict[Region, BoolArray],
     repeats: int,
     rng: np.random.Generator,
 ) -> IntArray:
-    """Draw the states (repeats, n_steps) of the kept steps, given all that is known of those."""
+    """Draw the states (repeats, n_steps) given all that is known of the steps."""
     states = np.zeros((repeats, len(steps)), dtype=np.intp)
-    starts = np.flatnonzero((np.diff(kept, prepend=-2) > 1) | np.isin(kept, steps.starts))
-    for runs in batches(starts, len(kept)):
-        rows = kept[runs.rows]
-        likelihoods, _ = chain.angle_likelihoods(steps.types[rows], steps.angles[rows])
+    for runs in batches(steps.starts, len(steps)):
+        rows = runs.rows
+        likelihoods, _ = chain.angle_likelihoods(steps.types[rows], steps.angles[rows], _POINTS)
         likelihoods *= chain.labels.likelihoods(steps.labels[rows])
         for region, marked in pinned.items():
             likelihoods[marked[rows]] *= region_masses(chain.core, region)
