@@ -251,7 +251,8 @@ def _decoys(parser: ArgumentParser) -> None:
     group.add_argument(
         "--rmsd",
         metavar="LOW:HIGH",
-        help="the range to cover, in angstroms (default: 1:8 for a whole structure)",
+        help="the range to cover, in angstroms, of the whole molecule's RMSD, even with "
+        "--residues (default: 1:8, or no limit with --residues)",
     )
     group.add_argument("--residues", metavar="A:10-20", help="redraw only a loop or a terminus")
     group.add_argument("--side-chains", action="store_true", help="redraw only side chains")

@@ -9,6 +9,7 @@ import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray
+from torsionmix._wording import counted
 
 SecondaryStructure: TypeAlias = str | Mapping[str, Iterable[tuple[int, int]]]
 
@@ -76,8 +77,8 @@ def parse_secondary_structure(spec: SecondaryStructure, length: int, polymer: st
             )
     if len(letters) != length:
         raise InputError(
-            f"secondary structure: {len(letters)} letters for {length} residues; "
-            "give one letter a residue, or ranges such as H:23-34"
+            f"secondary structure: {counted(len(letters), 'letter')} for "
+            f"{counted(length, 'residue')}; give one letter a residue, or ranges such as H:23-34"
         )
     return "".join(FREE if letter in _FREE_LETTERS else letter for letter in letters)
 

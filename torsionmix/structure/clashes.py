@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -59,13 +60,22 @@ class Spheres:
         """List the clashing pairs, (n_clashes, 2), in one (n_atoms, 3) conformation."""
         tree = KDTree(coords, balanced_tree=False, compact_nodes=False)
         pairs = tree.query_pairs(CLASH_REACH, output_type="ndarray")
-        if not len(pairs):
-            return pairs
-        bonds_apart = self.separation[pairs[:, 0], pairs[:, 1]]
-        pairs = pairs[(bonds_apart == 0) | (bonds_apart > BONDED_SEPARATION)]
+        keys = pairs[:, 0] * len(coords) + pairs[:, 1]
+        keys.sort()
+        keys = keys[self._bonded[np.searchsorted(self._bonded, keys)] != keys]
+        pairs = np.column_stack(np.divmod(keys, len(coords)))
         distance = np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1)
         allowed = CLASH_OVERLAP + HYDROGEN_BOND_OVERLAP * self.polar[pairs].all(axis=1)
         return pairs[self.radius[pairs].sum(axis=1) - distance > allowed]
+
+    @cached_property
+    def _bonded(self) -> IntArray:
+        """i n + j for the pairs i < j that cannot clash, sorted, and then n²."""
+        near, n = self.separation.tocoo(), len(self.radius)
+        keys = near.row.astype(np.int64) * n + near.col
+        return np.append(
+            np.sort(keys[(near.row < near.col) & (near.data <= BONDED_SEPARATION)]), n * n
+        )
 
 
 def _bond_separations(bonds: IntArray, n_atoms: int, limit: int) -> sparse.csr_array:

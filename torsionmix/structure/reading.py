@@ -144,12 +144,18 @@ class Molecule:
         The angle table.
     quadruples : ndarray of shape (n_rows, n_angles, 4)
         The atoms of each angle, in the order of the table's columns; −1 where it is NaN.
+    n_models : int
+        In the whole structure.
+    n_alternates : int
+        The atoms of this model that were left out as alternate locations.
     """
 
     atoms: pd.DataFrame
     coords: FloatArray
     table: pd.DataFrame
     quadruples: IntArray
+    n_models: int
+    n_alternates: int
 
 
 def read_molecule(source: Any) -> Molecule:
@@ -160,7 +166,8 @@ def read_molecule(source: Any) -> Molecule:
     entry = load_entry(found, all_atoms=True)
     number = next(iter(entry.models))
     with naming(found):
-        conformer, topology = analyze(entry.models[number], entry.parents)
+        model = entry.models[number]
+        conformer, topology = analyze(model, entry.parents)
     for note in dict.fromkeys(entry.notes + topology.notes):
         warn(f"{found}: {note}")
     atoms = conformer.atoms
@@ -178,7 +185,8 @@ def read_molecule(source: Any) -> Molecule:
     table = _as_table(labelled(topology.measure(atoms.coords), found.name, number))
     quadruples = topology.atoms_of(ANGLES)
     quadruples[table[list(ANGLES)].isna().to_numpy()] = -1
-    return Molecule(pd.DataFrame(columns), atoms.coords, table, quadruples)
+    counts = len(entry.models), len(model.coords) - len(atoms.coords)
+    return Molecule(pd.DataFrame(columns), atoms.coords, table, quadruples, *counts)
 
 
 def _as_table(columns: Columns) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import PathLike
+from torsionmix._wording import counted
 from torsionmix.structure.files import format_suffix, read_text
 from torsionmix.structure.reading import is_structure_file
 from torsionmix.structure.residues import RESIDUES
@@ -202,7 +203,7 @@ def _from_text(name: str, text: str, polymer: str | None, where: str) -> Sequenc
             f"{where}: read as protein, though its letters look like those of a nucleic acid; "
             "for RNA, use an RNA model or RNA's angles"
         )
-    _log.info("%s: %d residues of %s", where, len(letters), _TITLES[taken])
+    _log.info("%s: %s of %s", where, counted(len(letters), "residue"), _TITLES[taken])
     return Sequence(name, taken, tuple(_ALPHABETS[taken][letter] for letter in letters))
 
 

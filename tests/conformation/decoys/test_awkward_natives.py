@@ -91,7 +91,7 @@ def test_modified_nucleotides_keep_their_atoms_and_puckers(data, make, assert_na
 def test_the_first_nmr_model_is_used_without_hydrogens(data, make):
     made = make(data / "2sdf.pdb.gz", 1, rmsd=2)
     assert "H" not in set(made.atoms["element"])
-    assert "left out hydrogens" in made.told and "first model" in made.told
+    assert "left out hydrogens" in made.told and "first model of 30" in made.told
 
 
 @pytest.mark.parametrize("entry", ["2n0n_M1.pdb.gz", "5vav_cyclic_peptide.pdb.gz", "1AS5.cif.gz"])

@@ -4,8 +4,9 @@ import pytest
 
 import torsionmix as tm
 from torsionmix._circle import wrap
-from torsionmix.conformation.decoys.repertoire import cells_of, repertoire_of
+from torsionmix.conformation.decoys.repertoire import cells_of, kinds_of, repertoire_of
 from torsionmix.conformation.decoys.suites import redraw_suites
+from torsionmix.distribution import quadrature
 
 
 @pytest.mark.parametrize(
@@ -35,7 +36,7 @@ def test_offered_rotamers_follow_the_backbone():
     angles = np.full((2, 7), np.nan)
     angles[:, :2] = np.radians([[-62, -43], [-130, 165]])
     chis = repertoire_of(tm.pretrained("protein")).rotamers(
-        np.array(["THR", "THR"]), angles, 200, np.random.default_rng(0)
+        kinds_of(pd.DataFrame({"parent": ["THR", "THR"]})), angles, 200, np.random.default_rng(0)
     )
     helix, strand = (np.abs(np.degrees(chis[..., 0]) - 60) < 40).mean(axis=0)
     assert helix < 0.3 and strand > 0.6
@@ -56,3 +57,17 @@ def test_suites_are_redrawn_whole_and_suit_the_pucker():
     # After a C2′-endo sugar ε lies near −100°, and after a C3′-endo one near −150°.
     epsilon = np.degrees(np.median(wrap(draws[:, :, 4] + 2), axis=0) - 2)
     assert epsilon[3] > -125 > epsilon[1]
+
+
+def test_drawing_given_only_puckers_uses_a_small_rule(monkeypatch):
+    sizes, place_nodes = [], quadrature.place_nodes
+    monkeypatch.setattr(
+        quadrature,
+        "place_nodes",
+        lambda x, rule: sizes.append(rule.n_points) or place_nodes(x, rule),
+    )
+    model, rng = tm.pretrained("rna"), np.random.default_rng(0)
+    given = np.full((2, 4, 7), np.nan)
+    given[..., list(model.angle_names_).index("delta")] = rng.normal(1.45, 0.03, (2, 4))
+    assert np.isfinite(model._for_sequence(list("GCAU")).draw(2, rng, given=given)).all()
+    assert 0 < max(sizes) <= 1024

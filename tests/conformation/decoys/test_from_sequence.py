@@ -101,3 +101,9 @@ def test_memory_grows_no_faster_than_the_length():
 def test_bad_requests_are_explained(arguments, message):
     with pytest.raises(InputError, match=message):
         tm.decoys_from_sequence(*arguments)
+
+
+def test_one_residue_is_counted_in_the_singular(caplog):
+    with caplog.at_level("INFO", logger="torsionmix"):
+        tm.decoys_from_sequence("W", 1, random_state=0)
+    assert "1 residue of protein" in caplog.text

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -92,3 +95,23 @@ def test_an_rmsd_out_of_reach_says_how_many_were_made(data, make):
 def test_bad_requests_are_explained(entry, options, message, data, make):
     with pytest.raises(InputError, match=message):
         make(data / f"{entry}.pdb.gz", 1, **options)
+
+
+def test_models_and_alternate_locations_are_mentioned_only_where_there_are_some(data, make):
+    plain, split = (make(data / f"{name}.pdb.gz", 1, rmsd=1).told for name in ("1ubq", "3al1"))
+    assert "model" not in plain + split and "alternate" not in plain
+    assert "left out alternate locations" in split
+
+
+def test_a_loop_with_no_room_is_reported(data, make):
+    helix, turn = (make(data / "1ubq.pdb.gz", 4, residues=part).told for part in ("26-29", "7-12"))
+    assert "main chain is within 0.5 Å" in helix and "within" not in turn
+
+
+def test_decoys_load_no_library_that_they_do_not_use(data):
+    program = "import sys, torsionmix as tm; tm.decoys_from_structure(sys.argv[1], 1)\n"
+    program += "print(*sys.modules)"
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", program, data / "1ubq.pdb.gz"], text=True
+    )
+    assert not {"scipy.stats", "scipy.interpolate", "sklearn"} & set(loaded.split())

@@ -42,7 +42,7 @@ def test_the_articulated_solver_inverts_the_dense_matrix(polyserine):
 
     pose, factors, vector = Pose.allocate(linkage), Factors.allocate(n), rng.normal(size=n)
     expected = np.linalg.solve(dense, vector[1:])
-    place(linkage, values, pose)
+    place.py_func(linkage, values, pose)
     factorize.py_func(linkage, pose, weights, stiffness, factors)
-    solve.py_func(linkage.parent, pose.screws, factors, vector)
+    solve.py_func(linkage.parent, factors, vector)
     np.testing.assert_allclose(vector[1:], expected, atol=1e-6)

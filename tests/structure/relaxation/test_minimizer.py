@@ -23,6 +23,12 @@ def energy_of(chain, target=0.0, repulsion=0.0, ties=(), shape=(0.0, 0.0, 0.0, 0
     return Energy(springs, walls, ties, shape, chain.sterics, repulsion)
 
 
+def contacts_of(chain):
+    radius, polar, apart = chain.spheres.radius, chain.spheres.polar, chain.spheres.separation
+    contact = radius[:, None] + radius - 0.1 - 0.4 * np.outer(polar, polar)
+    return contact - np.array([0, 99, 99, 99, 0.2])[apart.toarray()] - 99 * np.eye(len(radius))
+
+
 def relax(chain, energy, start=0.0, steps=300):
     weights = np.full(len(chain.linkage.body), 0.1)
     return minimize(chain.linkage, np.zeros(chain.n_joints) + start, energy, weights, steps, 1e-7)
@@ -31,9 +37,7 @@ def relax(chain, energy, start=0.0, steps=300):
 def test_the_gradient_is_that_of_the_energys_formula(polyserine):
     chain = polyserine(12)
     energy = energy_of(chain, 0.2, 5.0, [(0, 70)], (2.0, 3.0, 1.0, 4.0))
-    radius, polar, apart = chain.spheres.radius, chain.spheres.polar, chain.spheres.separation
-    contact = radius[:, None] + radius - 0.1 - 0.4 * np.outer(polar, polar)
-    contact -= np.array([0, 99, 99, 99, 0.2])[apart.toarray()] + 99 * np.eye(len(radius))
+    radius, contact = chain.spheres.radius, contacts_of(chain)
 
     def level(values):
         x = coordinates(chain.linkage, values)
@@ -105,3 +109,16 @@ def test_packing_swaps_only_the_crowded_side_chain(polyserine):
     groups = SideChains(np.arange(6), hydroxyls.copy())
     choice = pack(chain.tree.linkage(coords), candidates, groups, chain.sterics)
     assert choice.tolist() == [0, 0, 0, 2, 0]
+
+
+@pytest.mark.parametrize("length, spread", [(4, 3), (40, 3), (150, 0.3)])
+def test_the_list_holds_each_pair_that_may_touch_once(polyserine, length, spread):
+    rng = np.random.default_rng(length)
+    chain = polyserine(length, phi_psi=rng.normal((-1.2, 2.4), spread, (length, 2)))
+    n, body = chain.n_joints, chain.linkage.body
+    work, energy = Workspace.allocate(chain.linkage, len(body)), energy_of(chain, repulsion=1.0)
+    rest = History.allocate(n), Factors.allocate(n), np.zeros((3, n))
+    _descend(chain.linkage, np.zeros(n), energy, np.ones(len(body)), 0, 0.0, work, *rest)
+    listed = np.sort(work.neighbors.pairs[: work.neighbors.n_listed[0]]).tolist()
+    is_near = squareform(pdist(chain.coords)) < contacts_of(chain) + 1.2
+    assert sorted(listed) == np.argwhere(np.triu(is_near & (body[:, None] != body))).tolist()

@@ -86,8 +86,9 @@ class Draft:
     @property
     def twist(self) -> float:
         """The most, in radians, that a peptide which was nearly planar is now twisted."""
-        is_peptide = self.mechanism.turning & (self.mechanism.scaffold.angle_names == "omega")
-        now, before = (np.arcsin(np.abs(np.sin(x[is_peptide]))) for x in (self.angles, self._start))
+        is_peptide = self.mechanism.turning & self.mechanism.scaffold.is_peptide
+        start, turn = self._start[is_peptide], self._values[self.mechanism.joint[is_peptide]]
+        now, before = np.arcsin(np.abs(np.sin([start + turn, start])))
         return now[before < _NEARLY_PLANAR].max(initial=0.0)
 
     @property
@@ -98,22 +99,22 @@ class Draft:
     def aim(self, angles: FloatArray, where: BoolArray, *, jump: bool = False) -> None:
         """Take the marked ``angles`` as targets; with ``jump``, also move straight to them."""
         joints = self.mechanism.joint[where]
-        self._targets[joints] = self._values[joints] + wrap(angles - self.angles)[where]
+        present = self._start[where] + self._values[joints]
+        self._targets[joints] = self._values[joints] + wrap(angles[where] - present)
         if jump:
             self._values[joints] = self._targets[joints]
 
     def openings_at(self, candidates: FloatArray, where: BoolArray) -> FloatArray:
         """Each ghost's distance from its atom, (m, n_ghosts), were the marked angles these m."""
-        trials = self._trials(candidates, where)
-        return np.array([self._openings(coordinates(self._linkage, trial)) for trial in trials])
+        return self._openings(coordinates(self._linkage, self._trials(candidates, where)))
 
     def repack(
         self, candidates: FloatArray, where: BoolArray, rows: IntArray, side_chains: SideChains
     ) -> None:
         """Give crowded side chains others from the (m, n_residues, 7) ``candidates``."""
         # The present rotamer is judged without its strain, as the others are.
-        present = self._values.copy()
-        present[self.mechanism.joint[where]] = self._targets[self.mechanism.joint[where]]
+        present, joints = self._values.copy(), self.mechanism.joint[where]
+        present[joints] = self._targets[joints]
         trials = np.vstack([present, self._trials(candidates, where)])
         choice = np.zeros(len(where), dtype=int)
         choice[rows] = pack(self._linkage, trials, side_chains, self.mechanism.sterics)
@@ -122,13 +123,14 @@ class Draft:
 
     def relax(self, stage: Stage) -> None:
         """Move downhill under the targets, the restraints and the stage's repulsion."""
-        mechanism, closures = self.mechanism, self.mechanism.tree.closures
-        is_grounded = (mechanism.tree.body[closures] == GROUND).any(axis=1)
-        closing = stage.closure * np.where(is_grounded, _GROUNDED_CLOSURE, 1.0)
-        added = closures, np.zeros(len(closures)), closing
-        ties = Ties(*(np.concatenate(parts) for parts in zip(self.ties, added, strict=True)))
+        mechanism, ties = self.mechanism, self.ties
         weights = np.full(len(self._points), stage.crowding, dtype=float)
-        weights[closures[is_grounded]] += closing[is_grounded, None]
+        if len(closures := mechanism.tree.closures):
+            is_grounded = (mechanism.tree.body[closures] == GROUND).any(axis=1)
+            closing = stage.closure * np.where(is_grounded, _GROUNDED_CLOSURE, 1.0)
+            added = closures, np.zeros(len(closures)), closing
+            ties = Ties(*(np.concatenate(parts) for parts in zip(ties, added, strict=True)))
+            weights[closures[is_grounded]] += closing[is_grounded, None]
 
         springs = Springs(self._targets, mechanism.stiffness)
         exempt = self._is_native & (np.cos(self._targets) == 1)[mechanism.joint]
@@ -147,4 +149,4 @@ class Draft:
 
     def _openings(self, points: FloatArray) -> FloatArray:
         ghosts, atoms = self.mechanism.tree.closures.T
-        return np.linalg.norm(points[ghosts] - points[atoms], axis=1)
+        return np.linalg.norm(points[..., ghosts, :] - points[..., atoms, :], axis=-1)

@@ -61,7 +61,8 @@ class Finisher:
     ) -> str | None:
         """Repack the side chains and relax. Return any fault that is left."""
         strays = self.rotamers & self.mechanism.preferences.stray_rotamers(draft.targets)[:, None]
-        draft.aim(self._offer(draft, 1, rng)[0], strays, jump=True)
+        if strays.any():
+            draft.aim(self._offer(draft, 1, rng)[0], strays, jump=True)
         for stage in stages:
             self._improve(draft, stage, rng)
         clashes = self._clashes(draft.coords)

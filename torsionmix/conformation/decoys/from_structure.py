@@ -8,7 +8,7 @@ import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._random import as_generator
-from torsionmix._types import BoolArray, Seed
+from torsionmix._types import BoolArray, FloatArray, Seed
 from torsionmix._wording import counted
 from torsionmix.conformation.decoys.campaign import Recipe, check_count, make_decoys
 from torsionmix.conformation.decoys.local import LoopSearch, RotamerSearch
@@ -25,6 +25,7 @@ from torsionmix.structure.superposition import deviation
 
 _DEFAULT_RMSD = (1, 8)
 _ATOMS_PER_BLOCK = 4000
+_ALIKE = 0.5  # Å
 _NO_DNA_MODEL = (
     "for which there is no pretrained model; train one (torsionmix train) and pass model= (--model)"
 )
@@ -82,8 +83,8 @@ def decoys_from_structure(
     Warns
     -----
     TorsionmixWarning
-        If fewer decoys could be made than were asked for, if atoms were built, or if ligands were
-        left out.
+        If fewer decoys could be made than were asked for, if atoms were built, if ligands were left
+        out, or if most decoys of a loop hardly differ from the native.
 
     Raises
     ------
@@ -125,6 +126,8 @@ def decoys_from_structure(
     ensemble = as_ensemble(native.scaffold, density, coords, native.coords, n_jobs)
     if is_local:
         ensemble.scores["local_rmsd"] = deviation(coords[:, is_moving], native.coords[is_moving])
+        if not side_chains:
+            _report_likeness(native, coords, is_moving)
     return ensemble
 
 
@@ -165,6 +168,18 @@ def _select(native: Native, density: MoleculeModel, residues: ResidueSelection |
     if not density.covers[rows].all():
         raise InputError(f"{native.name}: the residues include DNA, {_NO_DNA_MODEL}")
     return rows
+
+
+def _report_likeness(native: Native, coords: FloatArray, is_moving: BoolArray) -> None:
+    centres = native.scaffold.centres[is_moving[native.scaffold.centres]]
+    if not len(centres):
+        return
+    n_alike = int((deviation(coords[:, centres], native.coords[centres]) < _ALIKE).sum())
+    if 2 * n_alike > len(coords):
+        native.warn(
+            f"in {n_alike:,} of {counted(len(coords), 'decoy')} the redrawn main chain is within "
+            f"{_ALIKE} Å RMSD of the native's, as it has little room; widen residues= (--residues)"
+        )
 
 
 def _report_fixed(native: Native, mechanism: Mechanism) -> None:

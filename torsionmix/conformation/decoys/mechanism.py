@@ -61,7 +61,7 @@ class Mechanism:
         self.joint.flat[places] = self.tree.joint
         self.turning = self.joint != GROUND
 
-        kinds = [scaffold.is_rotamer, scaffold.angle_names == "omega"]
+        kinds = [scaffold.is_rotamer, scaffold.is_peptide]
         by_angle = np.select(kinds, [_SIDE_CHAIN, _PEPTIDE_BOND], _BACKBONE)
         self.stiffness = np.full(len(self.tree.parent), _FREE_MOLECULE)
         self.stiffness[self.joint[self.turning]] = by_angle[self.turning]

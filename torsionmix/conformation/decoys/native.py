@@ -110,6 +110,12 @@ def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
     is_water = molecule.atoms["resname"].str.upper().isin(WATERS).to_numpy()
     is_light = molecule.atoms["element"].isin(_NOT_HEAVY).to_numpy()
     name = molecule.table["structure"].iloc[0]
+    if molecule.n_models > 1:
+        _log.info("%s: took the first model of %d", name, molecule.n_models)
+    if molecule.n_alternates:
+        _log.info(
+            "%s: left out alternate locations (%s)", name, counted(molecule.n_alternates, "atom")
+        )
     for marked, what in ((is_water, "water"), (is_light & ~is_water, "hydrogens")):
         if marked.any():
             _log.info("%s: left out %s (%s)", name, what, counted(marked.sum(), "atom"))
@@ -173,7 +179,7 @@ def _report(native: Native) -> None:
     n_chains = scaffold.residues["chain"].nunique()
     size = f"{counted(len(scaffold.residues), 'residue')} in {counted(n_chains, 'chain')}"
     kept = {
-        f"{size} (first model, main conformer)": True,
+        size: True,
         f"modified residues ({native.describe(is_modified)})": is_modified.any(),
         f"attached groups, each rigid ({native.describe(is_attached)})": is_attached.any(),
         f"{counted(n_disulfides, 'disulfide')}, closed": n_disulfides,

@@ -3,10 +3,17 @@
 import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix.conformation.decoys.repertoire import cells_of, padded, repertoire_of
+from torsionmix.conformation.decoys.repertoire import (
+    NO_ANGLE,
+    cells_of,
+    kinds_of,
+    padded,
+    repertoire_of,
+)
 from torsionmix.conformation.decoys.scaffold import Scaffold
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.structure.relaxation.restraints import Walls
+from torsionmix.structure.relaxation.tree import GROUND
 
 # Angles further than this beyond a wall are not pushed back if they can be swapped, or are native.
 _STRAY = np.radians(20)
@@ -23,7 +30,7 @@ class Preferences:
     """
 
     def __init__(self, scaffold: Scaffold, model: ConformationModel | None) -> None:
-        self._names = scaffold.residues["parent"].to_numpy(dtype=str)
+        self._kinds = kinds_of(scaffold.residues)
         self._maps: FloatArray = np.zeros((1, 1, 1))
         pairs: IntArray = np.empty((0, 4), dtype=np.int64)
         if model is not None:
@@ -31,7 +38,9 @@ class Preferences:
             self._maps = self._repertoire.maps
             pairs = self._repertoire.pairs(scaffold.residues, ~scaffold.is_mirrored)
         pairs = pairs[~padded(~scaffold.exists)[pairs[:, :1], pairs[:, 1:3]].any(axis=1)]
-        self._places, self._map = (pairs[:, :1], pairs[:, 1:3]), pairs[:, 3].copy()
+        self._rows, self._map = pairs[:, 0], pairs[:, 3].copy()
+        is_lone = pairs[:, 1:3] == NO_ANGLE
+        self._places = np.where(is_lone, -1, pairs[:, :1] * NO_ANGLE + pairs[:, 1:3])
         self._is_rotamer = scaffold.is_rotamer[pairs[:, 0], pairs[:, 1]]
 
     def walls(self, joint: IntArray, angles: FloatArray, exempt: BoolArray) -> Walls:
@@ -39,17 +48,18 @@ class Preferences:
 
         A pair of angles gets none if both are ``exempt`` and lie far from any favoured region.
         """
-        joints = padded(joint)[self._places]
-        is_exempt = ~padded(~exempt)[self._places].any(axis=1)
-        turns = joints.any(axis=1) & ~(is_exempt & self._strays(angles))
-        return Walls(
-            joints[turns], padded(angles)[self._places][turns], self._map[turns], self._maps
-        )
+        joints, origins = self._paired(joint), self._paired(angles)
+        turns = (joints[:, 0] != GROUND) | (joints[:, 1] != GROUND)
+        if exempt.any():
+            turns &= self._paired(~exempt).any(axis=1) | ~self._strays(origins)
+        kept = np.flatnonzero(turns)
+        return Walls(joints.take(kept, 0), origins.take(kept, 0), self._map[kept], self._maps)
 
     def stray_rotamers(self, angles: FloatArray) -> BoolArray:
         """Mark the residues whose side chain lies well outside the favoured regions."""
-        strays = self._places[0][self._is_rotamer & self._strays(angles)]
-        return np.isin(np.arange(len(angles)), strays)
+        is_stray = np.zeros(len(angles), dtype=bool)
+        is_stray[self._rows[self._is_rotamer & self._strays(self._paired(angles))]] = True
+        return is_stray
 
     def offer_rotamers(
         self, angles: FloatArray, where: BoolArray, n: int, rng: np.random.Generator
@@ -58,9 +68,13 @@ class Preferences:
         offers = np.repeat(angles[None], n, axis=0)
         if (rows := where.any(axis=1)).any():
             offers[:, rows, -4:] = self._repertoire.rotamers(
-                self._names[rows], angles[rows], n, rng
+                self._kinds[rows], angles[rows], n, rng
             )
         return np.where(where, offers, angles)
 
-    def _strays(self, angles: FloatArray) -> BoolArray:
-        return self._maps[self._map, *cells_of(padded(angles)[self._places])] > _STRAY
+    def _paired(self, values: np.ndarray) -> np.ndarray:
+        """The (n_pairs, 2) of the (n_residues, 7) values; zero partners a lone angle."""
+        return np.append(values, values.dtype.type(0)).take(self._places)
+
+    def _strays(self, pairs: FloatArray) -> BoolArray:
+        return self._maps[self._map, *cells_of(pairs)] > _STRAY

@@ -90,7 +90,7 @@ def _is_modelled(native: Native) -> BoolArray:
     is_linked = np.isin(np.arange(len(residues)), scaffold.row[native.cross_links])
     keeps_side_chain = is_linked | ~residues["parent"].isin(RESIDUES).to_numpy()
     kept = (scaffold.is_rotamer & keeps_side_chain[:, None]) | scaffold.is_mirrored[:, None]
-    return ~kept & (scaffold.angle_names != "omega")
+    return ~kept & ~scaffold.is_peptide
 
 
 def local_strain(draft: Draft, stretches: IntArray, margin: int) -> FloatArray:

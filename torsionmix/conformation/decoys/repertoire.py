@@ -79,13 +79,14 @@ class Repertoire:
         return np.array(found, dtype=np.int64).reshape(-1, 4)
 
     def rotamers(
-        self, names: np.ndarray, angles: FloatArray, n: int, rng: np.random.Generator
+        self, kinds: IntArray, angles: FloatArray, n: int, rng: np.random.Generator
     ) -> FloatArray:
-        """Pick n favoured sets of χ, (n, m, 4), for each of m residues with these (m, 7) angles."""
-        backbone = angles[:, [_PHI, _PSI]]
-        cells = cells_of(np.where(np.isnan(backbone), _AT_AN_END, backbone), _COARSE)
+        """Pick n favoured sets of χ, (n, m, 4), for m residues of these `kinds_of` and angles."""
+        backbone = angles[:, _PHI : _PSI + 1]
+        phi, psi = cells_of(np.where(np.isnan(backbone), _AT_AN_END, backbone), _COARSE)
         picks = rng.integers(_NEIGHBOURS, size=(n, len(angles)))
-        return self._chis[np.searchsorted(_AMINO_ACIDS, names), *cells, picks].astype(float)
+        picks += ((kinds * _COARSE + phi) * _COARSE + psi) * _NEIGHBOURS
+        return self._chis.reshape(-1, 4).take(picks, axis=0).astype(float)
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,11 @@ def ramachandran_classes(residues: pd.DataFrame) -> np.ndarray:
     before_proline = (following["parent"] == "PRO") & (following["segment"] == residues["segment"])
     kinds = [names == "GLY", names == "PRO", before_proline, names.isin(["ILE", "VAL"])]
     return np.select(kinds, ["glycine", "proline", "pre-proline", "branched"], "general")
+
+
+def kinds_of(residues: pd.DataFrame) -> IntArray:
+    """Number the amino acids in the column parent; any other residue gets −1."""
+    return pd.Index(_AMINO_ACIDS).get_indexer(residues["parent"])
 
 
 def padded(values: np.ndarray) -> np.ndarray:

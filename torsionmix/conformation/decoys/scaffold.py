@@ -64,6 +64,11 @@ class Scaffold:
         return np.isin(self.angle_names, ("chi1", "chi2", "chi3", "chi4"))
 
     @cached_property
+    def is_peptide(self) -> BoolArray:
+        """Which angles are ω, shape (n_residues, 7)."""
+        return self.angle_names == "omega"
+
+    @cached_property
     def is_mirrored(self) -> BoolArray:
         """The D-amino acids, for which no model speaks."""
         return np.isin(

@@ -84,7 +84,7 @@ def _parse(sequence: Any, polymer: str | None, covered: list[str]) -> Sequence:
 
 def _check_same(sequence: Sequence, parents: np.ndarray) -> None:
     if len(sequence) != len(parents):
-        difference = f"has {len(sequence)} residues where the table has {len(parents)}"
+        difference = f"has {counted(len(sequence), 'residue')} where the table has {len(parents)}"
     elif (differs := parents != sequence.residues).any():
         i = int(differs.argmax())
         difference = (

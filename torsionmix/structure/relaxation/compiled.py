@@ -7,6 +7,7 @@ Numba renews a kernel's cache only when the kernel's own file changes. After edi
 delete the ``*.nbi`` files in ``__pycache__``.
 """
 
+import gc
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -16,24 +17,41 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,
+}
 
 
-class _Notice(event.Listener):
-    """Explains the wait, the first time that a kernel is not found in the cache."""
+class _Compilation(event.Listener):
+    """Explains the wait when a kernel is not in the cache, and shortens it.
 
-    is_given = False
+    Numba makes so many objects that collecting garbage would take a tenth of the time.
+    """
+
+    is_explained = False
+    paused_for: object = None
 
     def on_start(self, started: event.Event) -> None:
-        if not self.is_given and started.data["dispatcher"].__module__.startswith(__package__):
-            self.is_given = True
+        dispatcher = started.data["dispatcher"]
+        if not dispatcher.__module__.startswith(__package__):
+            return
+        if not self.is_explained:
+            self.is_explained = True
             logging.getLogger(__name__).info("Compiling the relaxation; later runs will skip this")
+        if gc.isenabled():
+            self.paused_for = dispatcher
+            gc.disable()
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compilation())
 
 
 def kernel(function: Function) -> Function:

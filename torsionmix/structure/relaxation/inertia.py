@@ -21,12 +21,13 @@ class Factors(NamedTuple):
 
     inertia: FloatArray  #: (n_joints, 6, 6) of each body, with what hangs loosely from it
     momenta: FloatArray  #: (n_joints, 6) inertia times screw
+    screws: FloatArray  #: (n_joints, 6) of the pose that was factorised
     pivots: FloatArray  #: (n_joints,)
     carried: FloatArray  #: (n_joints, 6)
 
     @classmethod
     def allocate(cls, n_joints: int) -> Self:
-        shapes = (n_joints, 6, 6), (n_joints, 6), (n_joints,), (n_joints, 6)
+        shapes = (n_joints, 6, 6), (n_joints, 6), (n_joints, 6), (n_joints,), (n_joints, 6)
         return cls(*map(np.zeros, shapes))
 
 
@@ -35,7 +36,7 @@ def factorize(
     linkage: Linkage, pose: Pose, weights: FloatArray, stiffness: FloatArray, factors: Factors
 ) -> None:
     """Factorise for the points' ``weights`` and the joints' ``stiffness`` in the given pose."""
-    inertia, momenta, pivots, _ = factors
+    inertia, momenta, screws, pivots, _ = factors
     for j in range(len(inertia)):
         for a in range(6):
             for b in range(6):
@@ -53,40 +54,40 @@ def factorize(
             own[a, k + 3] = own[k + 3, a] = own[a, k + 3] + by_a
             own[b, k + 3] = own[k + 3, b] = own[b, k + 3] + by_b
     for j in range(len(inertia) - 1, 0, -1):
-        pivot = stiffness[j]
+        own, above, pivot = inertia[j], inertia[linkage.parent[j]], stiffness[j]
         for a in range(6):
             momentum = 0.0
             for b in range(6):
-                momentum += inertia[j, a, b] * pose.screws[j, b]
-            momenta[j, a] = momentum
-            pivot += momentum * pose.screws[j, a]
+                momentum += own[a, b] * pose.screws[j, b]
+            momenta[j, a], screws[j, a] = momentum, pose.screws[j, a]
+            pivot += momentum * screws[j, a]
         pivots[j] = pivot
         for a in range(6):
             ratio = momenta[j, a] / pivot
             for b in range(6):
-                inertia[linkage.parent[j], a, b] += inertia[j, a, b] - ratio * momenta[j, b]
+                above[a, b] += own[a, b] - ratio * momenta[j, b]
 
 
 @subroutine
-def solve(parent: IntArray, screws: FloatArray, factors: Factors, vector: FloatArray) -> None:
+def solve(parent: IntArray, factors: Factors, vector: FloatArray) -> None:
     """Multiply the (n_joints,) ``vector`` in place by the inverse of the factorised matrix."""
-    _, momenta, pivots, carried = factors
+    _, momenta, screws, pivots, carried = factors
     for j in range(len(parent)):
         for k in range(6):
             carried[j, k] = 0.0
     for j in range(len(parent) - 1, 0, -1):
-        rest = vector[j]
+        above, rest = carried[parent[j]], vector[j]
         for k in range(6):
             rest -= screws[j, k] * carried[j, k]
-        vector[j] = rest / pivots[j]
+        vector[j] = rate = rest / pivots[j]
         for k in range(6):
-            carried[parent[j], k] += carried[j, k] + momenta[j, k] * vector[j]
+            above[k] += carried[j, k] + momenta[j, k] * rate
     for k in range(6):
         carried[0, k] = 0.0
     for j in range(1, len(parent)):
-        drag = 0.0
+        above, drag = carried[parent[j]], 0.0
         for k in range(6):
-            drag += momenta[j, k] * carried[parent[j], k]
-        vector[j] -= drag / pivots[j]
+            drag += momenta[j, k] * above[k]
+        vector[j] = rate = vector[j] - drag / pivots[j]
         for k in range(6):
-            carried[j, k] = carried[parent[j], k] + screws[j, k] * vector[j]
+            carried[j, k] = above[k] + screws[j, k] * rate

@@ -27,13 +27,20 @@ class Pose(NamedTuple):
 
 
 def coordinates(linkage: Linkage, values: FloatArray) -> FloatArray:
-    """The (n_points, 3) coordinates of a linkage at the given (n_joints,) joint values."""
-    pose = Pose.allocate(linkage)
-    place(linkage, values, pose)
-    return pose.coords
+    """The (..., n_points, 3) coordinates of a linkage at the given (..., n_joints) joint values."""
+    rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
+    coords = np.empty((len(rows), *linkage.reference.shape))
+    _place_each(linkage, rows, Pose.allocate(linkage), coords)
+    return coords.reshape(*values.shape[:-1], -1, 3)
 
 
 @kernel
+def _place_each(linkage: Linkage, values: FloatArray, pose: Pose, coords: FloatArray) -> None:
+    for row in range(len(values)):
+        place(linkage, values[row], Pose(pose.frames, pose.screws, coords[row]))
+
+
+@subroutine
 def place(linkage: Linkage, values: FloatArray, pose: Pose) -> None:
     """Fill ``pose`` by composing the joints' motions from the ground outwards."""
     parent, slides, axes, body, reference = linkage

@@ -8,7 +8,7 @@ from torsionmix._types import FloatArray, IntArray
 from torsionmix.structure.relaxation.compiled import kernel, subroutine
 from torsionmix.structure.relaxation.inertia import Factors, factorize, solve
 from torsionmix.structure.relaxation.kinematics import Pose, place, pull_back
-from torsionmix.structure.relaxation.repulsion import Grid, Neighbors, Sterics, refresh, repel
+from torsionmix.structure.relaxation.repulsion import Cells, Neighbors, Sterics, refresh, repel
 from torsionmix.structure.relaxation.restraints import (
     Shape,
     Springs,
@@ -22,6 +22,7 @@ from torsionmix.structure.relaxation.restraints import (
 from torsionmix.structure.relaxation.tree import Linkage
 
 _MEMORY = 8
+_STEPS_PER_FACTORIZATION = 3
 _LONGEST_TURN = 0.5
 _SHORTEST_STEP = 1e-4
 _SUFFICIENT_DECREASE = 1e-4
@@ -42,7 +43,7 @@ class Workspace(NamedTuple):
     """What one evaluation of the energy writes to."""
 
     pose: Pose
-    grid: Grid
+    cells: Cells
     neighbors: Neighbors
     slopes: FloatArray
     wrenches: FloatArray
@@ -52,7 +53,7 @@ class Workspace(NamedTuple):
     def allocate(cls, linkage: Linkage, n_atoms: int) -> Self:
         pose = Pose.allocate(linkage)
         arrays = np.empty_like(pose.coords), np.empty_like(pose.screws), np.empty((3, 4, 4))
-        return cls(pose, Grid.allocate(n_atoms), Neighbors.allocate(n_atoms), *arrays)
+        return cls(pose, Cells.allocate(n_atoms), Neighbors.allocate(n_atoms), *arrays)
 
 
 class History(NamedTuple):
@@ -110,19 +111,21 @@ def evaluate(
     linkage: Linkage, values: FloatArray, energy: Energy, work: Workspace, gradient: FloatArray
 ) -> float:
     """Return the energy at the joint ``values``, and fill ``gradient`` and the workspace's pose."""
-    place(linkage, values, work.pose)
-    coords, slopes = work.pose.coords, work.slopes
+    springs, walls, ties, shape, sterics, repulsion = energy
+    pose, cells, neighbors, slopes, wrenches, scratch = work
+    place(linkage, values, pose)
+    coords = pose.coords
     for i in range(len(slopes)):
         for k in range(3):
             slopes[i, k] = 0.0
-    total = pull_springs(values, energy.springs, gradient)
-    total += push_walls(values, energy.walls, gradient)
-    total += pull_ties(coords, energy.ties, slopes)
-    total += hold_shape(coords, energy.shape, work.scratch, slopes)
-    if energy.repulsion > 0.0:
-        refresh(coords, linkage.body, energy.sterics, work.grid, work.neighbors)
-        total += repel(coords, work.neighbors, energy.repulsion, slopes)
-    pull_back(linkage, work.pose, slopes, work.wrenches, gradient)
+    total = pull_springs(values, springs, gradient)
+    total += push_walls(values, walls, gradient)
+    total += pull_ties(coords, ties, slopes)
+    total += hold_shape(coords, shape, scratch, slopes)
+    if repulsion > 0.0:
+        refresh(coords, linkage.body, sterics, cells, neighbors)
+        total += repel(coords, neighbors, repulsion, slopes)
+    pull_back(linkage, pose, slopes, wrenches, gradient)
     return total
 
 
@@ -146,7 +149,6 @@ def _divide_by_hessian(
     history: History,
     newest: int,
     parent: IntArray,
-    screws: FloatArray,
     factors: Factors,
     scratch: FloatArray,
 ) -> None:
@@ -157,11 +159,12 @@ def _divide_by_hessian(
         if curvatures[k] > 0.0:
             shares[k] = _dot(steps[k], vector) / curvatures[k]
             _add(vector, -shares[k], changes[k], vector)
-    solve(parent, screws, factors, vector)
+    solve(parent, factors, vector)
     if curvatures[newest] > 0.0:
-        _add(changes[newest], 0.0, vector, scratch)
-        solve(parent, screws, factors, scratch)
-        _add(vector, curvatures[newest] / _dot(changes[newest], scratch) - 1.0, vector, vector)
+        change = changes[newest]
+        _add(change, 0.0, vector, scratch)
+        solve(parent, factors, scratch)
+        _add(vector, curvatures[newest] / _dot(change, scratch) - 1.0, vector, vector)
     for age in range(_MEMORY):
         k = (newest + 1 + age) % _MEMORY
         if curvatures[k] > 0.0:
@@ -182,20 +185,23 @@ def _descend(
     vectors: FloatArray,
 ) -> None:
     gradient, uphill, trial = vectors[0], vectors[1], vectors[2]
+    pose, stiffness = work.pose, energy.springs.stiffness
+    parent, slides = linkage.parent, linkage.slides
+    steps, changes, curvatures, _ = history
     level = evaluate(linkage, values, energy, work, gradient)
     gain = 10.0 * tolerance
     for step in range(max_steps):
-        factorize(linkage, work.pose, weights, energy.springs.stiffness, factors)
+        # Without repulsion a step moves the chain so far that its factors are stale at once.
+        if step % _STEPS_PER_FACTORIZATION == 0 or energy.repulsion == 0.0:
+            factorize(linkage, pose, weights, stiffness, factors)
         _add(gradient, 0.0, gradient, uphill)
         newest, k = (step - 1) % _MEMORY, step % _MEMORY
-        _divide_by_hessian(
-            uphill, history, newest, linkage.parent, work.pose.screws, factors, trial
-        )
+        _divide_by_hessian(uphill, history, newest, parent, factors, trial)
         slope, length = _dot(gradient, uphill), 1.0
         for j in range(len(uphill)):
-            if not linkage.slides[j] and length * abs(uphill[j]) > _LONGEST_TURN:
+            if not slides[j] and length * abs(uphill[j]) > _LONGEST_TURN:
                 length = _LONGEST_TURN / abs(uphill[j])
-        change = history.changes[k]
+        change = changes[k]
         while True:
             _add(values, -length, uphill, trial)
             reached = evaluate(linkage, trial, energy, work, change)
@@ -203,9 +209,9 @@ def _descend(
                 break
             length *= 0.3
         for j in range(len(values)):
-            history.steps[k, j], values[j] = trial[j] - values[j], trial[j]
+            steps[k, j], values[j] = trial[j] - values[j], trial[j]
             change[j], gradient[j] = change[j] - gradient[j], change[j]
-        history.curvatures[k] = _dot(history.steps[k], change)
+        curvatures[k] = _dot(steps[k], change)
         gain, level = 0.7 * gain + 0.3 * (level - reached), reached
         if gain < tolerance:
             break

@@ -1,17 +1,18 @@
 """Swap side chains that overlap their surroundings for other rotamers."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.structure.relaxation.compiled import kernel, subroutine
-from torsionmix.structure.relaxation.kinematics import Pose, place
+from torsionmix.structure.relaxation.kinematics import coordinates
 from torsionmix.structure.relaxation.repulsion import (
-    Grid,
     Sterics,
     cell_of,
-    find_near,
+    contact_distance,
+    grid_side,
     squared_distance,
 )
 from torsionmix.structure.relaxation.tree import Linkage
@@ -25,6 +26,21 @@ class SideChains(NamedTuple):
 
     starts: IntArray
     atoms: IntArray
+
+
+class _Grid(NamedTuple):
+    """Atoms by cell, in linked lists, so that they can move."""
+
+    side: int
+    first: IntArray  #: (side³,) one atom of each cell, or −1
+    following: IntArray  #: (n_atoms,) the next atom of the same cell, or −1
+    allowed: FloatArray  #: (n_atoms,) scratch: zero between calls
+
+    @classmethod
+    def allocate(cls, n_atoms: int) -> Self:
+        side = grid_side(n_atoms)
+        first, following = np.full(side**3, -1, np.int64), np.empty(n_atoms, np.int64)
+        return cls(side, first, following, np.zeros(n_atoms))
 
 
 def pack(
@@ -45,25 +61,21 @@ def pack(
     ndarray of shape (n_side_chains,)
         The row chosen for each.
     """
-    pose, trials = Pose.allocate(linkage), np.empty((len(candidates), *linkage.reference.shape))
-    for values, coords in zip(candidates, trials, strict=True):
-        place(linkage, values, pose._replace(coords=coords))
+    trials, grid = coordinates(linkage, candidates), _Grid.allocate(len(sterics.radius))
     choice = np.zeros(len(side_chains.starts) - 1, dtype=np.int64)
-    _choose(
-        trials, trials[0].copy(), side_chains, sterics, Grid.allocate(len(sterics.radius)), choice
-    )
+    _choose(trials, trials[0].copy(), side_chains, sterics, grid, choice)
     return choice
 
 
 @subroutine
-def _enter(atom: int, coords: FloatArray, grid: Grid) -> None:
-    cell = cell_of(coords[atom], len(grid.first))
+def _enter(atom: int, coords: FloatArray, grid: _Grid) -> None:
+    cell = cell_of(coords[atom], grid.side)
     grid.following[atom], grid.first[cell] = grid.first[cell], atom
 
 
 @subroutine
-def _leave(atom: int, coords: FloatArray, grid: Grid) -> None:
-    cell = cell_of(coords[atom], len(grid.first))
+def _leave(atom: int, coords: FloatArray, grid: _Grid) -> None:
+    cell = cell_of(coords[atom], grid.side)
     before = grid.first[cell]
     if before == atom:
         grid.first[cell] = grid.following[atom]
@@ -73,13 +85,38 @@ def _leave(atom: int, coords: FloatArray, grid: Grid) -> None:
     grid.following[before] = grid.following[atom]
 
 
+@subroutine
+def _crowding(
+    atom: int, point: FloatArray, coords: FloatArray, sterics: Sterics, grid: _Grid
+) -> float:
+    """The sum of the squared overlaps that ``atom`` would have at ``point``."""
+    radius, polar, starts, partners, allowance = sterics
+    side, first, following, allowed = grid
+    for k in range(starts[atom], starts[atom + 1]):
+        allowed[partners[k]] = allowance[k]
+    total, cell = 0.0, cell_of(point, side)
+    for k in range(27):
+        offset = ((k // 9 - 1) * side + k // 3 % 3 - 1) * side + k % 3 - 1
+        other = first[(cell + offset) & (len(first) - 1)]
+        while other >= 0:
+            touch = contact_distance(atom, other, radius, polar) - allowed[other]
+            squared = squared_distance(point, coords[other])
+            if squared < touch * abs(touch):
+                overlap = touch - math.sqrt(squared)
+                total += overlap * overlap
+            other = following[other]
+    for k in range(starts[atom], starts[atom + 1]):
+        allowed[partners[k]] = 0.0
+    return total
+
+
 @kernel
 def _choose(
     trials: FloatArray,
     coords: FloatArray,
     side_chains: SideChains,
     sterics: Sterics,
-    grid: Grid,
+    grid: _Grid,
     choice: IntArray,
 ) -> None:
     starts, atoms = side_chains
@@ -94,10 +131,9 @@ def _choose(
         for offset in range(len(trials)):
             row, crowding = (present + offset) % len(trials), 0.0
             for k in range(starts[group], starts[group + 1]):
-                point = trials[row, atoms[k]]
-                for m in range(find_near(atoms[k], point, 0.0, coords, sterics, grid)):
-                    distance = squared_distance(point, coords[grid.found[m]]) ** 0.5
-                    crowding += (grid.contact[m] - distance) * (grid.contact[m] - distance)
+                crowding += _crowding(atoms[k], trials[row, atoms[k]], coords, sterics, grid)
+                if crowding >= least:
+                    break
             if crowding < least:
                 least, choice[group] = crowding, row
             if least < _FITS:

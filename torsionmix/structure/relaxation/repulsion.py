@@ -38,27 +38,34 @@ class Sterics(NamedTuple):
         return cls(
             radius=spheres.radius - _ONSET / 2,
             polar=spheres.polar.astype(float),
-            starts=near.indptr.astype(np.int64),
-            partners=near.indices.astype(np.int64),
+            starts=near.indptr.astype(np.uint32),
+            partners=near.indices.astype(np.uint32),
             allowance=np.where(near.data > BONDED_SEPARATION, _FOUR_BOND_ALLOWANCE, _UNLIMITED),
         )
 
 
-class Grid(NamedTuple):
-    """Atoms by cell. The grid wraps around, so an extended chain needs no more cells."""
+def grid_side(n_atoms: int) -> int:
+    """Cells along an edge, a power of two. A grid wraps around, so a long chain needs no more."""
+    return max(4, 2 ** math.ceil(math.log2(2 * n_atoms) / 3))
 
-    first: IntArray  #: (side, side, side) one atom of each cell, or −1; side is a power of two
-    following: IntArray  #: (n_atoms,) the next atom of the same cell, or −1
+
+class Cells(NamedTuple):
+    """Atoms sorted by cell, twice over, so that a run of cells may pass the end of the grid."""
+
+    side: int
+    starts: IntArray  #: (2 side³ + 1,) cell c holds atoms[starts[c]:starts[c+1]]
+    atoms: IntArray  #: (2 n_atoms,)
+    coords: FloatArray  #: (2 n_atoms, 3) in the same order
+    found: IntArray  #: (n_atoms,) scratch
     allowed: FloatArray  #: (n_atoms,) scratch: zero between calls
-    found: IntArray  #: (n_atoms,) the atoms that `find_near` found
-    contact: FloatArray  #: (n_atoms,) the distance at which each of them begins to repel
 
     @classmethod
     def allocate(cls, n_atoms: int) -> Self:
-        side = max(4, 2 ** math.ceil(math.log2(2 * n_atoms) / 3))
-        following, found = np.empty((2, n_atoms), dtype=np.int64)
-        allowed, contact = np.zeros((2, n_atoms))
-        return cls(np.full((side,) * 3, -1, dtype=np.int64), following, allowed, found, contact)
+        side = grid_side(n_atoms)
+        # Unsigned indices spare Numba its check for negative ones.
+        sizes = 2 * side**3 + 1, 2 * n_atoms, n_atoms
+        starts, atoms, found = (np.empty(size, dtype=np.uint32) for size in sizes)
+        return cls(side, starts, atoms, np.empty((2 * n_atoms, 3)), found, np.zeros(n_atoms))
 
 
 class Neighbors(NamedTuple):
@@ -72,19 +79,18 @@ class Neighbors(NamedTuple):
     @classmethod
     def allocate(cls, n_atoms: int) -> Self:
         capacity = _PAIRS_PER_ATOM * n_atoms
-        pairs = np.empty((capacity, 2), dtype=np.int64)
+        pairs = np.empty((capacity, 2), dtype=np.uint32)
         nowhere = np.full((n_atoms, 3), np.inf)
         return cls(np.zeros(1, dtype=np.int64), pairs, np.empty(capacity), nowhere)
 
 
 @subroutine
-def cell_of(point: FloatArray, side: int) -> tuple[int, int, int]:
-    """The indices of the cell that holds a point."""
-    return (
-        math.floor(point[0] / _CELL) & (side - 1),
-        math.floor(point[1] / _CELL) & (side - 1),
-        math.floor(point[2] / _CELL) & (side - 1),
-    )
+def cell_of(point: FloatArray, side: int) -> int:
+    """The number of the cell that holds a point. Its neighbours are 1, side and side² away."""
+    cell = 0
+    for k in range(3):
+        cell = cell * side + math.floor(point[k] / _CELL)
+    return cell & (side * side * side - 1)
 
 
 @subroutine
@@ -94,35 +100,37 @@ def squared_distance(a: FloatArray, b: FloatArray) -> float:
 
 
 @subroutine
-def find_near(
-    atom: int, point: FloatArray, margin: float, coords: FloatArray, sterics: Sterics, grid: Grid
-) -> int:
-    """Count and note in the grid the atoms within ``margin`` of touching ``atom`` at ``point``."""
-    radius, polar, starts, partners, allowance = sterics
-    first, following, allowed, found, contact = grid
-    for k in range(starts[atom], starts[atom + 1]):
-        allowed[partners[k]] = allowance[k]
-    count, mask = 0, len(first) - 1
-    x, y, z = cell_of(point, len(first))
-    for a in range(x - 1, x + 2):
-        for b in range(y - 1, y + 2):
-            for c in range(z - 1, z + 2):
-                other = first[a & mask, b & mask, c & mask]
-                while other >= 0:
-                    touch = radius[atom] + radius[other] - allowed[other]
-                    touch -= HYDROGEN_BOND_OVERLAP * polar[atom] * polar[other]
-                    reach = touch + margin
-                    found[count], contact[count] = other, touch
-                    count += squared_distance(point, coords[other]) < reach * abs(reach)
-                    other = following[other]
-    for k in range(starts[atom], starts[atom + 1]):
-        allowed[partners[k]] = 0.0
-    return count
+def contact_distance(i: int, j: int, radius: FloatArray, polar: FloatArray) -> float:
+    """The distance at which two atoms that are many bonds apart begin to repel."""
+    return radius[i] + radius[j] - HYDROGEN_BOND_OVERLAP * polar[i] * polar[j]
+
+
+@subroutine
+def _sort(coords: FloatArray, cells: Cells) -> None:
+    """Fill ``cells`` by a counting sort."""
+    side, starts, atoms, in_order, cell, _ = cells
+    for c in range(len(starts)):
+        starts[c] = 0
+    for i in range(len(cell)):
+        cell[i] = cell_of(coords[i], side)
+        starts[cell[i]] += 1
+    n_cells, total = len(starts) // 2, 0
+    for c in range(n_cells):
+        total += starts[c]
+        starts[c] = total
+    for i in range(len(cell)):
+        slot = starts[cell[i]] = starts[cell[i]] - 1
+        for copy in range(slot, len(atoms), len(cell)):
+            atoms[copy] = i
+            for k in range(3):
+                in_order[copy, k] = coords[i, k]
+    for c in range(n_cells + 1):
+        starts[n_cells + c] = starts[c] + len(cell)
 
 
 @subroutine
 def refresh(
-    coords: FloatArray, body: IntArray, sterics: Sterics, grid: Grid, neighbors: Neighbors
+    coords: FloatArray, body: IntArray, sterics: Sterics, cells: Cells, neighbors: Neighbors
 ) -> None:
     """Make the list anew if a pair that it lacks may have come into touch."""
     n_listed, pairs, contact, listed_at = neighbors
@@ -131,20 +139,32 @@ def refresh(
         stale |= squared_distance(coords[i], listed_at[i]) > _SKIN * _SKIN / 4
     if not stale:
         return
+    _sort(coords, cells)
+    radius, polar, first_partner, partners, allowance = sterics
+    side, starts, atoms, in_order, found, allowed = cells
     n_pairs = 0
-    for i in range(len(listed_at)):
-        # The grid holds only the earlier atoms, so each pair is met once.
-        for k in range(find_near(i, coords[i], _SKIN, coords, sterics, grid)):
-            if body[grid.found[k]] != body[i] and n_pairs < len(pairs):
-                pairs[n_pairs, 0], pairs[n_pairs, 1] = i, grid.found[k]
-                contact[n_pairs] = grid.contact[k]
-                n_pairs += 1
-        cell = cell_of(coords[i], len(grid.first))
-        grid.following[i], grid.first[cell] = grid.first[cell], i
-    for i in range(len(listed_at)):
-        grid.first[cell_of(coords[i], len(grid.first))] = -1
+    for slot in range(len(listed_at)):
+        i, point, n_found = atoms[slot], in_order[slot], 0
+        cell = cell_of(point, side)
+        # The later neighbours of a cell lie in five runs, so each pair is met once.
+        for run in range(5):
+            middle = cell + (run + 1) // 3 * side * side + ((run + 1) % 3 - 1) * side
+            for other in range(starts[middle - 1] if run else slot + 1, starts[middle + 2]):
+                found[n_found] = other
+                n_found += squared_distance(point, in_order[other]) < _CELL * _CELL
+        for k in range(first_partner[i], first_partner[i + 1]):
+            allowed[partners[k]] = allowance[k]
+        for k in range(n_found):
+            j = atoms[found[k]]
+            touch = contact_distance(i, j, radius, polar) - allowed[j]
+            pairs[n_pairs, 0], pairs[n_pairs, 1], contact[n_pairs] = i, j, touch
+            reach = touch + _SKIN
+            is_near = squared_distance(point, coords[j]) < reach * abs(reach)
+            n_pairs += is_near & (body[i] != body[j]) & (n_pairs + 1 < len(pairs))
+        for k in range(first_partner[i], first_partner[i + 1]):
+            allowed[partners[k]] = 0.0
         for k in range(3):
-            listed_at[i, k] = coords[i, k]
+            listed_at[i, k] = point[k]
     n_listed[0] = n_pairs
 
 

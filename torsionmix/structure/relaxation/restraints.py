@@ -71,12 +71,10 @@ def push_walls(values: FloatArray, walls: Walls, gradient: FloatArray) -> float:
         )
         a, b = math.floor(x), math.floor(y)
         x, y = x - a, y - b
-        corner = distances[a % n, b % n]
-        along_x, along_y = (
-            distances[(a + 1) % n, b % n] - corner,
-            distances[a % n, (b + 1) % n] - corner,
-        )
-        twist = distances[(a + 1) % n, (b + 1) % n] - corner - along_x - along_y
+        a, b, next_a, next_b = a % n, b % n, (a + 1) % n, (b + 1) % n
+        corner = distances[a, b]
+        along_x, along_y = distances[next_a, b] - corner, distances[a, next_b] - corner
+        twist = distances[next_a, next_b] - corner - along_x - along_y
         distance = corner + x * along_x + y * along_y + x * y * twist
         if distance > 0.0:
             energy += 0.5 * stiffness * distance * distance

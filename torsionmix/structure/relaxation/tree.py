@@ -7,6 +7,7 @@ between fixed ends, a disulfide) the cycle is cut at one of them, and copies of 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class TorsionTree:
     source: IntArray
     n_atoms: int
 
-    @property
+    @cached_property
     def closures(self) -> IntArray:
         """Each ghost with its atom, shape (n_ghosts, 2)."""
         ghosts = np.arange(self.n_atoms, len(self.source))
@@ -67,11 +68,12 @@ class TorsionTree:
 
     def linkage(self, coords: FloatArray) -> Linkage:
         """Take the (n_atoms, 3) conformation whose bond geometry every motion will keep."""
-        start, end = coords[self.hinge[:, 0]], coords[self.hinge[:, 1]]
-        along = np.where(self.freedom[:, None] < 0, end - start, np.eye(3)[self.freedom % 3])
-        axes = np.hstack([along / np.linalg.norm(along, axis=1, keepdims=True), start])
-        slides = (self.freedom >= 0) & (self.freedom < 3)
-        return Linkage(self.parent, slides, axes, self.body, coords[self.source])
+        start, is_free = coords.take(self.hinge[:, 0], axis=0), self.freedom >= 0
+        along = coords.take(self.hinge[:, 1], axis=0) - start
+        along[is_free, self.freedom[is_free] % 3] = 1.0
+        axes = np.hstack([along / np.sqrt(np.einsum("jk,jk->j", along, along))[:, None], start])
+        slides = is_free & (self.freedom < 3)
+        return Linkage(self.parent, slides, axes, self.body, coords.take(self.source, axis=0))
 
 
 def grow_tree(
