@@ -116,3 +116,24 @@ def test_a_frame_that_is_read_in_place_acts_as_its_array(known_mixture, assert_s
 def test_dask_rows_give_the_model_of_the_array(gapped, assert_same):
     rows = pytest.importorskip("dask.array").from_array(gapped, chunks=(400, 3))
     assert_same(slow_fit(max_iter=5).fit(rows), slow_fit(max_iter=5).fit(gapped), 1e-8)
+
+
+def test_dask_rows_are_scored_partition_by_partition(gapped, model, monkeypatch):
+    frames = pytest.importorskip("dask.dataframe")
+    parameters = model.weights_, model.means_, model.kappas_, model.lambdas_
+    named = VonMisesMixture.from_parameters(*parameters, feature_names=["a", "b", "c"])
+    table = pd.DataFrame(gapped[:90], columns=["a", "b", "c"]).assign(row=range(90))
+    frame = frames.from_pandas(table[["row", "c", "a", "b"]], npartitions=3).query("row >= 40")
+    monkeypatch.setattr(type(frame), "__array__", None)
+    for method in (named.score_samples, named.predict, named.predict_proba):
+        np.testing.assert_allclose(method(frame), method(gapped[40:90]), atol=1e-8)
+    with pytest.raises(ValueError, match="3 features"):
+        model.predict(frame.values)
+
+
+def test_dask_input_that_is_no_table_of_angles_is_refused(X):
+    rows = pytest.importorskip("dask.array").from_array(X)
+    series = pytest.importorskip("dask.dataframe").from_dask_array(rows[:, 0])
+    for bad, cause in [(series, "2 dimensions"), (rows * 1j, "real"), (rows[:, :0], "no columns")]:
+        with pytest.raises(ValueError, match=cause):
+            VonMisesMixture().fit(bad)

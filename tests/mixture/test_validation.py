@@ -127,3 +127,26 @@ def test_given_parameters_are_kept_with_the_means_wrapped():
 def test_wrong_parameters_are_refused(change, message):
     with pytest.raises(ValueError, match=message):
         VonMisesMixture.from_parameters(**PARAMETERS | change)
+
+
+def test_masks_and_pandas_na_mark_missing_angles(model, gapped):
+    rows = gapped[:20]
+    masked = np.ma.masked_array(np.nan_to_num(rows), np.isnan(rows))
+    frame = pd.DataFrame(rows).astype(object).where(~np.isnan(rows), pd.NA)
+    for X in (masked, frame):
+        assert_array_equal(model.score_samples(X), model.score_samples(rows))
+        assert_allclose(VonMisesMixture().fit(X).means_, VonMisesMixture().fit(rows).means_)
+
+
+@pytest.mark.parametrize("weights", [[1, -0.5], [0, 0], -1])
+def test_score_refuses_the_weights_that_fit_refuses(model, X, weights):
+    with pytest.raises(ValueError, match="sample_weight"):
+        model.score(X[:2], sample_weight=weights)
+
+
+def test_other_columns_may_have_any_names():
+    model = VonMisesMixture.from_parameters(**PARAMETERS, feature_names=["a", "b"])
+    frame = pd.DataFrame(ROWS[:, [1, 0, 2, 2, 2]], columns=["b", "a", 0, "c", "c"])
+    assert_array_equal(model.score_samples(frame), model.score_samples(ROWS[:, :2]))
+    with pytest.raises(ValueError, match="same name"):
+        model.score_samples(frame.rename(columns={0: "a"}))

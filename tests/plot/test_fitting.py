@@ -9,6 +9,7 @@ from torsionmix.plot import convergence, selection
 def test_the_curves_are_the_models(draws):
     model = tm.VonMisesMixture("auto", random_state=0).fit(draws[:300, :2])
     assert_allclose(convergence(model).lines[0].get_ydata(), model.lower_bounds_)
+    assert len(convergence(model).lines[1].get_ydata()) > 2
     ax = selection(model)
     curve = model.selection_curve_.sort_values("n_components")
     assert_allclose(ax.lines[0].get_xydata(), curve[["n_components", "score"]])

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed, delayed
 from distributed import get_client
+from numpy.typing import NDArray
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.mixture.rows import Block, Rows, Sum, chunks, join, take
@@ -22,12 +23,16 @@ class DaskRows(Rows):
     """The rows of a Dask array or DataFrame, kept on the cluster if there is one."""
 
     def __init__(self, X: Any, sample_weight: Any = None) -> None:
+        if X.ndim != 2:
+            raise ValueError(f"X must have a row per observation, so 2 dimensions, not {X.ndim}")
         if hasattr(X, "columns"):
             _check_numeric(X)
             if all(isinstance(name, str) for name in X.columns):
                 self.columns = list(X.columns)
-        if X.ndim != 2:
-            raise ValueError(f"X must have a row per observation, so 2 dimensions, not {X.ndim}")
+        elif X.dtype.kind not in "fiu":
+            raise ValueError(f"X has the type {X.dtype}; angles must be real numbers")
+        if X.shape[1] == 0:
+            raise ValueError("X has no columns; select the angle columns")
         # The cluster drops persisted chunks once their collection is collected, so it is held.
         self._held = [_as_sized_array(X)]
         angles = self._held[0].rechunk({1: -1})
@@ -46,6 +51,11 @@ class DaskRows(Rows):
             groups = range(0, len(sums), _FAN_IN)
             sums = [delayed(reduce)(add, sums[start : start + _FAN_IN]) for start in groups]
         return sums[0].compute()
+
+    def map(self, function: Callable[[FloatArray], NDArray[Any]]) -> NDArray[Any]:
+        """Return ``function(X)``, which has an entry for each row, of all partitions in order."""
+        shared = delayed(function, traverse=False)
+        return np.concatenate(dask.compute(*(shared(X) for X, _ in self._blocks)))
 
     def _take(self, index: IntArray) -> Block:
         pieces = np.split(index, np.searchsorted(index, self._starts[1:-1]))
@@ -78,6 +88,8 @@ def _as_sized_array(collection: Any) -> da.Array:
 def _as_weights(sample_weight: Any, n_rows: int) -> da.Array:
     if dask.is_dask_collection(sample_weight):
         weights = _as_sized_array(sample_weight)
+    elif np.ndim(sample_weight) == 0:
+        weights = da.full(n_rows, float(sample_weight))
     else:
         weights = da.from_array(np.asarray(sample_weight, dtype=float))
     if weights.shape != (n_rows,):

@@ -1,12 +1,12 @@
 """What a mixture can do once it has parameters: score, label, draw and describe."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -15,11 +15,12 @@ from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, IntArray, Seed
 from torsionmix._wording import counted
 from torsionmix.mixture.percentiles import Percentiles
+from torsionmix.mixture.rows import is_dask
 from torsionmix.mixture.sampling import draw_conditional, draw_mixture
 from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.state import State
 from torsionmix.mixture.summary import summarize
-from torsionmix.mixture.validation import checked_weights, scoring_rows
+from torsionmix.mixture.validation import checked_weights, remote_scoring_rows, scoring_rows
 
 
 class FittedMixture(DensityMixin, BaseEstimator):
@@ -66,22 +67,30 @@ class FittedMixture(DensityMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    def _per_row(self, method: Callable[..., NDArray[Any]], X: Any) -> NDArray[Any]:
+        """Apply a method of the density. The rows of a Dask collection stay on the workers."""
+        if not is_dask(X):
+            return method(scoring_rows(self, X), self.n_jobs)
+        rows = remote_scoring_rows(self, X)
+        method(np.empty((0, rows.n_angles)))  # takes the normalisers here, for all the workers
+        return rows.map(method)
+
     def score_samples(self, X: ArrayLike) -> FloatArray:
         """Return the log density of each row's observed angles, in nats; shape (n_samples,)."""
-        return self._density.log_density(scoring_rows(self, X), self.n_jobs)
+        return self._per_row(self._density.log_density, X)
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log density per row, in nats. ``y`` is ignored."""
-        scores = self._density.log_density(scoring_rows(self, X), self.n_jobs)
+        scores = self._per_row(self._density.log_density, X)
         return float(np.average(scores, weights=checked_weights(sample_weight, len(scores))))
 
     def predict(self, X: ArrayLike) -> IntArray:
         """Return each row's most probable component; shape (n_samples,)."""
-        return self._density.labels(scoring_rows(self, X), self.n_jobs)
+        return self._per_row(self._density.labels, X)
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
         """Return each component's probability given each row; shape (n_samples, n_components)."""
-        return self._density.responsibilities(scoring_rows(self, X), self.n_jobs)
+        return self._per_row(self._density.responsibilities, X)
 
     def percentile_samples(self, X: ArrayLike) -> FloatArray:
         """Return the model's probability mass at lower density than each row's, from 0 to 100.
@@ -106,12 +115,12 @@ class FittedMixture(DensityMixin, BaseEstimator):
 
     def bic(self, X: ArrayLike) -> float:
         """Return the Bayesian information criterion on ``X``. Lower is better."""
-        scores = self._density.log_density(scoring_rows(self, X), self.n_jobs)
+        scores = self._per_row(self._density.log_density, X)
         return float(-2 * scores.sum() + self._count_parameters() * np.log(len(scores)))
 
     def aic(self, X: ArrayLike) -> float:
         """Return Akaike's information criterion on ``X``. Lower is better."""
-        scores = self._density.log_density(scoring_rows(self, X), self.n_jobs)
+        scores = self._per_row(self._density.log_density, X)
         return float(-2 * scores.sum() + 2 * self._count_parameters())
 
     def _count_parameters(self) -> int:

@@ -36,8 +36,7 @@ def first_state(rows: Rows, settings: Settings, rng: np.random.Generator) -> Sta
     sketch = make_sketch(fill_gaps(X, rng), weights, settings.coupled, size)
     search = Search.on(sketch, settings.shrinkage, rng)
     if size is None:
-        mixtures, curve = _select_size(X, weights, settings, rng)
-        course = search.pool(mixtures) if mixtures else [search.start(1, 0)]
+        course, curve = _select_size(search, X, weights, settings, rng)
     else:
         course, curve = _search(search, size, settings), None
     search.learn_prior(course[-1].statistics)
@@ -77,20 +76,20 @@ def _converged_objective(search: Search, settings: Settings, start: Fit) -> floa
 
 
 def _select_size(
-    X: FloatArray, weights: FloatArray, settings: Settings, rng: np.random.Generator
-) -> tuple[list[Mixture], pd.DataFrame]:
-    """Return mixtures of the chosen size, and the curve. Both are empty if all rows are alike."""
+    search: Search, X: FloatArray, weights: FloatArray, settings: Settings, rng: np.random.Generator
+) -> tuple[list[Fit], pd.DataFrame]:
+    """Return fits that lead to the chosen size, and the curve: empty if all rows are alike."""
     labels = fold_labels(X, rng)
     folds = []
     for label in np.unique(labels):
         held = labels == label
         if held.all():
-            return [], pd.DataFrame({"n_components": [], "score": []})
+            return [search.start(1, 0)], pd.DataFrame({"n_components": [], "score": []})
         # Held-out rows keep their gaps: filled, they would be near copies of their donors.
         sketch = make_sketch(fill_gaps(X[~held], rng), weights[~held], settings.coupled, None)
-        search = Search.on(sketch, settings.shrinkage, rng.spawn(1)[0])
+        own = Search.on(sketch, settings.shrinkage, rng.spawn(1)[0])
         unseen = np.isnan(X[~held]).all(axis=0)
-        folds.append(Fold(search, np.where(unseen, np.nan, X[held]), weights[held]))
+        folds.append(Fold(own, np.where(unseen, np.nan, X[held]), weights[held]))
     with track("Choosing the size", None, "size") as advance:
         selection = SizeSelection(folds, settings.n_jobs, advance)
         mixtures = selection.run()
@@ -98,7 +97,8 @@ def _select_size(
         logger.info(
             '"auto" stopped at its limit of %d components; more may fit better', MAX_COMPONENTS
         )
-    return mixtures, selection.curve()
+    smaller = [search.problem.evaluate(mixture) for mixture in selection.path()]
+    return smaller + search.pool(mixtures), selection.curve()
 
 
 def continued_state(state: State, rows: Rows, settings: Settings) -> State:

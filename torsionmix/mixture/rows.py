@@ -146,9 +146,13 @@ class StreamedRows(Rows):
         return join(parts)
 
 
+def is_dask(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
 def is_out_of_core(X: Any) -> bool:
     """Say whether ``X`` is a source that must not be turned into one array."""
-    return isinstance(X, Rows) or hasattr(X, "__dask_graph__")
+    return isinstance(X, Rows) or is_dask(X)
 
 
 def as_rows(X: Any, sample_weight: Any = None, n_jobs: int | None = None) -> Rows:
@@ -157,7 +161,7 @@ def as_rows(X: Any, sample_weight: Any = None, n_jobs: int | None = None) -> Row
         if sample_weight is not None:
             raise ValueError("streamed rows carry their own weights; leave sample_weight out")
         return X
-    if is_out_of_core(X):
+    if is_dask(X):
         from torsionmix.mixture.dask_rows import DaskRows
 
         return DaskRows(X, sample_weight)

@@ -90,7 +90,7 @@ class Density:
 
         def fill_chunk(start: int) -> None:
             chunk, out = X[start : start + CHUNK_ROWS], result[start : start + CHUNK_ROWS]
-            incomplete = np.isnan(chunk).any(axis=1)
+            incomplete = np.asarray(np.isnan(chunk).any(axis=1))
             for rows in blocks(len(chunk), len(offsets)):
                 if not incomplete[rows].all():
                     out[rows] = reduce(coefficients @ row_features(chunk[rows], coupled))

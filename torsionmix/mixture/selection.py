@@ -81,6 +81,10 @@ class SizeSelection:
         self._bisect()
         return [fit.mixture for fit in self._fits[self._chosen]]
 
+    def path(self) -> list[Mixture]:
+        """Return the first fold's mixture of each size below the chosen one, smallest first."""
+        return [self._fits[size][0].mixture for size in sorted(self._fits) if size < self._chosen]
+
     def curve(self) -> pd.DataFrame:
         """Return the sizes, and their held-out log densities per row."""
         sizes = sorted(self._scores)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from torsionmix._types import FloatArray
 from torsionmix.mixture.frame_view import FrameView, is_long_frame
 from torsionmix.mixture.rows import Rows, as_rows, is_out_of_core
 from torsionmix.mixture.state import Settings
+
+if TYPE_CHECKING:
+    from torsionmix.mixture.dask_rows import DaskRows
 
 _KEPT_TYPES = [np.float64, np.float32, np.float16]
 # Radians from 0 to 2π may have been rounded up.
@@ -33,7 +36,7 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
             'a positive integer or "auto"',
         ),
         "coupling": (lambda value: _is_word(value, "full", "none"), '"full" or "none"'),
-        "tol": (lambda value: isinstance(value, Real) and float(value) >= 0, "a number, 0 or more"),
+        "tol": (lambda x: isinstance(x, Real) and 0 <= float(x) < np.inf, "a number, 0 or more"),
         "max_iter": (_is_count, "a positive integer"),
         "n_init": (_is_count, "a positive integer"),
         "shrinkage": flag,
@@ -75,10 +78,7 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
     summary = rows.summary
     if not summary.n_rows:
         raise ValueError("X has no rows; a fit needs at least one")
-    if not (summary.min_weight >= 0 and np.isfinite(summary.total_weight)):
-        raise ValueError("sample_weight must be finite and non-negative")
-    if summary.total_weight == 0:
-        raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
+    _check_weights(summary.min_weight, summary.total_weight)
     if not summary.n_observed.all():
         absent = [_label(int(i), names) for i in np.flatnonzero(summary.n_observed == 0)]
         raise ValueError(
@@ -111,15 +111,7 @@ def checked_names(names: Any, n_angles: int) -> list[str] | None:
 def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
     """Return the model's columns of ``X``, in its order, found by name if both have names."""
     names = _names(getattr(estimator, "feature_names_in_", None))
-    given = _names(getattr(X, "columns", None))
-    if names and given and given != names:
-        absent = [name for name in names if name not in given]
-        if absent:
-            raise ValueError(
-                f"X lacks {', '.join(absent)}: the model's feature names are {', '.join(names)}, "
-                f"and X has {', '.join(given)}; add a column of NaN to integrate an angle out"
-            )
-        X = X[names]
+    X = _named_columns(X, names)
     _refuse_text_columns(X)
     with warnings.catch_warnings():
         # Arrays are how draws come back, and their columns are in the model's order.
@@ -133,8 +125,44 @@ def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
     return X
 
 
+def remote_scoring_rows(estimator: BaseEstimator, X: Any) -> "DaskRows":
+    """Do for a Dask collection what ``scoring_rows`` does, and leave its rows where they are."""
+    from torsionmix.mixture.dask_rows import DaskRows
+
+    names = _names(getattr(estimator, "feature_names_in_", None))
+    rows = DaskRows(_named_columns(X, names))
+    if not rows.summary.n_rows:
+        raise ValueError("X has no rows; give at least one")
+    # Its ranges stand for it in the checks of shape and units.
+    scoring_rows(estimator, np.stack([rows.summary.minimum, rows.summary.maximum]))
+    return rows
+
+
+def _named_columns(X: Any, names: list[str] | None) -> Any:
+    given = [name for name in getattr(X, "columns", []) if isinstance(name, str)]
+    if not (names and given) or list(X.columns) == names:
+        return X
+    if absent := [name for name in names if name not in given]:
+        raise ValueError(
+            f"X lacks {', '.join(absent)}: the model's feature names are {', '.join(names)}, "
+            f"and X has {', '.join(given)}; add a column of NaN to integrate an angle out"
+        )
+    _names([name for name in given if name in names])  # refuses an angle that comes twice
+    return X[names]
+
+
+def _with_nan(X: Any) -> Any:
+    """Turn masked entries and pandas' NA into NaN."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(X), np.nan, X.data)
+    if isinstance(X, pd.DataFrame) and any(map(pd.api.types.is_object_dtype, X.dtypes)):
+        return X.where(X.notna(), np.nan)
+    return X
+
+
 def _as_array(X: Any, check: Callable[..., FloatArray]) -> Any:
     """Pass ``X`` through one of scikit-learn's checks; of a long DataFrame, only the first row."""
+    X = _with_nan(X)
     is_long = is_long_frame(X)
     array = check(X.iloc[:1] if is_long else X, dtype=_KEPT_TYPES, ensure_all_finite=False)
     return FrameView(X) if is_long else array
@@ -172,7 +200,7 @@ def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
     if sample_weight is None:
         return None
     if isinstance(sample_weight, Real):
-        return np.broadcast_to(float(sample_weight), n_rows)
+        sample_weight = np.broadcast_to(float(sample_weight), n_rows)
     weights = check_array(
         sample_weight, dtype=_KEPT_TYPES, ensure_2d=False, input_name="sample_weight"
     )
@@ -180,7 +208,15 @@ def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
         raise ValueError(
             f"sample_weight must have one value per row, shape ({n_rows},), not {weights.shape}"
         )
+    _check_weights(weights.min(), weights.sum(dtype=float))
     return weights
+
+
+def _check_weights(least: float, total: float) -> None:
+    if not (least >= 0 and np.isfinite(total)):
+        raise ValueError("sample_weight must be finite and non-negative")
+    if total == 0:
+        raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
 
 
 def _check_range(minimum: FloatArray, maximum: FloatArray, names: Sequence[str] | None) -> None:
