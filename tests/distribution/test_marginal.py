@@ -131,5 +131,14 @@ def test_rough_values_are_within_hundredths(crowd, n_observed, copies):
     assert_allclose(logsumexp(rough[: len(X)] + offsets, axis=1), exact, atol=0.08)
 
 
+def test_a_table_keeps_full_accuracy_whether_coupling_is_weak_or_strong(components):
+    strong = components.precisions[0]
+    precisions = np.array([strong, np.where(np.eye(5), strong, strong / 100)])
+    pair = Components(components.means[:2], precisions)
+    X = np.where(np.arange(5) == 1, np.linspace(-3, 3, 128)[:, None], nan)
+    expected = marginal_exponents(pair, X[::32])
+    assert_allclose(marginal_exponents(pair, X)[::32], expected, atol=1e-4)
+
+
 def test_no_rows(components):
     assert marginal_exponents(components, np.empty((0, 5))).shape == (0, 3)

@@ -52,7 +52,7 @@ class Integrator:
             _NORMALIZER_ERROR if q + o >= _MANY_ANGLES else 0.0,
         )
         side = paying_side(o, n_rows, rough)
-        table = cached_table(conditional, rules[-1], side) if side else None
+        table = cached_table(conditional, tuple(rules), side) if side else None
         return cls(conditional, rules, table, tolerance)
 
     def exponents(self, X: FloatArray, offsets: FloatArray | None) -> FloatArray:

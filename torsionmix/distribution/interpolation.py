@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from torsionmix._types import FloatArray
+from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.components import Components
 from torsionmix.distribution.conditional import Conditional
 from torsionmix.distribution.nodes import Rule
@@ -21,6 +21,7 @@ from torsionmix.distribution.quadrature import log_integrals
 _SIDES, _ROUGH_SIDES = {1: 64, 2: 28}, {1: 24, 2: 12}
 _STRETCH = 3.0
 _ROWS_PER_INTEGRAL = 4
+_COSTLY_POINTS, _PROBES, _PROBE_TOLERANCE = 2000, 10, 5e-5
 _BLOCK_VALUES = 2**17  # keeps the work arrays in cache
 
 
@@ -48,15 +49,13 @@ class IntegralTable:
     errors: FloatArray
 
     @classmethod
-    def fit(cls, conditional: Conditional, rule: Rule, side: int) -> Self:
+    def fit(cls, conditional: Conditional, rules: tuple[Rule, ...], side: int) -> Self:
         k, _, o = conditional.couplings.shape
         widths = _STRETCH * _spreads(conditional)
         points = chebpts1(side)
         half = points[np.indices([side] * o).reshape(o, -1)[:, : side**o // 2]]
         sines = widths[:, :, None] * np.sinh(np.arcsinh(1 / widths)[:, :, None] * half)
-        labels = np.arange(k).repeat(half.shape[1])
-        fields = (conditional.couplings @ sines).mT.reshape(len(labels), -1)
-        values = log_integrals(conditional.fitted_envelope(labels, fields), rule).reshape(k, -1)
+        values = _integrate(conditional, (conditional.couplings @ sines).mT, rules)
 
         coefficients = np.hstack([values, values[:, ::-1]]).reshape(k, *[side] * o)
         to_series = np.linalg.inv(chebvander(points, side - 1))
@@ -74,19 +73,48 @@ class IntegralTable:
         return np.concatenate([_sum_series(self.coefficients[i], positions[i]) for i in cuts])
 
 
-def cached_table(conditional: Conditional, rule: Rule, side: int) -> IntegralTable:
+def cached_table(conditional: Conditional, rules: tuple[Rule, ...], side: int) -> IntegralTable:
     """Fit a table, or reuse a recent one: callers pass a long input in many chunks."""
     precisions = np.asarray(conditional.components.precisions, dtype=float)
-    return _table(precisions.tobytes(), tuple(conditional.missing.tolist()), rule, side)
+    return _table(precisions.tobytes(), tuple(conditional.missing.tolist()), rules, side)
 
 
 @lru_cache(maxsize=16)
 def _table(
-    precision_bytes: bytes, missing: tuple[bool, ...], rule: Rule, side: int
+    precision_bytes: bytes, missing: tuple[bool, ...], rules: tuple[Rule, ...], side: int
 ) -> IntegralTable:
     precisions = np.frombuffer(precision_bytes).reshape(-1, len(missing), len(missing))
     components = Components(np.zeros(precisions.shape[:2]), precisions)
-    return IntegralTable.fit(Conditional(components, np.array(missing)), rule, side)
+    return IntegralTable.fit(Conditional(components, np.array(missing)), rules, side)
+
+
+def _integrate(conditional: Conditional, fields: FloatArray, rules: tuple[Rule, ...]) -> FloatArray:
+    """Return the log integrals (k, n) under fields (k, n, q), about as the last rule gives them.
+
+    A weakly coupled component needs far fewer points. So each takes the coarsest rule from which
+    on all agree with the last at some of its fields.
+    """
+
+    def integrals(labels: IntArray, fields: FloatArray, rule: Rule) -> FloatArray:
+        _, n, q = fields.shape
+        envelope = conditional.fitted_envelope(labels.repeat(n), fields[labels].reshape(-1, q))
+        return log_integrals(envelope, rule).reshape(-1, n)
+
+    labels, choices = np.arange(len(fields)), np.full(len(fields), len(rules) - 1)
+    if rules[-1].n_points >= _COSTLY_POINTS:
+        probes = fields[:, np.linspace(0, fields.shape[1] - 1, _PROBES).astype(int)]
+        expected = integrals(labels, probes, rules[-1])
+        for rule in rules[-2::-1]:
+            errors = np.abs(integrals(labels, probes, rule) - expected[labels]).max(axis=1)
+            labels = labels[errors <= _PROBE_TOLERANCE]
+            choices[labels] -= 1
+            if not labels.size:
+                break
+    values = np.empty(fields.shape[:2])
+    for choice in np.unique(choices):
+        labels = np.flatnonzero(choices == choice)
+        values[labels] = integrals(labels, fields, rules[choice])
+    return values
 
 
 def _spreads(conditional: Conditional) -> FloatArray:
