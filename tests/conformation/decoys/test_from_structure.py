@@ -104,8 +104,14 @@ def test_models_and_alternate_locations_are_mentioned_only_where_there_are_some(
 
 
 def test_a_loop_with_no_room_is_reported(data, make):
-    helix, turn = (make(data / "1ubq.pdb.gz", 4, residues=part).told for part in ("26-29", "7-12"))
-    assert "main chain is within 0.5 Å" in helix and "within" not in turn
+    assert "main chain is within 0.5 Å" in make(data / "1ubq.pdb.gz", 2, residues="26-29").told
+
+
+def test_the_decoys_of_an_exposed_loop_spread_out(data, make):
+    made = make(data / "1dpx.pdb.gz", 10, residues="45-50")
+    loop = made.atoms["name"].eq("CA") & made.atoms["resseq"].between(45, 50)
+    rmsd = np.sqrt(((made.coords - made.native)[:, loop] ** 2).sum(axis=2).mean(axis=1))
+    assert np.median(rmsd) > 1.1 and "within" not in made.told
 
 
 def test_decoys_load_no_library_that_they_do_not_use(data):

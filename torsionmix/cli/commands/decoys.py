@@ -106,7 +106,8 @@ def _refuse(arguments: Namespace, options: tuple[str, ...], start: str) -> None:
 def _describe(decoys: Ensemble) -> str:
     scores = decoys.scores
     column = next(name for name in _SUMMARIES if name in scores and scores[name].notna().any())
+    ends = dict.fromkeys(f"{end:.1f}" for end in (scores[column].min(), scores[column].max()))
     return (
-        f"{counted(len(decoys), 'decoy')} ({_SUMMARIES[column]} {scores[column].min():.1f} to "
-        f"{scores[column].max():.1f} Å, {(scores['clashes'] == 0).sum():,} without a clash)"
+        f"{counted(len(decoys), 'decoy')} ({_SUMMARIES[column]} {' to '.join(ends)} Å, "
+        f"{(scores['clashes'] == 0).sum():,} without a clash)"
     )

@@ -178,7 +178,7 @@ def _report_likeness(native: Native, coords: FloatArray, is_moving: BoolArray) -
     if 2 * n_alike > len(coords):
         native.warn(
             f"in {n_alike:,} of {counted(len(coords), 'decoy')} the redrawn main chain is within "
-            f"{_ALIKE} Å RMSD of the native's, as it has little room; widen residues= (--residues)"
+            f"{_ALIKE} Å RMSD of the native's; for more variety, widen residues= (--residues)"
         )
 
 

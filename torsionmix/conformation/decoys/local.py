@@ -24,8 +24,12 @@ _CLOSE = (
     Stage(repulsion=0.0, closure=1.0, walls=0.0, crowding=0.001, max_steps=30, tolerance=0.3),
     Stage(repulsion=2.0, closure=20.0, walls=100.0, crowding=0.05, max_steps=30, tolerance=0.3),
 )
-# Where no draw of a whole loop fits, as in a protein's core, a part of it is drawn instead.
-_SHARES, _SHORTEST_PART = (1.0, 1.0, 0.5, 0.25), 3
+# The draws that close best are mostly like the native, so the first rounds also ask for a distance
+# from it. Where no draw of a whole loop fits, as in a protein's core, a part is drawn instead.
+# A round is the share of the loop that is drawn, and the share of that distance.
+_ROUNDS = (1.0, 1.0), (1.0, 0.6), (1.0, 0.3), (1.0, 0.0), (0.5, 0.0), (0.25, 0.0)
+_SHORTEST_PART = 3
+_DISTANCE_PER_RESIDUE, _FURTHEST = 0.4, 4.0
 _DRAWS, _TRIES = 100, 8
 _STRAIN = np.radians(35)
 # Holding the far end of a loop in place uses up this many of its torsions.
@@ -63,8 +67,10 @@ class LoopSearch:
 
     def _attempt(self, number: int, rng: np.random.Generator) -> Outcome:
         target = None if self.targets is None else float(self.targets[number])
-        for share in _SHARES if target is None else _SHARES[:1]:
-            outcome = self._redraw(self._parts(share, rng), target, rng)
+        lengths = np.diff(self._stretches).ravel()
+        distances = rng.random() * np.minimum(_DISTANCE_PER_RESIDUE * lengths, _FURTHEST)
+        for drawn, far in _ROUNDS if target is None else ((1.0, 0.0),):
+            outcome = self._redraw(self._parts(drawn, rng), far * distances, target, rng)
             if not isinstance(outcome, str):
                 break
         return outcome
@@ -76,11 +82,13 @@ class LoopSearch:
         starts = rng.integers(first, end - lengths + 1)
         return np.column_stack([starts, starts + lengths])
 
-    def _redraw(self, parts: IntArray, target: float | None, rng: np.random.Generator) -> Outcome:
+    def _redraw(
+        self, parts: IntArray, distances: FloatArray, target: float | None, rng: np.random.Generator
+    ) -> Outcome:
         draft = self.redrawer.start()
         if target is not None:
             draft.shape = self.redrawer.shape(target)
-        if not self._close(draft, rows_of(parts, len(self._rows)), rng):
+        if not self._close(draft, rows_of(parts, len(self._rows)), distances, rng):
             if target is None:
                 return "no draw fitted between the fixed residues"
             return "no draw fitted between the fixed residues at that RMSD"
@@ -90,18 +98,29 @@ class LoopSearch:
             return "the RMSD was out of reach"
         return draft.coords
 
-    def _close(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> bool:
-        """Give each stretch one draw after another, until all close without much strain."""
+    def _close(
+        self, draft: Draft, rows: BoolArray, distances: FloatArray, rng: np.random.Generator
+    ) -> bool:
+        """Draw each stretch anew until it closes unstrained, at least its distance away."""
         strained = rows
         for angles in self._best_draws(draft, rows, rng):
             self.redrawer.adopt(draft, angles, strained, jump=True)
             for stage in _CLOSE:
                 draft.relax(stage)
             is_strained = local_strain(draft, self._stretches, margin=0) > _STRAIN
+            is_strained |= self._distances(draft) < distances
             if not is_strained.any():
                 return True
             strained = rows & rows_of(self._stretches[is_strained], len(strained))
         return False
+
+    def _distances(self, draft: Draft) -> FloatArray:
+        """The RMSD of each stretch from the native, on CA or C4′ and without superposition."""
+        native, n = self.redrawer.native, len(self._rows)
+        centres = native.scaffold.centres
+        squares = ((draft.coords[centres] - native.coords[centres]) ** 2).sum(axis=1)
+        by_row = np.bincount(native.scaffold.row[centres], squares, minlength=n)
+        return np.sqrt([by_row[first:end].mean() for first, end in self._stretches])
 
     def _best_draws(self, draft: Draft, rows: BoolArray, rng: np.random.Generator) -> FloatArray:
         """Of many draws, those that come nearest to closing, chosen for each stretch apart."""
