@@ -73,7 +73,7 @@ def test_scores_keep_the_measured_angles_and_can_be_plotted(run, ubiquitin):
 
 def test_score_tells_of_dna_and_keeps_its_rows(run, data):
     result = run("score", data / "1a1f.pdb.gz")
-    assert "22 DNA residue(s) are not scored" in result.err
+    assert "did not score 22 DNA residues" in result.err
     assert result.table["percentile"].isna().equals(result.table["polymer"] == "dna")
 
 

@@ -113,7 +113,7 @@ def test_each_polymer_is_judged_by_its_own_model(examples):
 def test_dna_is_kept_unscored_with_a_warning(data):
     table = tm.read_angles(data / "1a1f.pdb.gz")
     is_dna = table["polymer"] == "dna"
-    with pytest.warns(tm.TorsionmixWarning, match="22 DNA residue.* not scored"):
+    with pytest.warns(tm.TorsionmixWarning, match="did not score 22 DNA residues"):
         assert validate_with_pretrained(table)["percentile"].isna().equals(is_dna)
     with pytest.raises(tm.InputError, match="no pretrained model for DNA"):
         validate_with_pretrained(table[is_dna])

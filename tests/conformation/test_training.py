@@ -80,7 +80,7 @@ def test_one_seed_gives_one_model(examples, tmp_path):
 
 def test_a_mixed_table_trains_its_commoner_polymer_unless_told(examples):
     mixed = pd.concat([examples["rna"], examples["protein"]], ignore_index=True)
-    with pytest.warns(tm.TorsionmixWarning, match="47 RNA residue.* left out"):
+    with pytest.warns(tm.TorsionmixWarning, match="left out 47 RNA residues"):
         assert tm.ConformationModel(2, random_state=0).fit(mixed).polymer_ == "protein"
     chosen = tm.ConformationModel(2, polymer="RNA", random_state=0).fit(mixed)
     alone = tm.ConformationModel(2, random_state=0).fit(examples["rna"])

@@ -6,6 +6,7 @@ from functools import cache
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
+from torsionmix._wording import counted
 from torsionmix.conformation.document import pretrained_path
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.polymers import POLYMERS
@@ -51,7 +52,7 @@ def validate_with_pretrained(table: pd.DataFrame) -> pd.DataFrame:
     if not groups:
         raise InputError(f"the input holds only DNA, and {_NO_DNA}")
     if len(dna):
-        warn(f"{len(dna):,} DNA residue(s) are not scored: {_NO_DNA}")
+        warn(f"did not score {counted(len(dna), 'DNA residue')}: {_NO_DNA}")
     judges = [(_load(polymer.name)._percentiles, rows) for polymer, rows in groups.items()]
     return validate(table, judges, OUTLIER_PERCENTILE)
 

@@ -44,14 +44,15 @@ def rows_of(table: pd.DataFrame, polymer: Polymer, remedy: str) -> IntArray:
     polymers = _polymers(table, _parents(table))
     is_kept = polymers.isin([polymer.name, ""])
     counts = polymers[~is_kept].value_counts()
-    others = " and ".join(f"{n:,} {POLYMERS[str(name)].label}" for name, n in counts.items())
+    others = " and ".join(
+        counted(n, f"{POLYMERS[str(name)].label} residue") for name, n in counts.items()
+    )
     if others and not (polymers == polymer.name).any():
         raise InputError(
-            f"the model is for {polymer.label}, but the input has only {others} residue(s); "
-            + remedy
+            f"the model is for {polymer.label}, but the input has only {others}; {remedy}"
         )
     if others:
-        warn(f"{others} residue(s) are left out, as the model is for {polymer.label}; {remedy}")
+        warn(f"left out {others}, as the model is for {polymer.label}; {remedy}")
     return np.flatnonzero(is_kept)
 
 
@@ -73,15 +74,15 @@ def read_residues(
 
     codes, names = pd.factorize(_parents(table).iloc[rows])
     types = polymer.types(names)[codes]
-    if unknown := np.count_nonzero(types == polymer.unknown):
+    if unknown := int(np.count_nonzero(types == polymer.unknown)):
         remedy = "" if "resname" in table or "parent" in table else "; add a resname column"
-        warn(f"{unknown:,} residue(s) of unknown type are taken as an average residue{remedy}")
+        warn(f"took {counted(unknown, 'residue')} of unknown type as an average residue{remedy}")
     angles = _without_surplus(angles[rows], types, polymer)
     if "resname" in table:
         mirrored = table["resname"].isin(D_AMINO_ACIDS).to_numpy()[rows]
         angles[mirrored] *= -1
         if mirrored.any():
-            logger.info(f"{mirrored.sum():,} D-amino acid(s) are taken as their mirror image")
+            logger.info(f"Took the mirror image of {counted(mirrored.sum(), 'D-amino acid')}")
     n_cut = np.count_nonzero(begins & is_spanned[rows])
     if "resseq" in table and n_cut > max(len(rows) / 2, 1):
         warn(
@@ -232,6 +233,8 @@ def _angles(table: pd.DataFrame, polymer: Polymer) -> FloatArray:
 
 def _without_surplus(angles: FloatArray, types: IntArray, polymer: Polymer) -> FloatArray:
     exists = polymer.has_angle[types]
-    if surplus := np.count_nonzero(~np.isnan(angles) & ~exists):
-        warn(f"{surplus:,} side-chain angle(s) that their residue's type does not have are ignored")
+    if surplus := int(np.count_nonzero(~np.isnan(angles) & ~exists)):
+        warn(
+            f"ignored {counted(surplus, 'side-chain angle')} that the residue's type does not have"
+        )
     return np.where(exists, angles, np.nan)

@@ -128,8 +128,8 @@ class Draft:
         if len(closures := mechanism.tree.closures):
             is_grounded = (mechanism.tree.body[closures] == GROUND).any(axis=1)
             closing = stage.closure * np.where(is_grounded, _GROUNDED_CLOSURE, 1.0)
-            added = closures, np.zeros(len(closures)), closing
-            ties = Ties(*(np.concatenate(parts) for parts in zip(ties, added, strict=True)))
+            added = Ties(closures, np.zeros(len(closures)), closing)
+            ties = Ties._make(map(np.concatenate, zip(ties, added, strict=True)))
             weights[closures[is_grounded]] += closing[is_grounded, None]
 
         springs = Springs(self._targets, mechanism.stiffness)

@@ -86,7 +86,7 @@ def _checked_size(residues: Residues, n_states: int | None) -> int:
     for name, count in zip(polymer.core, has_value.sum(axis=0), strict=True):
         if count < _LEAST_VALUES:
             raise InputError(
-                f"the table has {count} value(s) of {name}, and training needs at least "
+                f"the table has {counted(count, 'value')} of {name}, and training needs at least "
                 f"{_LEAST_VALUES} of each of {', '.join(polymer.core)}; give more structures"
             )
     n_rows = int(has_value.any(axis=1).sum())
