@@ -230,7 +230,7 @@ def step_seconds(path: Path, n_steps: int = 5) -> float:
         draft = redrawer.start()
         draft.shape = redrawer.shape(3.0)
         start = time.process_time()
-        draft.relax(GRADUAL[2]._replace(max_steps=n_steps, tolerance=-1.0))
+        draft.relax(GRADUAL[2]._replace(max_steps=n_steps, tolerance=0.0))
         times.append(time.process_time() - start)
     return min(times) / n_steps
 

@@ -62,6 +62,13 @@ def test_options(mixture, structure, legend):
     assert legend(ramachandran(structure)) == ["data (n = 3)"]
 
 
+def test_a_legend_inside_the_axes_leaves_the_left_handed_helix_in_view(mixture, structure):
+    ax = ramachandran(mixture, structure, ax=plt.figure(figsize=(4, 4)).add_subplot())
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent().transformed(ax.transData.inverted())
+    assert box.x0 > 0 and box.y1 < -20
+
+
 def test_a_flat_model_has_no_contours():
     flat = tm.VonMisesMixture.from_parameters([1], [[0, 0]], [[0, 0]], np.zeros((1, 2, 2)))
     assert not [item for item in ramachandran(flat).collections if isinstance(item, ContourSet)]

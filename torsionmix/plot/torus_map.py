@@ -186,7 +186,7 @@ def _draw_centers(ax: Axes, mixture: VonMisesMixture, columns: list[int]) -> Art
 
 
 def _add_legend(ax: Axes, keys: list[Artist], *, is_outside: bool) -> None:
-    """In a figure of the user's there may be no room outside, so the emptiest corner is used."""
+    """A user's figure may have no room outside; then it goes below the left-handed helix."""
     if is_outside:
         place: dict[str, Any] = {
             "loc": "upper left",
@@ -195,4 +195,5 @@ def _add_legend(ax: Axes, keys: list[Artist], *, is_outside: bool) -> None:
         }
         ax.legend(handles=keys, frameon=False, fontsize="small", handlelength=1.4, **place)
     else:
-        ax.legend(handles=keys, loc="center right", fontsize="x-small", handlelength=1.2)
+        place = {"loc": "upper right", "bbox_to_anchor": (1, 0.44)}
+        ax.legend(handles=keys, fontsize="x-small", handlelength=1.2, **place)
