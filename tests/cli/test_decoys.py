@@ -47,6 +47,22 @@ def test_a_shortfall_is_written_and_told_by_the_status(run, data):
     assert "made 1 of 2 decoys" in result.err and len(pd.read_csv("few.csv")) == 1
 
 
+def test_a_shortfall_replaces_all_of_an_earlier_run_in_a_folder(run, data):
+    request = data / "3al1.pdb.gz", "--chain", "A", "-n", 2, "--seed", 0, "-o", "set/"
+    run("decoys", *request, "--rmsd", "0:2")
+    run("decoys", *request, "--rmsd", "0:12", status=3)
+    assert sorted(os.listdir("set")) == ["decoys.csv", "model_0001.pdb"]
+    assert pd.read_csv("set/decoys.csv")["rmsd"].tolist() == pytest.approx([3], abs=0.1)
+
+
+def test_a_native_inside_the_output_folder_is_not_overwritten(run, tmp_path):
+    run("decoys", "--sequence", "MKLV", "-n", 1, "-o", "set/")
+    before = (tmp_path / "set/model_0001.pdb").read_bytes()
+    result = run("decoys", "set/model_0001.pdb", "--side-chains", "-n", 1, "-o", "set/", status=1)
+    assert "this is an input too" in result.err
+    assert (tmp_path / "set/model_0001.pdb").read_bytes() == before
+
+
 @pytest.mark.parametrize("owner, name", [(Finisher, "finish"), (os, "replace")])
 def test_an_interruption_leaves_the_old_file(run, monkeypatch, tmp_path, owner, name):
     def interrupt(*arguments):

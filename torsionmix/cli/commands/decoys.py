@@ -15,7 +15,7 @@ from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reader.formats import holds_structure
 from torsionmix.structure.reading import is_structure_file
 from torsionmix.structure.sequences import is_fasta_file
-from torsionmix.structure.writing.output import Output, check_output
+from torsionmix.structure.writing.output import Output, check_output, write_models
 
 _STRUCTURE_OPTIONS = ("rmsd", "residues", "side_chains", "chain")
 _SEQUENCE_OPTIONS = ("polymer", "compact", "secondary_structure")
@@ -32,16 +32,27 @@ def run(arguments: Namespace, console: Console) -> None:
     output = check_output(arguments.output, arguments.number, format=arguments.format)
     table = arguments.scores or _table_beside(output)
     inputs = [arguments.source, arguments.sequence, *(arguments.model or ())]
-    protect(arguments.output, inputs)
+    replaced = _replaced_files(output, arguments.number)
+    for path in (arguments.output, *replaced):
+        protect(str(path), inputs)
     check_distinct(arguments.output, table)
     if output.path.exists() or Path(table).parent != output.path:
         check_table_output(table, inputs)
     make = _from_structure if _is_structure(arguments.source) else _from_sequence
     decoys = make(arguments)
-    decoys.write(arguments.output, format=arguments.format)
+    write_models(decoys.atoms, decoys.coords, output)
+    # After a shortfall, the rest of an earlier run's files would pass for decoys of this one.
+    for path in set(replaced) - set(_replaced_files(output, len(decoys))):
+        path.unlink(missing_ok=True)
     console.note(f"Wrote {_describe(decoys)} to {arguments.output}")
     write_rows([decoys.scores], table, console)
     console.fell_short = len(decoys) < arguments.number
+
+
+def _replaced_files(output: Output, n_decoys: int) -> list[Path]:
+    """The files in an output folder that this many decoys take the place of."""
+    names = output.file_names(n_decoys) if output.path.is_dir() else []
+    return [output.path / name for name in names if (output.path / name).is_file()]
 
 
 def _table_beside(output: Output) -> str:
