@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import torsionmix as tm
 from torsionmix.conformation.decoys.native import read_native
 
 
@@ -97,5 +98,11 @@ def test_the_first_nmr_model_is_used_without_hydrogens(data, make):
 @pytest.mark.parametrize("entry", ["2n0n_M1.pdb.gz", "5vav_cyclic_peptide.pdb.gz", "1AS5.cif.gz"])
 def test_small_cross_linked_peptides_stay_closed(entry, shared, make, assert_native_geometry):
     made = make(shared / "odd" / entry, 1, rmsd=1.2)
-    assert made.built.empty
+    assert made.built.empty and ("cyclic backbone" in made.told) == entry.startswith("5vav")
     assert_native_geometry(made)
+
+
+def test_nucleotides_at_a_metal_are_not_called_side_chains(data, make, caplog):
+    with pytest.raises(tm.InputError, match="no amino-acid side chain"):
+        make(data / "1ehz.pdb.gz", 1, side_chains=True)
+    assert "kept 76 residues" in caplog.text and "bind a metal" not in caplog.text

@@ -34,6 +34,11 @@ def test_a_shortfall_names_its_size_and_cause_whatever_the_threads():
     np.testing.assert_array_equal(*results)
 
 
+def test_one_missing_target_is_not_worded_as_a_range():
+    with pytest.warns(tm.TorsionmixWarning, match=r"meant for 2.0 Å"):
+        campaign(lambda k, rng: k < 2, 3)
+
+
 def test_a_hopeless_request_ends_early_however_large():
     with pytest.raises(InputError, match="made 0 of 5,000 decoys; 60 attempts failed"):
         campaign(lambda k, rng: False, 5000)

@@ -104,7 +104,8 @@ def _report_shortfall(
     count = f"made {len(made)} of {counted(n_decoys, 'decoy')}"
     if made and recipe.targets is not None:
         missing = np.delete(recipe.targets, made)
-        count += f" (the rest were meant for {missing.min():.1f} to {missing.max():.1f} Å)"
+        ends = dict.fromkeys(f"{end:.1f}" for end in (missing.min(), missing.max()))
+        count += f" (the rest were meant for {' to '.join(ends)} Å)"
     message = (
         f"{recipe.subject}: {count}; {failures.total()} attempts failed because {reasons}; "
         f"{recipe.remedy}"

@@ -160,6 +160,7 @@ class RotamerSearch:
         scaffold = native.scaffold
         bound = np.concatenate([native.cross_links.ravel(), _metal_ligands(native)])
         is_bound = np.isin(np.arange(len(rows)), scaffold.row[bound])
+        is_bound &= scaffold.is_rotamer.any(axis=1)
         if (held := np.append(is_bound & rows, False)[scaffold.row]).any():
             _log.info(
                 "%s: held fixed the side chains that are cross-linked or bind a metal (%s)",

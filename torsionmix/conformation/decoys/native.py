@@ -85,6 +85,18 @@ class Native:
         is_between = np.not_equal(*scaffold.atoms["residue"].to_numpy()[bonds.T])
         return bonds[is_between & ~on_backbone.all(axis=1) & (scaffold.row[bonds] >= 0).any(axis=1)]
 
+    @cached_property
+    def is_cyclic(self) -> bool:
+        """Whether a bond joins the two ends of an unbroken backbone."""
+        scaffold = self.scaffold
+        on_backbone = np.isin(
+            scaffold.bonds, scaffold.sites[scaffold.exists & ~scaffold.is_rotamer]
+        )
+        bonds = scaffold.bonds[on_backbone.all(axis=1)]
+        first, last = np.sort(scaffold.row[bonds[(scaffold.row[bonds] >= 0).all(axis=1)]]).T
+        segment = scaffold.residues["segment"].to_numpy()
+        return bool(((last - first > 1) & (segment[first] == segment[last])).any())
+
     def subset(self, kept: BoolArray) -> "Native":
         return Native(self.name, self.scaffold.subset(kept), self.coords[kept])
 
@@ -184,6 +196,7 @@ def _report(native: Native) -> None:
         f"attached groups, each rigid ({native.describe(is_attached)})": is_attached.any(),
         f"{counted(n_disulfides, 'disulfide')}, closed": n_disulfides,
         f"{counted(n_others, 'other cross-link')}, closed": n_others,
+        "a cyclic backbone, closed": native.is_cyclic,
         f"{counted(len(native.gaps), 'gap')}, with the ends held as they lie": len(native.gaps),
     }
     _log.info("%s: kept %s", native.name, "; ".join(text for text, holds in kept.items() if holds))
