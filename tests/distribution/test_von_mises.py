@@ -104,3 +104,9 @@ def test_two_modes_split_off_past_the_boundary(ratio):
 def test_a_free_angle_is_a_ridge(kappa):
     with pytest.warns(TorsionmixWarning, match="ridge"):
         assert len(MultivariateVonMises(np.zeros(len(kappa)), kappa).modes()) == 1
+
+
+@pytest.mark.parametrize(("kappa", "lam"), [(1e300, 5), (1, -1e200)])
+def test_parameters_that_would_overflow_are_refused(kappa, lam):
+    with pytest.raises(ValueError, match="at most 1e"):
+        MultivariateVonMises([0, 0], [kappa, 1], [[0, lam], [lam, 0]])

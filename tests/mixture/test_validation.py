@@ -150,3 +150,10 @@ def test_other_columns_may_have_any_names():
     assert_array_equal(model.score_samples(frame), model.score_samples(ROWS[:, :2]))
     with pytest.raises(ValueError, match="same name"):
         model.score_samples(frame.rename(columns={0: "a"}))
+
+
+def test_a_kappa_too_large_to_score_is_refused():
+    sharp = VonMisesMixture.from_parameters([1], [[1]], [[1e12]], [[[0]]])
+    assert sharp.score([[1]]) == pytest.approx(np.log(1e12 / (2 * np.pi)) / 2, abs=1e-3)
+    with pytest.raises(ValueError, match="component 0: kappa must be at most"):
+        VonMisesMixture.from_parameters([1], [[1]], [[1e16]], [[[0]]])

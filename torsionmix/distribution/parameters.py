@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from torsionmix._types import BoolArray, FloatArray
 
 _ROUNDING = 4 * np.finfo(float).eps
+# The envelope takes the cube of κ, which must not overflow.
+_LARGEST = 1e100
 
 
 def checked_precision(kappa: ArrayLike, lam: ArrayLike) -> FloatArray:
@@ -21,6 +23,8 @@ def checked_precision(kappa: ArrayLike, lam: ArrayLike) -> FloatArray:
         raise ValueError(f"lam must have shape {(p, p)} to match kappa, not {np.shape(lam)}")
     if not np.isfinite(lambdas).all():
         raise ValueError("lam must be finite, but holds NaN or infinity")
+    if (largest := max(kappas.max(), np.abs(lambdas).max())) > _LARGEST:
+        raise ValueError(f"kappa and lam must be at most {_LARGEST:g} in size, not {largest:g}")
     tolerance = 1e-10 * np.abs(lambdas).max()
     if np.abs(np.diag(lambdas)).max() > tolerance:
         raise ValueError(

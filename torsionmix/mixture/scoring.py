@@ -21,6 +21,8 @@ from torsionmix.mixture.rows import CHUNK_ROWS
 
 _WEIGHT_TOLERANCE = 1e-3
 _ROUGH_POINTS = 1024
+# The feature products round a log density by about 1e-16 κ. Fits stay below about 1e8.
+_LARGEST_KAPPA = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +141,11 @@ def _precision(index: int, kappa: FloatArray, lam: FloatArray) -> FloatArray:
         precision = checked_precision(kappa, lam)
     except ValueError as error:
         raise ValueError(f"component {index}: {error}") from None
+    if kappa.max() > _LARGEST_KAPPA:
+        raise ValueError(
+            f"component {index}: kappa must be at most {_LARGEST_KAPPA:g} in a mixture, not "
+            f"{kappa.max():g}, or rounding would spoil the log densities"
+        )
     if not is_positive_semidefinite(precision):
         raise ValueError(
             f"component {index} is not unimodal: diag(kappa) - lam must be positive definite, but "
