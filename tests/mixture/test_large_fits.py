@@ -137,3 +137,16 @@ def test_dask_input_that_is_no_table_of_angles_is_refused(X):
     for bad, cause in [(series, "2 dimensions"), (rows * 1j, "real"), (rows[:, :0], "no columns")]:
         with pytest.raises(ValueError, match=cause):
             VonMisesMixture().fit(bad)
+
+
+def test_a_dask_frame_with_pandas_na_is_ranked_and_completed(gapped, model):
+    table = pd.DataFrame(gapped[:40]).astype("Float64")
+    assert table.isna().any(axis=None)
+    frame = pytest.importorskip("dask.dataframe").from_pandas(table, npartitions=2)
+    np.testing.assert_allclose(model.percentile_samples(frame), model.percentile_samples(table))
+    np.testing.assert_allclose(*(model.sample_conditional(rows, 0) for rows in (frame, table)))
+
+
+def test_weights_too_small_to_scale_up_are_refused(X):
+    with pytest.raises(ValueError, match="too near zero"):
+        VonMisesMixture().fit(X, sample_weight=1e-310)

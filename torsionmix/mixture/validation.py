@@ -16,7 +16,7 @@ from torsionmix._errors import warn
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray
 from torsionmix.mixture.frame_view import FrameView, is_long_frame
-from torsionmix.mixture.rows import Rows, as_rows, is_out_of_core
+from torsionmix.mixture.rows import Rows, as_rows, is_dask, is_out_of_core
 from torsionmix.mixture.state import Settings
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _KEPT_TYPES = [np.float64, np.float32, np.float16]
 # Radians from 0 to 2π may have been rounded up.
 _LARGEST_RADIAN = 2 * np.pi + 0.02
+# Weights are scaled up to average one, by a factor that must not overflow.
+_LEAST_MEAN_WEIGHT = 1e-300
 
 
 def checked_settings(parameters: dict[str, Any]) -> Settings:
@@ -79,6 +81,11 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
     if not summary.n_rows:
         raise ValueError("X has no rows; a fit needs at least one")
     _check_weights(summary.min_weight, summary.total_weight)
+    if summary.total_weight < _LEAST_MEAN_WEIGHT * summary.n_rows:
+        raise ValueError(
+            f"sample_weight sums to {summary.total_weight:.3g}, which is too near zero; "
+            "divide the weights by their largest"
+        )
     if not summary.n_observed.all():
         absent = [_label(int(i), names) for i in np.flatnonzero(summary.n_observed == 0)]
         raise ValueError(
@@ -112,6 +119,8 @@ def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
     """Return the model's columns of ``X``, in its order, found by name if both have names."""
     names = _names(getattr(estimator, "feature_names_in_", None))
     X = _named_columns(X, names)
+    if is_dask(X):
+        X = X.compute()
     _refuse_text_columns(X)
     with warnings.catch_warnings():
         # Arrays are how draws come back, and their columns are in the model's order.
