@@ -131,3 +131,8 @@ def test_sample_doubts_what_is_given(run, mixture):
 
 def test_predict_counts_rows_with_missing_angles(run, mixture, ubiquitin):
     assert "2 rows with missing angles" in run("predict", mixture, ubiquitin).err
+
+
+def test_the_model_may_not_replace_its_own_checkpoint(run, ubiquitin):
+    result = run("fit", ubiquitin, "--checkpoint", "./m.json", "-o", "m.json", status=1)
+    assert "different names" in result.err

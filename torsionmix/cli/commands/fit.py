@@ -10,7 +10,7 @@ from torsionmix.cli.cluster import connect
 from torsionmix.cli.console import Console
 from torsionmix.cli.inputs import Inputs
 from torsionmix.cli.models import check_model_output
-from torsionmix.cli.outputs import protect, show
+from torsionmix.cli.outputs import check_distinct, protect, show
 from torsionmix.cli.training_rows import gather
 from torsionmix.mixture.estimator import VonMisesMixture
 
@@ -22,6 +22,7 @@ def run(arguments: Namespace, console: Console) -> None:
     check_model_output(arguments.output, arguments.inputs)
     if arguments.checkpoint:
         protect(arguments.checkpoint, arguments.inputs)
+        check_distinct(arguments.output, arguments.checkpoint)
     settings = {name: value for name in _SETTINGS if (value := vars(arguments)[name]) is not None}
     model = VonMisesMixture(
         arguments.components, random_state=arguments.seed, n_jobs=arguments.jobs, **settings
