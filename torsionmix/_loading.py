@@ -28,6 +28,11 @@ def load(path: PathLike) -> Any:
         If the file is damaged, is no model, or needs a newer release.
     """
     document = read_document(path)
+    if document.kind == "checkpoint":
+        raise InputError(
+            f"{path}: this is the checkpoint of an unfinished fit; run the same fit again to "
+            "finish it, and use the model that it saves"
+        )
     upgrade = f"upgrade torsionmix (this is {torsionmix.__version__})"
     if document.kind not in _KINDS:
         raise InputError(f"{path}: unknown kind of model {document.kind!r}; {upgrade}")

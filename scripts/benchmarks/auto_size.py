@@ -1,13 +1,14 @@
 """The size that n_components="auto" chooses, its held-out log density and its time."""
 
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import torsionmix as tm
-from benchmarks.held_out import read_split
+from benchmarks.held_out import SEEDS, read_split
 
 TARGETS = {"phipsi": -1.263, "lysine": -4.28, "rna": 0.95}
 # Components, angles and rows of the synthetic cases.
@@ -31,12 +32,13 @@ def separated_clusters(size: int, n_angles: int, n_rows: int) -> np.ndarray:
 
 
 def run(shared: Path) -> None:
-    for name, target in TARGETS.items():
+    for (name, target), seed in product(TARGETS.items(), SEEDS):
         train, test = read_split(shared, name)
         start, processor = time.perf_counter(), time.process_time()
-        model = fit_auto(train)
+        model = fit_auto(train, seed)
         print(
-            f"{name}: {model.n_components_} components in {time.perf_counter() - start:.0f} s "
+            f"{name}, seed {seed}: {model.n_components_} components "
+            f"in {time.perf_counter() - start:.0f} s "
             f"({time.process_time() - processor:.0f} s of processor; target 300 s), "
             f"{model.score(test):.4f} nats per test row (target {target})",
             flush=True,

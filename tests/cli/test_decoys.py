@@ -94,3 +94,13 @@ def test_a_new_process_finds_the_compiled_code(run):
     command = [sys.executable, "-m", "torsionmix", "decoys", "--sequence", "MKLV", "-n", "1"]
     second = subprocess.run([*command, "-o", "second.pdb"], capture_output=True, text=True)
     assert second.returncode == 0 and "Compiling" not in second.stderr
+
+
+def test_mistakes_are_named_before_any_work(run, ubiquitin):
+    run("angles", ubiquitin, "-o", "angles.csv")
+    assert "torsionmix build" in run("decoys", "angles.csv", "-n", 1, "-o", "d.pdb", status=1).err
+    request = "decoys", ubiquitin, "-n", 1, "-o", "new/"
+    assert "end the name with .csv" in run(*request, "--scores", "new/s.xlsx", status=1).err
+    assert "give one input" in run(*request, ubiquitin, status=2).err
+    assert "with =" in run(*request, "--secondary-structure", "--HHH--", status=2).err
+    assert os.listdir() == ["angles.csv"]

@@ -136,3 +136,8 @@ def test_predict_counts_rows_with_missing_angles(run, mixture, ubiquitin):
 def test_the_model_may_not_replace_its_own_checkpoint(run, ubiquitin):
     result = run("fit", ubiquitin, "--checkpoint", "./m.json", "-o", "m.json", status=1)
     assert "different names" in result.err
+
+
+def test_given_values_may_end_in_a_comma(run, mixture):
+    draws = run("sample", mixture, "-n", 2, "--given", "phi=-60,").table
+    assert draws["phi"].tolist() == pytest.approx([-60, -60])

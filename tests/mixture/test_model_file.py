@@ -64,6 +64,7 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
         ({"version": 2}, "version 2, which is newer .* upgrade torsionmix"),
         ({"version": "1"}, "damaged"),
         ({"kind": "Other"}, "unknown kind"),
+        ({"kind": "checkpoint"}, "unfinished fit"),
         ({"format": "other"}, "not a torsionmix model"),
         ({"weights": [1.0]}, "damaged .*weights must have shape"),
         ({"means": "none"}, "damaged"),

@@ -24,6 +24,8 @@ _UNNAMED = "names for the angles of a model that was saved without any"
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.endswith("expected one argument"):
+            message += "; join a value that starts with - to its option with ="
         self.exit(MISUSED, f"torsionmix: error: {message}; see `{self.prog} --help`\n")
 
 
@@ -38,8 +40,8 @@ class _CommandParser(_Parser):
             self.error(f"unknown option {flags[0]}" + (f" (perhaps {alike[0]})" if alike else ""))
         if strays and "inputs" not in arguments:
             self.error(
-                f"{strays[0]!r} is one argument too many; join a list with commas, "
-                "and put text with spaces in quotes"
+                f"{strays[0]!r} is one argument too many; give one input, join an option's "
+                "values with commas, and put text with spaces in quotes"
             )
         if strays:
             arguments.inputs += strays

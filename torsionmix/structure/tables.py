@@ -185,6 +185,11 @@ def write_tables(
 def check_table_destination(path: PathLike) -> None:
     """Raise now if a table could not be written at ``path``."""
     check_destination(path)
+    check_table_suffix(path)
+
+
+def check_table_suffix(path: PathLike) -> None:
+    """Raise if the name is that of a format in which no table is written."""
     last, kind = Path(path).suffix.lower(), files.format_suffix(path)
     if {last, kind} & set(_OTHER_FORMATS) or (kind in _PARQUET_SUFFIXES and kind != last):
         raise InputError(

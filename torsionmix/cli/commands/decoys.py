@@ -15,10 +15,13 @@ from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reader.formats import holds_structure
 from torsionmix.structure.reading import is_structure_file
 from torsionmix.structure.sequences import is_fasta_file
+from torsionmix.structure.tables import check_table_suffix
 from torsionmix.structure.writing.output import Output, check_output, write_models
 
 _STRUCTURE_OPTIONS = ("rmsd", "residues", "side_chains", "chain")
 _SEQUENCE_OPTIONS = ("polymer", "compact", "secondary_structure")
+# Not .txt or .dat, which may hold a sequence.
+_ONLY_TABLES = (".csv", ".tsv", ".parquet")
 _SUMMARIES = {
     "local_rmsd": "RMSD of the moved atoms",
     "rmsd": "RMSD",
@@ -38,6 +41,8 @@ def run(arguments: Namespace, console: Console) -> None:
     check_distinct(arguments.output, table)
     if output.path.exists() or Path(table).parent != output.path:
         check_table_output(table, inputs)
+    else:
+        check_table_suffix(table)
     make = _from_structure if _is_structure(arguments.source) else _from_sequence
     decoys = make(arguments)
     write_models(decoys.atoms, decoys.coords, output)
@@ -70,6 +75,11 @@ def _is_structure(source: str | None) -> bool:
         return True
     if not os.path.exists(source):
         raise InputError(f"{source}: no such file; check the path, or give letters as --sequence")
+    if files.format_suffix(source) in _ONLY_TABLES:
+        raise InputError(
+            f"{source}: decoys start from a structure or a sequence, and this is a table; "
+            "`torsionmix build` turns angles into coordinates"
+        )
     return not os.path.isfile(source) or holds_structure(files.read_bytes(source))
 
 

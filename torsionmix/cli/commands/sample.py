@@ -125,7 +125,7 @@ def _given_rows(arguments: Namespace, angles: list[str]) -> pd.DataFrame | None:
 
 def _parse_values(text: str, angles: list[str]) -> dict[str, float]:
     held: dict[str, float] = {}
-    for part in text.split(","):
+    for part in text.rstrip(", ").split(","):
         written, _, value = part.partition("=")
         name = standard_name(written.strip())
         if name not in angles or name in held:
