@@ -8,3 +8,13 @@ def counted(count: int, noun: str) -> str:
     ('1 row', '1,200 rows')
     """
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def span(low: float, high: float) -> str:
+    """Word a range to one decimal.
+
+    >>> span(1.04, 7.96), span(2.49, 2.51)
+    ('1.0 to 8.0', '2.5')
+    """
+    first, last = f"{low:.1f}", f"{high:.1f}"
+    return first if first == last else f"{first} to {last}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torsionmix as tm
 from torsionmix._errors import InputError
-from torsionmix._wording import counted
+from torsionmix._wording import counted, span
 from torsionmix.cli.console import Console
 from torsionmix.cli.models import open_conformation_model
 from torsionmix.cli.outputs import check_distinct, check_table_output, protect, write_rows
@@ -127,8 +127,8 @@ def _refuse(arguments: Namespace, options: tuple[str, ...], start: str) -> None:
 def _describe(decoys: Ensemble) -> str:
     scores = decoys.scores
     column = next(name for name in _SUMMARIES if name in scores and scores[name].notna().any())
-    ends = dict.fromkeys(f"{end:.1f}" for end in (scores[column].min(), scores[column].max()))
+    ends = span(scores[column].min(), scores[column].max())
     return (
-        f"{counted(len(decoys), 'decoy')} ({_SUMMARIES[column]} {' to '.join(ends)} Å, "
+        f"{counted(len(decoys), 'decoy')} ({_SUMMARIES[column]} {ends} Å, "
         f"{(scores['clashes'] == 0).sum():,} without a clash)"
     )

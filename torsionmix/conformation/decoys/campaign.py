@@ -16,7 +16,7 @@ from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._progress import track
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray, IntArray
-from torsionmix._wording import counted
+from torsionmix._wording import counted, span
 
 #: The coordinates of a decoy, or why the attempt failed.
 Outcome: TypeAlias = FloatArray | str
@@ -104,8 +104,7 @@ def _report_shortfall(
     count = f"made {len(made)} of {counted(n_decoys, 'decoy')}"
     if made and recipe.targets is not None:
         missing = np.delete(recipe.targets, made)
-        ends = dict.fromkeys(f"{end:.1f}" for end in (missing.min(), missing.max()))
-        count += f" (the rest were meant for {' to '.join(ends)} Å)"
+        count += f" (the rest were meant for {span(missing.min(), missing.max())} Å)"
     message = (
         f"{recipe.subject}: {count}; {failures.total()} attempts failed because {reasons}; "
         f"{recipe.remedy}"

@@ -78,21 +78,23 @@ class Native:
         return ~np.isin(self.molecule, self.molecule[self.scaffold.row >= 0])
 
     @cached_property
+    def _is_backbone_bond(self) -> BoolArray:
+        scaffold = self.scaffold
+        backbone = scaffold.sites[scaffold.exists & ~scaffold.is_rotamer]
+        return np.asarray(np.isin(scaffold.bonds, backbone).all(axis=1))
+
+    @cached_property
     def cross_links(self) -> IntArray:
         """The bonds from a side chain to another residue, disulfides above all; shape (n, 2)."""
         scaffold, bonds = self.scaffold, self.scaffold.bonds
-        on_backbone = np.isin(bonds, scaffold.sites[scaffold.exists & ~scaffold.is_rotamer])
         is_between = np.not_equal(*scaffold.atoms["residue"].to_numpy()[bonds.T])
-        return bonds[is_between & ~on_backbone.all(axis=1) & (scaffold.row[bonds] >= 0).any(axis=1)]
+        return bonds[is_between & ~self._is_backbone_bond & (scaffold.row[bonds] >= 0).any(axis=1)]
 
     @cached_property
     def is_cyclic(self) -> bool:
         """Whether a bond joins the two ends of an unbroken backbone."""
         scaffold = self.scaffold
-        on_backbone = np.isin(
-            scaffold.bonds, scaffold.sites[scaffold.exists & ~scaffold.is_rotamer]
-        )
-        bonds = scaffold.bonds[on_backbone.all(axis=1)]
+        bonds = scaffold.bonds[self._is_backbone_bond]
         first, last = np.sort(scaffold.row[bonds[(scaffold.row[bonds] >= 0).all(axis=1)]]).T
         segment = scaffold.residues["segment"].to_numpy()
         return bool(((last - first > 1) & (segment[first] == segment[last])).any())
