@@ -104,7 +104,8 @@ def test_models_and_alternate_locations_are_mentioned_only_where_there_are_some(
 
 
 def test_a_loop_with_no_room_is_reported(data, make):
-    assert "main chain is within 0.5 Å" in make(data / "1ubq.pdb.gz", 2, residues="26-29").told
+    helix, turn = (make(data / "1ubq.pdb.gz", 4, residues=part).told for part in ("26-29", "7-12"))
+    assert "main chain is within 0.5 Å" in helix and "within" not in turn
 
 
 def test_the_decoys_of_an_exposed_loop_spread_out(data, make):
