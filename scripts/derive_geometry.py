@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 
 from torsionmix._circle import wrap
 from torsionmix._errors import TorsionmixWarning
-from torsionmix._output_files import atomic_path
+from torsionmix._io.output_files import atomic_path
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.structure import building
 from torsionmix.structure.building import ring_pucker

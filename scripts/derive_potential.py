@@ -26,14 +26,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from torsionmix._errors import InputError, TorsionmixWarning
-from torsionmix._output_files import atomic_path
+from torsionmix._io.output_files import atomic_path
 from torsionmix._types import FloatArray
-from torsionmix.decoys import energy
-from torsionmix.decoys.energy import atom_types as chemistry
-from torsionmix.decoys.energy.atom_types import IS_ACCEPTOR, IS_DONOR, IS_STACKING, TYPES
-from torsionmix.decoys.energy.potential import PARAMETER_FILE
-from torsionmix.decoys.minimization.contacts import CUTOFF, FULL_CONTACT
-from torsionmix.decoys.native import Native, read_native
+from torsionmix.relaxation import energy
+from torsionmix.relaxation.energy import atom_types as chemistry
+from torsionmix.relaxation.energy.atom_types import IS_ACCEPTOR, IS_DONOR, IS_STACKING, TYPES
+from torsionmix.relaxation.energy.potential import PARAMETER_FILE
+from torsionmix.relaxation.kernels.contacts import CUTOFF, FULL_CONTACT
+from torsionmix.structure.preparation.native import Native, read_native
 
 #: Of each polymer, the first this many entries of at least this resolution, in Å, are measured.
 N_ENTRIES, MAX_RESOLUTION = 150, 2.8

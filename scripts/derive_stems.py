@@ -17,10 +17,10 @@ import numpy as np
 from derive_potential import natives
 
 from torsionmix._errors import TorsionmixWarning
-from torsionmix._output_files import atomic_path
-from torsionmix.decoys import energy
+from torsionmix._io.output_files import atomic_path
+from torsionmix.decoys.de_novo.base_paired import STEM_FILE
 from torsionmix.decoys.fold_contacts import CANONICAL_PAIRS, RING, find_fold_contacts
-from torsionmix.decoys.stems import STEM_FILE
+from torsionmix.relaxation import energy
 
 SAME_ATOMS = [(name, name) for name in ("C1'", *RING)]
 #: Two bases are a pair, not a stack, if their C1′ atoms are this far apart, in Å.

@@ -6,7 +6,7 @@
 The folder is read as by derive_geometry.py. Loops of 8 and 12 residues are cut out of its crystals
 and searched for with the present weights. The new weights make the Boltzmann distribution over the
 loops that were found most like one that favours a low RMSD. They are scaled so that −log density
-has a weight of one, as those in torsionmix/decoys/loops/evaluation.py are, and each is
+has a weight of one, as those in torsionmix/modeling/loops/evaluation.py are, and each is
 printed with the mean RMSD of the first loop by the present weights and by the new.
 """
 
@@ -23,11 +23,11 @@ from scipy.special import logsumexp, softmax
 
 from torsionmix import TorsionmixWarning, pretrained
 from torsionmix._types import FloatArray
-from torsionmix.decoys.completion.stretch_models import rebuildable_rows
-from torsionmix.decoys.loops.anchoring import Stretch
-from torsionmix.decoys.loops.search import StretchSearch
-from torsionmix.decoys.native import Native, read_native
+from torsionmix.modeling.loops.anchoring import Stretch
+from torsionmix.modeling.loops.search import StretchSearch
+from torsionmix.modeling.loops.stretches import rebuildable_rows
 from torsionmix.structure.measures import deviation
+from torsionmix.structure.preparation.native import Native, read_native
 
 # All by judgement.
 N_LOOPS, LENGTHS, CHAIN_LENGTHS = 30, (12, 8, 12), range(60, 300)

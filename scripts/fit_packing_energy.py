@@ -25,22 +25,22 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp, softmax
 
 from torsionmix import InputError, TorsionmixWarning, pretrained
-from torsionmix._output_files import atomic_path
+from torsionmix._io.output_files import atomic_path
 from torsionmix._types import FloatArray
 from torsionmix.conformation.polymers import CHIS
 from torsionmix.decoys import packing
-from torsionmix.decoys.minimization.contacts import CUTOFF
-from torsionmix.decoys.minimization.rotamer_packing import Packer, PairTable
-from torsionmix.decoys.native import Native, read_native
-from torsionmix.decoys.packing.fitted_energy import (
+from torsionmix.modeling.side_chains.rotamer_draws import draw_rotamers, side_chain_laws
+from torsionmix.relaxation.energy.fitted_energy import (
     PACKING_TYPES,
     PARAMETER_FILE,
     SITE_TYPES,
     FittedEnergy,
     tabulate,
 )
-from torsionmix.decoys.packing.rotamer_draws import draw_rotamers, side_chain_laws
+from torsionmix.relaxation.kernels.contacts import CUTOFF
+from torsionmix.relaxation.kernels.rotamer_packing import Packer, PairTable
 from torsionmix.structure.building.missing_atoms import is_incomplete
+from torsionmix.structure.preparation.native import Native, read_native
 
 # All the settings were chosen by judgement, and checked on every tenth training file, held out.
 KNOTS = np.array([0, 1.2, 1.6, 2.0, 2.3, 2.6, 2.9, 3.2, 3.5, 3.8, 4.1, 4.5, 5.0, 5.5, CUTOFF])

@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 import torsionmix as tm
 from torsionmix._circle import wrap
-from torsionmix._model_file import read_document, write_document
+from torsionmix._io.model_files import read_document, write_document
 from torsionmix._progress import Advance, reporting_to
 from torsionmix.conformation.polymers import POLYMERS, Part
 from torsionmix.conformation.pooling import pool_models

@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -12,26 +14,67 @@ import pytest
 import torsionmix as tm
 
 PACKAGE = Path(tm.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+    if path.name != "__init__.py"
+}
+_MODELS = {"conformation", "mixture", "distribution", "structure"}
+_MODELING = {"modeling", "relaxation", "loading", *_MODELS}
+# Besides these, every package may import the top-level underscore modules.
 MAY_IMPORT = {
     "distribution": set(),
     "structure": set(),
     "mixture": {"distribution"},
     "conformation": {"mixture", "distribution", "structure"},
-    "decoys": {"conformation", "mixture", "distribution", "structure"},
-    "plot": {"decoys", "conformation", "mixture", "distribution", "structure"},
-    "cli": {"plot", "decoys", "conformation", "mixture", "distribution", "structure"},
+    "loading": {"conformation", "mixture"},
+    "relaxation": _MODELS,
+    "modeling": {"relaxation", *_MODELS},
+    "decoys": _MODELING,
+    "completion": _MODELING,
+    "plot": _MODELS,
+    "cli": {"torsionmix", "plot", "decoys", "completion", *_MODELING},
+    "__main__": {"cli"},
+}
+# The folders of a package, lowest first. Each may import only those before it.
+FOLDERS = {
+    "distribution": ["many_angles", "missing", "multimodal"],
+    "mixture": ["data", "basins", "search"],
+    "structure": ["tables", "selection", "writing", "reading", "building", "preparation"],
+    "conformation": ["training"],
+    "relaxation": ["kernels", "energy"],
+    "modeling": ["loops", "side_chains"],
+    "decoys": ["near_native", "de_novo"],
+    "cli": ["arguments", "commands"],
 }
 
 
-def subpackages_imported(source):
-    names = []
+def modules_imported(source):
+    """Our modules that the source imports. The package's own __init__ is called "torsionmix"."""
+    names = set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
+            names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, "use absolute imports"
-            names += [f"{node.module}.{alias.name}" for alias in node.names]
-    return {name.split(".")[1] for name in names if name.startswith("torsionmix.")} & {*MAY_IMPORT}
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                path = PACKAGE.parent.joinpath(*inner.split("."))
+                is_module = path.is_dir() or inner.removeprefix("torsionmix.") in MODULES
+                names.add(inner if is_module else node.module)
+    ours = {name for name in names if name.partition(".")[0] == "torsionmix"}
+    return {name.removeprefix("torsionmix.") for name in ours}
+
+
+@cache
+def import_graph(depth):
+    """Who imports whom, with module names cut to their first ``depth`` parts."""
+    graph = defaultdict(set)
+    for module, path in MODULES.items():
+        own = ".".join(module.split(".")[:depth])
+        imported = modules_imported(path.read_text(encoding="utf-8"))
+        graph[own] |= {".".join(name.split(".")[:depth]) for name in imported} - {own}
+    return dict(graph)
 
 
 def modules_loaded_by(code):
@@ -42,14 +85,24 @@ def modules_loaded_by(code):
 
 def test_the_check_sees_imports_inside_functions():
     source = "def f():\n    from torsionmix import cli\n    import torsionmix.plot.x"
-    assert subpackages_imported(source) == {"cli", "plot"}
+    assert modules_imported(source) == {"cli", "plot.x"}
+    assert modules_imported("from torsionmix import InputError") == {"torsionmix"}
 
 
-@pytest.mark.parametrize("name", MAY_IMPORT)
-def test_imports_run_one_way(name):
-    for path in (PACKAGE / name).rglob("*.py"):
-        imported = subpackages_imported(path.read_text(encoding="utf-8"))
-        assert imported <= MAY_IMPORT[name] | {name}, path
+def test_packages_import_one_way():
+    for package, imported in import_graph(1).items():
+        allowed = MAY_IMPORT.get(package, set())
+        assert package in MAY_IMPORT or package.startswith("_")
+        assert {name for name in imported if not name.startswith("_")} <= allowed, package
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_the_folders_of_a_package_import_one_way(package):
+    folders = [f"{package}.{name}" for name in FOLDERS[package]]
+    found = {f"{package}.{path.parent.name}" for path in PACKAGE.glob(f"{package}/*/__init__.py")}
+    assert set(folders) == found
+    for index, folder in enumerate(folders):
+        assert not import_graph(2)[folder] & set(folders[index:]), folder
 
 
 def test_importing_the_package_and_its_parser_loads_no_library():
@@ -63,17 +116,9 @@ def test_fitting_loads_nothing_for_molecules_or_figures():
     assert not loaded & {"matplotlib", "Bio", "dask", "numba", "MDAnalysis"}
 
 
-def test_no_modules_import_each_other_in_a_circle():
-    graph = {}
-    for path in PACKAGE.rglob("*.py"):
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        graph[".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)] = {
-            name
-            for node in nodes
-            if isinstance(node, ast.ImportFrom)
-            for name in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
-        }
-    assert "torsionmix.mixture.em" in list(TopologicalSorter(graph).static_order())
+@pytest.mark.parametrize("depth", [2, 3], ids=["folders", "modules"])
+def test_nothing_imports_in_a_circle(depth):
+    assert "mixture.em" in list(TopologicalSorter(import_graph(depth)).static_order())
 
 
 def underscore_names(package):

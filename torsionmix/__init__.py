@@ -7,17 +7,19 @@ imported on first use, so that ``import torsionmix`` costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torsionmix._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from torsionmix import plot as plot
     from torsionmix._errors import InputError, TorsionmixWarning
-    from torsionmix._loading import load
+    from torsionmix.completion.whole_structure import complete
     from torsionmix.conformation.model import ConformationModel
     from torsionmix.conformation.pretrained import pretrained
-    from torsionmix.decoys.completion.whole_structure import complete
-    from torsionmix.decoys.from_sequence import decoys_from_sequence
-    from torsionmix.decoys.from_structure import decoys_from_structure
+    from torsionmix.decoys.de_novo.entry import decoys_from_sequence
+    from torsionmix.decoys.near_native.entry import decoys_from_structure
     from torsionmix.distribution.projection import project_unimodal
     from torsionmix.distribution.von_mises import MultivariateVonMises
+    from torsionmix.loading import load
     from torsionmix.mixture.estimator import VonMisesMixture
     from torsionmix.structure.building.assembly import build
     from torsionmix.structure.ensemble import Ensemble
@@ -25,8 +27,6 @@ if TYPE_CHECKING:
     from torsionmix.structure.tables.frames import frame_table
     from torsionmix.structure.tables.io import read_table, write_table
     from torsionmix.structure.tables.neighbors import suite_angles, with_neighbors
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "MultivariateVonMises": "distribution.von_mises",
@@ -43,10 +43,10 @@ _HOMES = {
     "Ensemble": "structure.ensemble",
     "ConformationModel": "conformation.model",
     "pretrained": "conformation.pretrained",
-    "decoys_from_sequence": "decoys.from_sequence",
-    "decoys_from_structure": "decoys.from_structure",
-    "complete": "decoys.completion.whole_structure",
-    "load": "_loading",
+    "decoys_from_sequence": "decoys.de_novo.entry",
+    "decoys_from_structure": "decoys.near_native.entry",
+    "complete": "completion.whole_structure",
+    "load": "loading",
     "InputError": "_errors",
     "TorsionmixWarning": "_errors",
 }

@@ -18,11 +18,11 @@ import pandas as pd
 import torsionmix as tm
 from torsionmix._circle import wrap
 from torsionmix.conformation.secondary_structure import REGIONS
-from torsionmix.decoys.native import read_native
+from torsionmix.decoys.near_native.resampling import TorsionResampler
 from torsionmix.decoys.polymer_models import MoleculeModel
-from torsionmix.decoys.refinement import PACKING
-from torsionmix.decoys.resampling import TorsionResampler
+from torsionmix.relaxation.refinement import PACKING
 from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.preparation.native import read_native
 from torsionmix.structure.reading.read_angles import read_molecule
 
 DATA = Path(__file__).resolve().parents[2] / "data"

@@ -17,9 +17,9 @@ import torsionmix as tm
 from benchmarks.held_out import read_split
 from benchmarks.reference import rna_mixture
 from torsionmix._threads import count_threads
-from torsionmix.mixture.data.dispatch import as_rows
 from torsionmix.mixture.e_step import expect_rows, exponential_type
-from torsionmix.mixture.fitted import state_of
+from torsionmix.mixture.estimator import state_of
+from torsionmix.mixture.input_checks import as_rows
 from torsionmix.mixture.state import to_mixture
 
 SEEDS = range(3)

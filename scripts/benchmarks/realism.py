@@ -14,11 +14,11 @@ from scipy.spatial import KDTree
 
 import torsionmix as tm
 from benchmarks.decoys import DATA, TRNA, Figures, show
-from torsionmix.decoys.native import read_native
 from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.structure.dot_bracket import parse_base_pairs
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.measures import fitted_rmsd
+from torsionmix.structure.preparation.native import read_native
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.sequences import parse_sequence
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import torsionmix as tm
-from torsionmix.decoys.refinement import Refiner
+from torsionmix.relaxation.refinement import Refiner
 
 COLUMNS = ["decoy", "log_density", "rmsd", "radius_of_gyration", "clashes"]
 

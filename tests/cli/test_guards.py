@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import torsionmix as tm
-from torsionmix import _input_files, _model_file
+from torsionmix._io import input_files, model_files
 from torsionmix.cli.commands import angles
-from torsionmix.mixture.checkpoint import Checkpoint
+from torsionmix.mixture.state import Checkpoint
 
 
 @pytest.fixture
@@ -104,8 +104,8 @@ def test_what_is_no_angle_table_gives_none(run, content, cause):
 
 @pytest.mark.parametrize(("unit", "limit"), [("[],", "lists"), ('"",', "lists"), ("0,", "values")])
 def test_a_model_of_many_small_values_is_refused_unparsed(run, monkeypatch, unit, limit):
-    monkeypatch.setattr(_model_file, "MAX_MODEL_VALUES", 5_000_000)
-    monkeypatch.setattr(_model_file.json, "loads", None)
+    monkeypatch.setattr(model_files, "MAX_MODEL_VALUES", 5_000_000)
+    monkeypatch.setattr(model_files.json, "loads", None)
     Path("m.json").write_text(f'{{"format": "torsionmix", "x": [{unit * 5_000_001}0]}}')
     error = run("sample", "m.json", "-n", 1, status=1).err
     assert "m.json: over the limit of" in error
@@ -113,7 +113,7 @@ def test_a_model_of_many_small_values_is_refused_unparsed(run, monkeypatch, unit
 
 
 def test_out_of_memory_names_the_step(run, monkeypatch):
-    monkeypatch.setattr(_input_files, "_read_stored", lambda _: np.empty(2**59, "u1"))
+    monkeypatch.setattr(input_files, "_read_stored", lambda _: np.empty(2**59, "u1"))
     error = run("angles", "t.csv", status=1).err
     assert "out of memory while reading t.csv, on asking for 512" in error
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import torsionmix as tm
-from torsionmix.structure.reading.conformations import as_ensemble
-from torsionmix.structure.reading.molecules import iter_molecules
+from torsionmix.structure.reading.molecules import as_ensemble, iter_molecules
 
 
 @pytest.fixture

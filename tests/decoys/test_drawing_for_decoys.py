@@ -5,9 +5,9 @@ import pytest
 import torsionmix as tm
 from torsionmix._circle import wrap
 from torsionmix.conformation.model import for_sequence
-from torsionmix.decoys.favored_regions import cells_of, favored_regions_of, kinds_of
 from torsionmix.decoys.rna_suites import redraw_suites
 from torsionmix.distribution import quadrature
+from torsionmix.relaxation.regions import cells_of, favored_regions_of, kinds_of
 
 
 @pytest.mark.parametrize(

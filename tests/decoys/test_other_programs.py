@@ -16,8 +16,8 @@ from openmm import Platform, app
 from scipy.optimize import least_squares
 
 import torsionmix as tm
-from torsionmix.decoys.native import read_native
 from torsionmix.structure.building.chain_builder import ChainBuilder
+from torsionmix.structure.preparation.native import read_native
 
 pytestmark = pytest.mark.filterwarnings("ignore::torsionmix.TorsionmixWarning")
 

@@ -9,8 +9,7 @@ import pytest
 
 from torsionmix import InputError, VonMisesMixture
 from torsionmix._progress import reporting_to
-from torsionmix.mixture import fitting
-from torsionmix.mixture.data import frame_view
+from torsionmix.mixture import fitting, input_checks
 
 pytestmark = pytest.mark.filterwarnings("ignore:EM did not converge")
 
@@ -103,7 +102,7 @@ def test_memory_does_not_grow_with_the_rows(X, tmp_path, kind):
 
 
 def test_a_frame_that_is_read_in_place_acts_as_its_array(known_mixture, assert_same, monkeypatch):
-    monkeypatch.setattr(frame_view, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(input_checks, "_LEAST_ROWS", 1)
     X = known_mixture(2).sample(300, random_state=0)[0]
     X[::9, 1] = np.nan
     frame, weights = pd.DataFrame(X, columns=["phi", "psi"]), np.arange(300) % 3

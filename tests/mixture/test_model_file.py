@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 import torsionmix as tm
-from torsionmix import _output_files
+from torsionmix._io import output_files
 
 SAVED = Path(__file__).parent / "saved"
 VERSION_1 = SAVED / "version_1.json"
@@ -57,7 +57,7 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
     path.write_text("old")
     with pytest.raises(NotFittedError):
         tm.VonMisesMixture().save(path)
-    monkeypatch.setattr(_output_files, "open_compressed", fill_the_disk)
+    monkeypatch.setattr(output_files, "open_compressed", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         model.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import logsumexp
 
-from torsionmix.mixture.fitted import assess
+from torsionmix.mixture.estimator import assess
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 import torsionmix as tm
 from torsionmix import VonMisesMixture
 from torsionmix.distribution.components import Components
-from torsionmix.mixture import em, newton_system
+from torsionmix.mixture import em, m_step
 from torsionmix.mixture.component_moments import with_moments
 from torsionmix.mixture.row_blocks import AngleBlock, LogTerms, row_block
 from torsionmix.mixture.sufficient_statistics import feature_coefficients, row_features
@@ -63,12 +63,12 @@ def test_both_kinds_of_block_give_the_same_sums(source, rows):
 
 @pytest.mark.parametrize("p", [4, 15])
 def test_both_solvers_meet_the_newton_equations(p, monkeypatch):
-    monkeypatch.setattr(newton_system, "_TOLERANCE", 1e-10)
-    monkeypatch.setattr(newton_system, "_MAX_ITERATIONS", 200)
+    monkeypatch.setattr(m_step, "_TOLERANCE", 1e-10)
+    monkeypatch.setattr(m_step, "_MAX_ITERATIONS", 200)
     roots, extra, gradients = np.random.default_rng(0).normal(size=(3, 2, p, p))
     covariances = roots @ roots.mT / p + np.eye(p)
     extra, gradients = np.exp(extra + extra.mT), gradients + gradients.mT
-    steps = newton_system.newton_solver(covariances, extra)(gradients)
+    steps = m_step.newton_solver(covariances, extra)(gradients)
     assert_allclose(covariances @ steps @ covariances + extra * steps, gradients, atol=2e-3)
 
 

@@ -3,8 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import torsionmix as tm
-from torsionmix.structure.reading.conformations import as_ensemble
-from torsionmix.structure.reading.molecules import iter_molecules
+from torsionmix.structure.reading.molecules import as_ensemble, iter_molecules
 
 
 @pytest.fixture(scope="module")

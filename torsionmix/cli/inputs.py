@@ -4,34 +4,37 @@ import glob
 import os
 import sys
 from argparse import Namespace
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from torsionmix._errors import InputError
-from torsionmix._overwrite_guard import note_input
+from torsionmix._errors import InputError, warn
+from torsionmix._io import input_files
+from torsionmix._io.overwrite_guard import note_input
 from torsionmix.cli.console import Console
-from torsionmix.cli.input_paths import check_paths, expand_tables, holds_table
 from torsionmix.cli.outputs import STANDARD_STREAM
 from torsionmix.structure.reading.batch import is_simulation
-from torsionmix.structure.reading.filters import Filters, as_names, as_ranges
+from torsionmix.structure.reading.formats import holds_structure
 from torsionmix.structure.reading.molecules import iter_molecules
-from torsionmix.structure.reading.read_angles import iter_angles
-from torsionmix.structure.reading.sources import naming
+from torsionmix.structure.reading.read_angles import is_structure_file, iter_angles
+from torsionmix.structure.reading.sources import has_structure_suffix, naming
+from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.selection.filters import Filters, as_names, as_ranges
+from torsionmix.structure.selection.rows import select_rows
 from torsionmix.structure.tables.angle_patterns import is_matched, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns, join_tables, resolve_angles
-from torsionmix.structure.tables.column_names import listed
+from torsionmix.structure.tables.column_names import is_angle_name, listed
 from torsionmix.structure.tables.columns import ANGLES
-from torsionmix.structure.tables.io import is_parquet_file, iter_table, read_table
+from torsionmix.structure.tables.io import is_parquet_file, is_table_file, iter_table, read_table
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
-from torsionmix.structure.tables.row_selection import select_rows
 
 if TYPE_CHECKING:
     from torsionmix.structure.ensemble import Ensemble
@@ -155,7 +158,7 @@ class Inputs:
 
     def conformations(self, keys: Sequence[tuple[str, int]] | None = None) -> "Ensemble":
         """The atoms of some (structure, model) pairs, or of all the models that are chosen."""
-        from torsionmix.structure.reading.conformations import as_ensemble
+        from torsionmix.structure.reading.molecules import as_ensemble
 
         if not self.structure_paths:
             raise InputError(f"{self}: a table has no coordinates; give structures or a trajectory")
@@ -278,3 +281,51 @@ def read_batches(
 
 def read_whole(path: str, arguments: Namespace, angles: Sequence[str] = ()) -> pd.DataFrame:
     return pd.concat(read_batches(path, arguments, angles), ignore_index=True)
+
+
+# Expand the INPUT arguments, and tell tables from structures.
+
+
+def check_paths(paths: list[str]) -> None:
+    """Catch the second word of ``--angles phi psi``, which would pass for a file to skip."""
+    for path in paths if len(paths) > 1 else ():
+        is_name = is_angle_name(path.lower()) or path.upper() in RESIDUES or len(path) == 1
+        if is_name and path.isidentifier() and not os.path.exists(path):
+            raise InputError(
+                f"{path}: no such file; join the names after an option with commas, as in "
+                "--angles phi,psi"
+            )
+    repeats = Counter(os.path.realpath(path) for path in paths if is_table_file(path))
+    for path, count in repeats.items():
+        if count > 1:
+            warn(f"{path} is given {count} times, so its rows are repeated")
+
+
+def expand_tables(given: str) -> list[str]:
+    """Expand a folder of Parquet parts, or a pattern for tables; the reader expands the rest."""
+    if os.path.isdir(given):
+        inside = sorted(path for path in Path(given).iterdir() if path.name[0] not in "._")
+        if inside and all(map(is_parquet_file, inside)):
+            return [str(path) for path in inside]
+    elif not os.path.exists(given) and not has_structure_suffix(given):
+        matches = sorted(glob.glob(os.path.expanduser(given), recursive=True))
+        if matches and not any(os.path.isdir(m) or has_structure_suffix(m) for m in matches):
+            return matches
+    return [given]
+
+
+def holds_table(path: str) -> bool:
+    """Whether an INPUT is a table, by its name where that is clear, or else by its content."""
+    if os.path.isdir(path) or is_structure_file(path):
+        return False
+    if path == STANDARD_STREAM or is_parquet_file(path):
+        return True
+    if input_files.format_suffix(path) in (".csv", ".tsv", ".npy", ".xlsx") or not os.path.isfile(
+        path
+    ):
+        # A pipe can be read only once, so it is not looked into.
+        return is_table_file(path) or os.path.exists(path)
+    try:
+        return not holds_structure(input_files.read_bytes(path))
+    except InputError:
+        return is_table_file(path)

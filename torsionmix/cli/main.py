@@ -9,8 +9,8 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from importlib import import_module
 
+from torsionmix._io.overwrite_guard import guarding_inputs
 from torsionmix._memory import address_space_limit, explain_memory, is_out_of_memory
-from torsionmix._overwrite_guard import guarding_inputs
 from torsionmix.cli.console import Console
 from torsionmix.cli.parser import MISUSED, build_parser
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import torsionmix as tm
-from torsionmix import _input_files
 from torsionmix._errors import InputError
-from torsionmix._output_files import check_destination
+from torsionmix._io import input_files
+from torsionmix._io.output_files import check_destination
 from torsionmix.cli.outputs import protect
 from torsionmix.conformation.pretrained import PRETRAINED_NAMES
 from torsionmix.structure.reading.read_angles import is_structure_file
@@ -27,10 +27,10 @@ def names_pretrained(name: str) -> bool:
 
 def names_model(name: str) -> bool:
     """Whether an argument that may be a model or an INPUT is the former."""
-    if names_pretrained(name) or _input_files.format_suffix(name) == ".json":
+    if names_pretrained(name) or input_files.format_suffix(name) == ".json":
         return True
     is_data = is_structure_file(name) or is_table_file(name) or not os.path.isfile(name)
-    return not is_data and _input_files.read_bytes(name).lstrip().startswith(b"{")
+    return not is_data and input_files.read_bytes(name).lstrip().startswith(b"{")
 
 
 def open_model(name: str) -> Any:
@@ -98,5 +98,5 @@ def named_mixture(model: "VonMisesMixture", names: Sequence[str] | None) -> "Von
 def check_model_output(output: str, inputs: Sequence[str]) -> None:
     check_destination(output)
     protect(output, inputs)
-    if is_structure_file(output) or _input_files.format_suffix(output) in _OTHER_SUFFIXES:
+    if is_structure_file(output) or input_files.format_suffix(output) in _OTHER_SUFFIXES:
         raise InputError(f"{output}: a model is saved as JSON; end the name with .json or .json.gz")

@@ -1,8 +1,6 @@
 """Options that several commands share."""
 
-from argparse import ArgumentParser, _ActionsContainer
-
-from torsionmix.cli import option_values
+from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
 
 POLYMERS = ("protein", "rna", "dna")
 
@@ -28,13 +26,13 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
     group = parser.add_argument_group("choosing residues")
     group.add_argument(
         "--models",
-        type=option_values.models,
+        type=model_numbers,
         metavar="WHICH",
         help=f"first, all, or numbers such as 1,4-6 (default: {default_models})",
     )
     group.add_argument(
         "--stride",
-        type=option_values.count,
+        type=count,
         default=1,
         metavar="N",
         help="every Nth frame or model, of all or of those in --models",
@@ -44,7 +42,7 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
     add_chains(group)
     group.add_argument(
         "--residue",
-        type=option_values.names,
+        type=names,
         action="extend",
         metavar="LYS,ARG",
         help="residue types",
@@ -53,7 +51,7 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
         "--residues",
         "--residue-numbers",
         dest="residue_numbers",
-        type=option_values.residue_numbers,
+        type=residue_numbers,
         action="append",
         metavar="A:10-20",
         help="residues by their numbers, as 10-20 or A:10-20,B:5",
@@ -80,7 +78,7 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
 def add_chains(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--chain",
-        type=option_values.names,
+        type=names,
         action="extend",
         metavar="A,B",
         help="chains to keep (_ is a blank id)",
@@ -97,14 +95,14 @@ def add_table_dialect(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--columns",
-        type=option_values.names,
+        type=names,
         metavar="NAMES",
         help="a name for each column of a table that has no header",
     )
 
 
 def add_angles(parser: ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--angles", type=option_values.names, metavar="phi,psi", help=purpose)
+    parser.add_argument("--angles", type=names, metavar="phi,psi", help=purpose)
 
 
 def add_table_output(parser: ArgumentParser) -> None:
@@ -158,7 +156,7 @@ def add_secondary_structure(parser: _ActionsContainer) -> None:
 def add_seed(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seed",
-        type=option_values.seed,
+        type=seed,
         metavar="N",
         help="makes the result repeatable, with any --jobs",
     )
@@ -166,7 +164,7 @@ def add_seed(parser: ArgumentParser) -> None:
 
 def add_jobs(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "-j", "--jobs", type=option_values.jobs, metavar="N", help="cores to use; -1 is all of them"
+        "-j", "--jobs", type=jobs, metavar="N", help="cores to use; -1 is all of them"
     )
 
 
@@ -176,3 +174,77 @@ def add_scheduler(parser: ArgumentParser) -> None:
         metavar="ADDRESS",
         help="do the work on this Dask cluster, whose workers see the same paths (dask extra)",
     )
+
+
+# Read the values of options. argparse puts the option's name before each complaint.
+
+
+# A range of models is held as a list, so it is bounded. By judgement.
+_LONGEST_RANGE = 10**7
+
+
+def count(text: str) -> int:
+    return _integer(text, 1, "a whole number, 1 or more")
+
+
+def seed(text: str) -> int:
+    return _integer(text, 0, "a whole number, 0 or more")
+
+
+def jobs(text: str) -> int:
+    return -1 if text == "-1" else _integer(text, 1, "a number of cores, or -1 for all")
+
+
+def size(text: str) -> int | str:
+    return "auto" if text.lower() == "auto" else _integer(text, 1, "a number of components or auto")
+
+
+def names(text: str) -> list[str]:
+    """Split a list.
+
+    >>> names("phi, psi")
+    ['phi', 'psi']
+    """
+    parts = [part.strip() for part in text.split(",")]
+    if not all(parts) or len(set(parts)) < len(parts):
+        raise ArgumentTypeError(f"{text!r} has an empty or repeated name; give each once, as a,b")
+    return parts
+
+
+def residue_numbers(text: str) -> str:
+    """Tell residue types, which belong to ``--residue``, from numbers."""
+    if not any(map(str.isdigit, text)):
+        raise ArgumentTypeError(
+            f"give numbers such as A:10-20, not {text!r}; residue types go after --residue"
+        )
+    return text
+
+
+def model_numbers(text: str) -> str | list[int]:
+    """Read "first", "all" or numbers and ranges.
+
+    >>> model_numbers("1,4-6")
+    [1, 4, 5, 6]
+    """
+    if text.lower() in ("first", "all"):
+        return text.lower()
+    numbers: list[int] = []
+    for part in text.split(","):
+        first, _, last = part.partition("-")
+        low, high = (
+            _integer(end, 0, "first, all, or model numbers such as 1,4-6")
+            for end in (first, last or first)
+        )
+        if not 0 <= high - low < _LONGEST_RANGE:
+            raise ArgumentTypeError(f"{part!r} is no usable range; give one such as 4-6, or all")
+        numbers += range(low, high + 1)
+    return numbers
+
+
+def _integer(text: str, least: int, wanted: str) -> int:
+    try:
+        if int(text) >= least:
+            return int(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"give {wanted}, not {text!r}")

@@ -5,13 +5,9 @@ from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from torsionmix import __version__
-from torsionmix.cli.arguments.build_command import build
-from torsionmix.cli.arguments.complete_command import complete
-from torsionmix.cli.arguments.conformation_commands import sample, score, train
-from torsionmix.cli.arguments.decoy_commands import decoys
-from torsionmix.cli.arguments.mixture_commands import angles, fit, predict
-from torsionmix.cli.arguments.plot_command import plot
+from torsionmix._version import __version__
+from torsionmix.cli.arguments.mixtures import angles, fit, plot, predict
+from torsionmix.cli.arguments.molecules import build, complete, decoys, sample, score, train
 
 MISUSED = 2
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._input_files import plain_name
+from torsionmix._io.input_files import plain_name
 from torsionmix._types import FloatArray
 from torsionmix.cli.chosen_rows import ChosenRows
 from torsionmix.cli.console import Console

@@ -20,8 +20,7 @@ from torsionmix.cli.outputs import (
 )
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
 from torsionmix.mixture.basins.populations import DEFAULT_BLOCKS, PopulationCounter, check_blocks
-from torsionmix.mixture.estimator import VonMisesMixture
-from torsionmix.mixture.fitted import state_of
+from torsionmix.mixture.estimator import VonMisesMixture, state_of
 from torsionmix.structure.tables.frames import frame_keys
 from torsionmix.structure.writing.output import check_output
 

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from torsionmix._arguments import is_count
 from torsionmix._errors import InputError, warn
-from torsionmix._random import as_generator
-from torsionmix._saved_model import SavedModel
+from torsionmix._io.model_files import SavedModel
 from torsionmix._types import FloatArray, Seed
+from torsionmix._validation import as_generator, is_count
 from torsionmix.conformation.hidden_chain import HiddenChain
 from torsionmix.conformation.observations import (
     make_table,

@@ -6,7 +6,7 @@ from functools import cache
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._model_file import read_document
+from torsionmix._io.model_files import read_document
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.observations import rows_by_polymer
 from torsionmix.conformation.outliers import OUTLIER_PERCENTILE, validate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torsionmix._model_file import read_document
+from torsionmix._io.model_files import read_document
 from torsionmix._types import FloatArray
 from torsionmix.conformation.backbone_factors import BackboneFactors
 from torsionmix.conformation.emission import Emission

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix.decoys.candidate import Candidate
-from torsionmix.decoys.energy.atom_types import (
+from torsionmix.relaxation.candidate import Candidate
+from torsionmix.relaxation.energy.atom_types import (
     IS_ACCEPTOR,
     IS_BASE,
     IS_DONOR,
     IS_HYDROPHOBIC,
     atom_types,
 )
-from torsionmix.decoys.minimization.restraints import DistanceRestraint
-from torsionmix.decoys.molecule_topology import MoleculeTopology
+from torsionmix.relaxation.kernels.restraints import DistanceRestraint
+from torsionmix.structure.preparation.topology import MoleculeTopology
 
 # A backbone hydrogen bond by DSSP's energy (Kabsch and Sander, 1983), with its coupling constant in
 # kcal Å/mol. DSSP's limit is −0.5 kcal/mol. Weaker bonds are held too, or decoys would perfect them

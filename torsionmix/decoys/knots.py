@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 
 from torsionmix._types import FloatArray
-from torsionmix.decoys.minimization.jit import kernel, subroutine
+from torsionmix.relaxation.kernels.jit import kernel, subroutine
 
 #: Why an attempt at a decoy failed.
 KNOTTED = "the chain was knotted"

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._loading import load
 from torsionmix._types import BoolArray, FloatArray, PathLike
 from torsionmix.conformation.model import ConformationModel, for_sequence
 from torsionmix.conformation.pretrained import PRETRAINED, PRETRAINED_NAMES, pretrained
 from torsionmix.decoys.rna_suites import redraw_suites
+from torsionmix.loading import load
 
 ModelSource: TypeAlias = ConformationModel | PathLike
 Models: TypeAlias = ModelSource | Iterable[ModelSource] | None

@@ -14,8 +14,8 @@ from torsionmix._circle import wrap
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.bessel import scaled_i0
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.envelope import Envelope, fit_envelope, log_mass_bounds
-from torsionmix.distribution.missing.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.rejection import until_accepted
 from torsionmix.distribution.univariate import cosines_and_sines, draw_half_tangents
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from torsionmix._circle import wrap
 from torsionmix._errors import warn
-from torsionmix._random import as_generator
 from torsionmix._types import FloatArray, Seed
+from torsionmix._validation import as_generator
 from torsionmix.distribution import mardia_voss
 from torsionmix.distribution.chain import ChainSampler
 from torsionmix.distribution.components import Components

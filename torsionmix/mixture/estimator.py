@@ -1,31 +1,56 @@
-"""The scikit-learn estimator: its parameters, and how it is fitted, built and saved."""
+"""The scikit-learn estimator."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Integral
 from typing import Any, Literal, Self
 
-from numpy.typing import ArrayLike
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from torsionmix._errors import TorsionmixWarning
-from torsionmix._random import as_generator
-from torsionmix._saved_model import SavedModel
-from torsionmix._types import IntArray, PathLike, Seed
-from torsionmix.mixture.basins.methods import BasinMethods
-from torsionmix.mixture.checkpoint import Checkpoint
-from torsionmix.mixture.data.input_checks import (
+from torsionmix._io.model_files import SavedModel
+from torsionmix._types import FloatArray, IntArray, PathLike, Seed
+from torsionmix._validation import as_generator
+from torsionmix._wording import counted
+from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
+from torsionmix.distribution.size_limits import check_memory
+from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
+from torsionmix.mixture.basins.populations import (
+    DEFAULT_BLOCKS,
+    PopulationCounter,
+    assign,
+    check_blocks,
+)
+from torsionmix.mixture.component_moments import with_moments
+from torsionmix.mixture.data.rows import Rows
+from torsionmix.mixture.fitting import (
+    check_fit_size,
+    continued_state,
+    finished_state,
+    first_state,
+    run_em,
+)
+from torsionmix.mixture.input_checks import (
     checked_names,
     checked_settings,
+    checked_weights,
+    is_dask,
+    remote_scoring_rows,
+    scoring_rows,
     training_rows,
 )
-from torsionmix.mixture.data.rows import Rows
-from torsionmix.mixture.fit_size import check_fit_size
-from torsionmix.mixture.fitting import continued_state, finished_state, first_state, run_em
+from torsionmix.mixture.percentiles import Percentiles
+from torsionmix.mixture.sampling import Method, complete_rows, sample_rows
 from torsionmix.mixture.scoring import Density
-from torsionmix.mixture.state import Settings, State
-from torsionmix.mixture.state_document import decode_state, encode_state
+from torsionmix.mixture.state import Checkpoint, Settings, State, decode_state, encode_state
 
 _SAVED_PARAMETERS = ("n_components", "coupling", "tol", "max_iter", "n_init", "shrinkage")
 
@@ -34,11 +59,12 @@ class NotConvergedWarning(TorsionmixWarning, ConvergenceWarning):
     """EM stopped at ``max_iter``, or at a failed step. A filter for either base catches it."""
 
 
-class VonMisesMixture(SavedModel, BasinMethods):
+class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
     """A mixture of unimodal multivariate von Mises (sine) distributions, fitted by EM.
 
     Angles are in radians, and there may be up to 1,000. NaN marks a missing angle, which is
-    integrated out.
+    integrated out. If the model and the rows given to a method both name their columns, they are
+    matched by name and other columns are ignored.
 
     Parameters
     ----------
@@ -275,6 +301,357 @@ class VonMisesMixture(SavedModel, BasinMethods):
         state = decode_state(body)
         self._adopt(state, checked_names(body["feature_names"], state.density.components.n_angles))
 
+    def _adopt(self, state: State, names: Sequence[str] | None) -> None:
+        density = state.density
+        for stale in ("feature_names_in_", "selection_curve_"):
+            self.__dict__.pop(stale, None)
+        self._state, self._percentiles = state, Percentiles(density)
+        self.weights_ = density.weights.copy()
+        self.means_ = density.components.means.copy()
+        self.kappas_ = density.components.kappas
+        self.lambdas_ = density.components.lambdas
+        self.n_components_, self.n_features_in_ = self.means_.shape
+        self.converged_ = state.converged
+        self.lower_bounds_ = list(state.lower_bounds)
+        self.lower_bound_ = state.lower_bounds[-1] if state.lower_bounds else -np.inf
+        self.n_iter_ = len(state.lower_bounds)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        if state.selection_curve is not None:
+            self.selection_curve_ = state.selection_curve.copy()
+
+    @property
+    def _density(self) -> Density:
+        check_is_fitted(self)
+        return self._state.density
+
+    @property
+    def _names(self) -> list[str] | None:
+        return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _per_row(self, method: Callable[..., NDArray[Any]], X: Any) -> NDArray[Any]:
+        """Apply a method of the density. The rows of a Dask collection stay on the workers."""
+        if not is_dask(X):
+            return method(scoring_rows(self, X), self.n_jobs)
+        rows = remote_scoring_rows(self, X)
+        method(np.empty((0, rows.n_angles)))  # takes the normalisers here, for all the workers
+        return rows.map(method)
+
+    def score_samples(self, X: ArrayLike) -> FloatArray:
+        """Return the log density of each row's observed angles, in nats.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+
+        Returns
+        -------
+        array of shape (n_samples,)
+        """
+        return self._per_row(self._density.log_density, X)
+
+    def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log density per row, in nats.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+        y : ignored
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts.
+
+        Returns
+        -------
+        float
+        """
+        scores = self._per_row(self._density.log_density, X)
+        return float(np.average(scores, weights=checked_weights(sample_weight, len(scores))))
+
+    def predict(self, X: ArrayLike) -> IntArray:
+        """Return each row's most probable component.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+
+        Returns
+        -------
+        array of shape (n_samples,)
+        """
+        return self._per_row(self._density.labels, X)
+
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Return each component's probability given each row.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+
+        Returns
+        -------
+        array of shape (n_samples, n_components)
+        """
+        k, n = len(self._density.weights), next(iter(getattr(X, "shape", ())), 0)
+        if isinstance(n, int):  # A Dask collection may not know its length.
+            what = f"the probabilities of {k:,} components for {n:,} rows"
+            check_memory(8 * k * n, what, "pass the rows in batches, or use predict")
+        return self._per_row(self._density.responsibilities, X)
+
+    def percentile_samples(self, X: ArrayLike) -> FloatArray:
+        """Return the model's probability mass at lower density than each row's, from 0 to 100.
+
+        A row with missing angles is ranked among the densities of the angles that it has, and a
+        row with none gets NaN. Outliers have low values.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+
+        Returns
+        -------
+        array of shape (n_samples,)
+        """
+        density, rows = self._density, scoring_rows(self, X)
+        return self._percentiles.of(rows, density.log_density(rows, self.n_jobs), self.n_jobs)
+
+    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the Bayesian information criterion on ``X``. Lower is better.
+
+        Rows with no angle do not count towards the size of the sample.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts. Weights that average under one are scaled up to that,
+            as in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        log_likelihood, n_rows = self._log_likelihood(X, sample_weight)
+        return float(-2 * log_likelihood + self._count_parameters() * np.log(n_rows))
+
+    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return Akaike's information criterion on ``X``. Lower is better.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+        sample_weight : array of shape (n_samples,), optional
+            How many times each row counts. Weights that average under one are scaled up to that,
+            as in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return -2 * self._log_likelihood(X, sample_weight)[0] + 2 * self._count_parameters()
+
+    def _log_likelihood(self, X: ArrayLike, sample_weight: ArrayLike | None) -> tuple[float, float]:
+        """Return the weighted sum of log densities, and the weight of the rows with an angle."""
+        scores = self._per_row(self._density.log_density_or_nan, X)
+        given = checked_weights(sample_weight, len(scores))
+        weights = np.ones(len(scores)) if given is None else np.asarray(given, dtype=float)
+        counts = ~np.isnan(scores) & (weights > 0)
+        if not counts.any():
+            raise ValueError("X has no row with an angle and a weight above zero")
+        weights = weights[counts] / min(weights[counts].mean(), 1.0)
+        return float(scores[counts] @ weights), float(weights.sum())
+
+    def _count_parameters(self) -> int:
+        k, p = self.means_.shape
+        pairs = p * (p - 1) // 2 if self.coupling == "full" else 0
+        return k - 1 + k * (2 * p + pairs)
+
+    def sample(
+        self, n_samples: int = 1, random_state: Seed = None, *, method: Method = "chain"
+    ) -> tuple[FloatArray, IntArray]:
+        """Draw rows exactly, in random order.
+
+        Parameters
+        ----------
+        n_samples : int
+            At most 10⁹ / (n_angles + 1), and what memory holds.
+        random_state : int, Generator or RandomState, optional
+            The default is the estimator's own.
+        method : {"chain", "gibbs"}
+            "chain" is exact. With many strongly coupled angles it may accept too few proposals,
+            and then refuses at once. "gibbs" is approximate, and always finishes.
+
+        Returns
+        -------
+        X : array of shape (n_samples, n_angles)
+        labels : array of shape (n_samples,)
+            The component that each row came from.
+        """
+        density = self._density
+        if not isinstance(n_samples, Integral) or n_samples < 1:
+            raise ValueError(f"n_samples must be a positive integer, not {n_samples!r}")
+        rng = self._generator(random_state)
+        return sample_rows(density, int(n_samples), rng, method)
+
+    def sample_conditional(
+        self, X: ArrayLike, random_state: Seed = None, *, method: Method = "chain"
+    ) -> FloatArray:
+        """Draw each row's missing angles exactly, given the angles that it has.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            NaN marks the angles to draw.
+        random_state : int, Generator or RandomState, optional
+            The default is the estimator's own.
+        method : {"chain", "gibbs"}
+            "chain" is exact. With many strongly coupled angles it may accept too few proposals,
+            and then refuses at once. "gibbs" is approximate, and always finishes.
+
+        Returns
+        -------
+        array of shape (n_samples, n_angles)
+            A copy of ``X``, in the model's column order, with every NaN replaced.
+        """
+        density = self._density
+        given = np.array(scoring_rows(self, X), dtype=float)
+        rng = self._generator(random_state)
+        return complete_rows(density, given, rng, method, self.n_jobs)
+
+    def _generator(self, random_state: Seed) -> np.random.Generator:
+        return as_generator(self.random_state if random_state is None else random_state)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a table with one row per component, for reading.
+
+        Returns
+        -------
+        DataFrame
+            Its columns are ``weight`` and, for each angle, its mean (``phi``) and its circular
+            standard deviation (``phi_sd``), in degrees. Unnamed angles are ``x0``, ``x1``, ….
+        """
+        density = self._density
+        return summarize(density, self._names or [f"x{i}" for i in range(self.n_features_in_)])
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        call = super().__repr__(N_CHAR_MAX)
+        if not hasattr(self, "_state"):
+            return call
+        angles = ", ".join(self._names or [])
+        if not 0 < len(angles) <= 60:
+            angles = counted(self.n_features_in_, "angle")
+        stopped = ", not converged" if self.n_iter_ and not self.converged_ else ""
+        return f"<{call}: {counted(self.n_components_, 'component')} on {angles}{stopped}>"
+
+    def basins(self, barrier: float = DEFAULT_BARRIER) -> pd.DataFrame:
+        """Group the components by the mode of the density that their means climb to.
+
+        Parameters
+        ----------
+        barrier : float, default 1
+            Two modes are merged if the lower stands no more than this many nats (units of kT)
+            above the saddle between them. 0 keeps every mode apart.
+
+        Returns
+        -------
+        DataFrame
+            One row for each basin, heaviest first: its ``weight``, the list of its ``components``,
+            and the angles of its highest mode in degrees. Unnamed angles are ``x0``, ``x1``, ….
+
+        References
+        ----------
+        M. Á. Carreira-Perpiñán (2000), Mode-finding for mixtures of Gaussian distributions, IEEE
+        Transactions on Pattern Analysis and Machine Intelligence 22, 1318–1323.
+
+        F. Chazal, L. J. Guibas, S. Y. Oudot and P. Skraba (2013), Persistence-based clustering in
+        Riemannian manifolds, Journal of the ACM 60, 41.
+        """
+        basins = find_basins(self._density, barrier)
+        names = self._names or [f"x{i}" for i in range(self.n_features_in_)]
+        members = pd.DataFrame({"weight": basins.weights, "components": basins.components()})
+        modes = pd.DataFrame(np.degrees(basins.modes), columns=names)
+        return pd.concat([members, modes], axis=1).rename_axis("basin")
+
+    def predict_basin(self, X: ArrayLike, barrier: float = DEFAULT_BARRIER) -> IntArray:
+        """Return each row's most probable basin: the one whose components sum to the most.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+        barrier : float, default 1
+            As for `basins`.
+
+        Returns
+        -------
+        array of shape (n_samples,)
+            Rows of ``basins(barrier)``.
+        """
+        groups = find_basins(self._density, barrier).of_component
+        return self._per_row(partial(_labels, self._density, groups), X)
+
+    def populations(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        by: Literal["basin", "component"] = "basin",
+        barrier: float = DEFAULT_BARRIER,
+        n_blocks: int = DEFAULT_BLOCKS,
+    ) -> pd.DataFrame:
+        """Return the share of the rows in each basin or component, and its most typical row.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Frames in the order of time, in radians. A row with no angle is not counted.
+        sample_weight : array of shape (n_samples,), optional
+            The weights of a biased simulation. Their scale does not matter here.
+        by : {"basin", "component"}, default "basin"
+        barrier : float, default 1
+            As for `basins`.
+        n_blocks : int, default 10
+            The rows are cut into this many consecutive blocks, whose scatter gives the error. A
+            block should be long beside the time between visits to a basin.
+
+        Returns
+        -------
+        DataFrame
+            For each basin or component: ``population``, the weighted share of the rows that are
+            assigned to it; ``error``, its standard error; ``visits``, how often the rows enter it;
+            and ``typical_row``, the position in ``X`` of its row of highest density, if it has a
+            row. Basins also have ``barrier``, the nats from their mode down to the highest saddle
+            that leads to another.
+
+        References
+        ----------
+        H. Flyvbjerg and H. G. Petersen (1989), Error estimates on averages of correlated data,
+        Journal of Chemical Physics 91, 461–466.
+        """
+        if by not in ("basin", "component"):
+            raise ValueError(f'by must be "basin" or "component", not {by!r}')
+        check_blocks(n_blocks)
+        density, rows = self._density, scoring_rows(self, X)
+        basins = find_basins(density, barrier) if by == "basin" else None
+        groups = np.arange(len(density.weights)) if basins is None else basins.of_component
+        counter = PopulationCounter(density, groups, self.n_jobs)
+        weights = checked_weights(sample_weight, len(rows))
+        with np.errstate(divide="ignore"):
+            counter.add(rows, None if weights is None else np.log(weights, dtype=float))
+        table = counter.table(n_blocks).rename_axis(by)
+        return table if basins is None else table.assign(barrier=basins.barriers)
+
 
 def _why_not_converged(state: State) -> str:
     n_iterations = len(state.lower_bounds)
@@ -288,3 +665,48 @@ def _why_not_converged(state: State) -> str:
         f"EM did not converge in {n_iterations} iterations; raise max_iter= (--max-iter) "
         "or tol= (--tol)"
     )
+
+
+def summarize(density: Density, names: Sequence[str]) -> pd.DataFrame:
+    """Return each component's weight, and each angle's mean and circular deviation in degrees."""
+    components = density.components
+    # Components of many angles go one at a time, to bound memory.
+    size = len(components) if components.n_angles <= MAX_QUADRATURE_ANGLES else 1
+    parts = (components[start : start + size] for start in range(0, len(components), size))
+    spreads = np.concatenate([with_moments(part).spreads.copy() for part in parts])
+    # Tᵢᵢ = 2(1 − R), and the circular standard deviation is √(−2 log R).
+    variances = spreads / 2
+    deviations = np.sqrt(-2 * np.log1p(-np.minimum(variances, 1 - 1e-9)))
+    columns = {"weight": density.weights}
+    for i, name in enumerate(names):
+        columns[name] = np.degrees(components.means[:, i])
+        columns[f"{name}_sd"] = np.degrees(deviations[:, i])
+    return pd.DataFrame(columns).rename_axis("component")
+
+
+def state_of(model: VonMisesMixture) -> State:
+    """A fitted model's density and history, for the other packages."""
+    check_is_fitted(model)
+    return model._state
+
+
+def angle_names(model: VonMisesMixture) -> list[str] | None:
+    """The names of a model's angles, if it has any."""
+    return model._names
+
+
+def assess(model: VonMisesMixture, X: Any) -> pd.DataFrame:
+    """Return all that ``torsionmix predict`` says of each row, from one pass over them."""
+    X = scoring_rows(model, X) if len(X) else np.empty(X.shape)
+    labels, probabilities, scores = model._density.label_and_score(X, model.n_jobs).T
+    columns = {
+        "component": pd.array(labels.astype(int), dtype="Int64"),
+        "probability": probabilities,
+        "log_density": scores,
+        "percentile": model._percentiles.of(X, scores, model.n_jobs),
+    }
+    return pd.DataFrame(columns)
+
+
+def _labels(density: Density, groups: IntArray, X: FloatArray, n_jobs: int | None = 1) -> IntArray:
+    return assign(density, groups, X, n_jobs).labels

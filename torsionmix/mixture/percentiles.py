@@ -12,8 +12,8 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import missing_patterns
 from torsionmix.distribution.many_angles.draws import weighted_draws
-from torsionmix.distribution.missing.conditional import missing_patterns
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
 from torsionmix.mixture.sampling import draw_mixture
 from torsionmix.mixture.scoring import Density

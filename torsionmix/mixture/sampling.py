@@ -9,9 +9,9 @@ from torsionmix._progress import track
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.chain import draw, propose
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.envelope import log_mass_bounds
 from torsionmix.distribution.many_angles.draws import fill_missing
-from torsionmix.distribution.missing.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES, scaled_log_normalizers
 from torsionmix.distribution.rejection import until_accepted
 from torsionmix.distribution.size_limits import check_draw_count

@@ -12,8 +12,8 @@ from torsionmix._circle import wrap
 from torsionmix._threads import map_on_threads
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import row_blocks
 from torsionmix.distribution.many_angles.rough_marginals import RoughMarginals
-from torsionmix.distribution.missing.conditional import row_blocks
 from torsionmix.distribution.missing.marginal import marginal_exponents
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES, scaled_log_normalizers
 from torsionmix.distribution.parameters import checked_precision, is_positive_semidefinite

@@ -1,12 +1,20 @@
-"""What a fit is asked to do, and where it stands."""
+"""What a fit is asked to do and where it stands, in memory, in a model file and in a checkpoint."""
 
+import logging
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from torsionmix._errors import InputError
+from torsionmix._io.model_files import read_document, write_document
+from torsionmix._io.output_files import check_destination
+from torsionmix._types import FloatArray, PathLike
 from torsionmix.distribution.components import Components
 from torsionmix.mixture.component_moments import IndependentComponents, with_moments
+from torsionmix.mixture.data.rows import Rows
 from torsionmix.mixture.e_step import EmParameters
 from torsionmix.mixture.prior import Prior
 from torsionmix.mixture.scoring import Density
@@ -54,3 +62,132 @@ def to_mixture(density: Density, coupled: bool) -> EmParameters:
 def to_density(mixture: EmParameters) -> Density:
     components = mixture.components
     return Density(mixture.weights, Components(components.means, components.precisions))
+
+
+# A mixture's state as the body of a model file, and back.
+
+
+def encode_state(state: State) -> dict[str, Any]:
+    components, curve = state.density.components, state.selection_curve
+    return {
+        "weights": state.density.weights,
+        "means": components.means,
+        "kappas": components.kappas,
+        "lambdas": components.lambdas,
+        "prior": None if state.prior is None else vars(state.prior),
+        "converged": state.converged,
+        "search_gains": state.search_gains,
+        "lower_bounds": state.lower_bounds,
+        "selection_curve": None if curve is None else curve.to_dict("list"),
+    }
+
+
+def decode_state(body: dict[str, Any]) -> State:
+    """Rebuild a state, raising KeyError or ValueError if the body is damaged."""
+    try:
+        density = Density.from_parameters(
+            body["weights"], body["means"], body["kappas"], body["lambdas"]
+        )
+        prior, curve = body["prior"], body["selection_curve"]
+        return State(
+            density,
+            None if prior is None else _decode_prior(prior, density.components.n_angles),
+            tuple(float(bound) for bound in body["lower_bounds"]),
+            bool(body["converged"]),
+            None if curve is None else _decode_curve(curve),
+            tuple(float(gain) for gain in body.get("search_gains", ())),
+        )
+    except (TypeError, OverflowError) as error:
+        raise ValueError(f"a field has the wrong type: {error}") from error
+
+
+def _decode_prior(fields: dict[str, Any], p: int) -> Prior:
+    def read(name: str, shape: tuple[int, ...], least: float = 0) -> FloatArray:
+        values = np.array(fields[name], dtype=float)
+        if values.shape != shape or not (np.isfinite(values) & (values >= least)).all():
+            raise ValueError(f"the prior's {name} must be at least {least:g}, with shape {shape}")
+        return values
+
+    return Prior(
+        float(read("scatter", ())),
+        float(read("lost_rows", ())),
+        read("shapes", (p,)),
+        read("kappas", (p,), least=1e-300),
+        read("stiffness", (p, p)),
+    )
+
+
+def _decode_curve(columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(columns, dtype=float).astype({"n_components": int, "score": float})
+
+
+# Keep a fit's state on disk, so that an interrupted fit goes on where it stopped.
+
+
+_KIND = "checkpoint"
+_VERSION = 1
+
+logger = logging.getLogger(__name__)
+
+
+class Checkpoint:
+    """The file at ``path``, tied to the rows and settings of one fit."""
+
+    def __init__(self, path: PathLike, rows: Rows, settings: Settings) -> None:
+        check_destination(path)
+        self.path = Path(path).expanduser()
+        self.settings = {
+            "n_components": settings.n_components,
+            "coupling": "full" if settings.coupled else "none",
+            "shrinkage": settings.shrinkage,
+        }
+        self.fingerprint = rows.total(_fingerprint) * (rows.weight_scale if rows.relative else 1)
+
+    def load(self) -> State | None:
+        """Return the saved state, or None if there is no file yet."""
+        if not self.path.exists():
+            return None
+        try:
+            state = self._read()
+        except (KeyError, TypeError, ValueError) as error:
+            cause = error if isinstance(error, _Mismatch) else "it is damaged or not a checkpoint"
+            raise InputError(
+                f"{self.path}: cannot resume, as {cause}; delete the file to start afresh, or "
+                "choose another path for checkpoint= (--checkpoint)"
+            ) from error
+        logger.info("Resuming from %s after %d iterations", self.path, len(state.lower_bounds))
+        return state
+
+    def save(self, state: State) -> None:
+        body = {"settings": self.settings, "fingerprint": self.fingerprint, **encode_state(state)}
+        write_document(self.path, _KIND, _VERSION, body)
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+    def _read(self) -> State:
+        document = read_document(self.path)
+        if document.kind != _KIND:
+            raise _Mismatch("it is a finished model and not a checkpoint")
+        if document.version != _VERSION:
+            raise _Mismatch("a newer torsionmix wrote it")
+        for name, value in self.settings.items():
+            saved = document.body["settings"][name]
+            if saved != value:
+                raise _Mismatch(f"its fit has {name}={saved!r}, not {value!r}")
+        sums = np.array(document.body["fingerprint"], dtype=float)
+        if sums.shape != self.fingerprint.shape or not np.allclose(
+            sums, self.fingerprint, 1e-10, 0
+        ):
+            raise _Mismatch("its fit was to other rows")
+        return decode_state(document.body)
+
+
+class _Mismatch(ValueError):
+    """A sound file that belongs to another fit."""
+
+
+def _fingerprint(X: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """Return positive sums that change with the rows, but not with how they are cut up."""
+    terms = np.nan_to_num((np.asarray(X, dtype=float) + 1) ** 2, nan=1)
+    return terms.sum(axis=0) if weights is None else np.asarray(weights, dtype=float) @ terms

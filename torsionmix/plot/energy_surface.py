@@ -16,8 +16,8 @@ from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
 from torsionmix._wording import first_few
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, Basins, find_basins
-from torsionmix.mixture.data.input_checks import checked_weights
-from torsionmix.mixture.fitted import state_of
+from torsionmix.mixture.estimator import state_of
+from torsionmix.mixture.input_checks import checked_weights
 from torsionmix.plot.angle_axes import Turn
 from torsionmix.plot.marginals import Marginals, Surface
 from torsionmix.plot.style import INK, square_axes_or_new

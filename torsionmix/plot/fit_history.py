@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
-from torsionmix.mixture.estimator import VonMisesMixture
-from torsionmix.mixture.fitted import state_of
+from torsionmix.mixture.estimator import VonMisesMixture, state_of
 from torsionmix.plot.style import BLUE, INK, VERMILION, axes_or_new, open_frame
 
 

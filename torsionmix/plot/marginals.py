@@ -8,8 +8,7 @@ import numpy as np
 from torsionmix._circle import wrap
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
-from torsionmix.mixture.estimator import VonMisesMixture
-from torsionmix.mixture.fitted import state_of
+from torsionmix.mixture.estimator import VonMisesMixture, state_of
 from torsionmix.plot.angle_axes import Turn
 
 # Nodes are placed among these, which lie 0.025° apart: finer than any fitted component.

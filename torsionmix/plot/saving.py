@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from torsionmix._errors import InputError
-from torsionmix._output_files import atomic_path, check_destination
+from torsionmix._io.output_files import atomic_path, check_destination
 from torsionmix._types import PathLike
 from torsionmix.plot.style import whole_figure
 

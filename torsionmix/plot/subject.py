@@ -11,8 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from torsionmix._circle import MAX_RADIANS, wrap
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
-from torsionmix.mixture.estimator import VonMisesMixture
-from torsionmix.mixture.fitted import angle_names
+from torsionmix.mixture.estimator import VonMisesMixture, angle_names
 from torsionmix.structure.tables.angle_patterns import expand_patterns, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import numbered_angle, standard_name

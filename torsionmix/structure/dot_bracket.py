@@ -5,7 +5,7 @@ import string
 from typing import Any
 
 from torsionmix._errors import InputError, warn
-from torsionmix._input_files import read_text
+from torsionmix._io.input_files import read_text
 from torsionmix._wording import counted
 from torsionmix.structure.reading.read_angles import is_structure_file
 from torsionmix.structure.sequences import (

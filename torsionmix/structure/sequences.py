@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from torsionmix._errors import InputError, warn
-from torsionmix._input_files import format_suffix, read_text
+from torsionmix._io.input_files import format_suffix, read_text
 from torsionmix._types import PathLike
 from torsionmix._wording import counted
 from torsionmix.structure.reading.read_angles import is_structure_file

@@ -6,7 +6,7 @@ import pytest
 
 import torsionmix as tm
 from torsionmix.mixture.basins.populations import PopulationCounter
-from torsionmix.mixture.fitted import state_of
+from torsionmix.mixture.estimator import state_of
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from torsionmix.mixture.data.dispatch import as_rows
 from torsionmix.mixture.data.rows import StreamedRows
+from torsionmix.mixture.input_checks import as_rows
 
 
 def weighted_sum(X, weights):

@@ -9,8 +9,7 @@ import pytest
 from biotite.structure.io import pdb, pdbx
 
 import torsionmix as tm
-from torsionmix.structure.reading.conformations import as_ensemble
-from torsionmix.structure.reading.molecules import iter_molecules, read_molecule
+from torsionmix.structure.reading.molecules import as_ensemble, iter_molecules, read_molecule
 
 
 def test_sequences_hold_the_residues_that_have_no_atoms(data):

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from torsionmix import InputError, TorsionmixWarning, _input_files, read_table, write_table
+from torsionmix import InputError, TorsionmixWarning, read_table, write_table
+from torsionmix._io import input_files
 from torsionmix.structure.tables import parquet
 from torsionmix.structure.tables.columns import COLUMNS, empty_table
 from torsionmix.structure.tables.io import (
@@ -213,7 +214,7 @@ def test_bad_requests_write_nothing(tmp_path, table, name, options, message):
 
 
 def test_text_too_large_to_read_back_draws_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(_input_files, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(input_files, "MAX_FILE_BYTES", 100)
     with pytest.warns(TorsionmixWarning, match="write .parquet"):
         write_table(random_angles(10), tmp_path / "t.csv")
 

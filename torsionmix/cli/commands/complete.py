@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
-from torsionmix._random import as_generator
+from torsionmix._validation import as_generator
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
-from torsionmix.cli.scored_output import ScoredOutput
-from torsionmix.decoys.completion.preparation import prepare
-from torsionmix.decoys.completion.whole_structure import build_models, check_model_count
+from torsionmix.cli.outputs import ScoredOutput
+from torsionmix.completion.preparation import prepare
+from torsionmix.completion.whole_structure import build_models, check_model_count
 from torsionmix.structure.writing.output import check_fits
 
 

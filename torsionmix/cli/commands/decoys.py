@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 
 import torsionmix as tm
-from torsionmix import _input_files
 from torsionmix._errors import InputError
+from torsionmix._io import input_files
 from torsionmix._wording import counted, span
 from torsionmix.cli.console import Console
 from torsionmix.cli.model_argument import open_conformation_model
-from torsionmix.cli.scored_output import ScoredOutput
-from torsionmix.decoys.limits import check_count, check_length
-from torsionmix.decoys.native import read_native
-from torsionmix.decoys.open_chains import topology_of
+from torsionmix.cli.outputs import ScoredOutput
+from torsionmix.decoys.de_novo.open_chains import topology_of
+from torsionmix.modeling.limits import check_count, check_length
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.dot_bracket import read_paired_sequence
 from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.preparation.native import read_native
 from torsionmix.structure.reading.formats import holds_structure
 from torsionmix.structure.reading.read_angles import is_structure_file
 from torsionmix.structure.sequences import is_fasta_file
@@ -53,12 +53,12 @@ def _is_structure(source: str | None) -> bool:
         return True
     if not os.path.exists(source):
         raise InputError(f"{source}: no such file; check the path, or give letters as --sequence")
-    if _input_files.format_suffix(source) in _ONLY_TABLES:
+    if input_files.format_suffix(source) in _ONLY_TABLES:
         raise InputError(
             f"{source}: decoys start from a structure or a sequence, and this is a table; "
             "`torsionmix build` turns angles into coordinates"
         )
-    return not os.path.isfile(source) or holds_structure(_input_files.read_bytes(source))
+    return not os.path.isfile(source) or holds_structure(input_files.read_bytes(source))
 
 
 def _from_structure(arguments: Namespace, output: Output) -> Ensemble:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from torsionmix import plot
 from torsionmix._errors import InputError, warn
-from torsionmix._input_files import format_suffix
+from torsionmix._io.input_files import format_suffix
 from torsionmix.cli.console import Console
 from torsionmix.cli.fit_inputs import usual_angles
 from torsionmix.cli.model_argument import (

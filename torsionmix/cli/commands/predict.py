@@ -24,8 +24,7 @@ from torsionmix.cli.row_weights import WeightSums
 from torsionmix.cli.state_report import StateReport, check_report, chosen_barrier, is_report_asked
 from torsionmix.mixture.basins.grouping import find_basins
 from torsionmix.mixture.basins.populations import assign
-from torsionmix.mixture.estimator import VonMisesMixture
-from torsionmix.mixture.fitted import assess, state_of
+from torsionmix.mixture.estimator import VonMisesMixture, assess, state_of
 from torsionmix.structure.tables.angle_patterns import is_pattern
 from torsionmix.structure.tables.arrow_batches import regroup
 from torsionmix.structure.tables.frame_columns import describe_angles

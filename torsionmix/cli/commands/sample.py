@@ -10,7 +10,7 @@ import pandas as pd
 
 from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
-from torsionmix._random import as_generator
+from torsionmix._validation import as_generator
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
 from torsionmix.cli.inputs import read_whole

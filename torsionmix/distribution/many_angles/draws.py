@@ -17,11 +17,11 @@ from torsionmix._progress import track
 from torsionmix._threads import map_on_threads
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import row_blocks
 from torsionmix.distribution.envelope import fit_envelope, log_mass_bounds
 from torsionmix.distribution.many_angles.propagation import propagate
 from torsionmix.distribution.many_angles.sequential import BLOCK_ANGLES, Proposal
 from torsionmix.distribution.matrices import diagonals, is_diagonal
-from torsionmix.distribution.missing.conditional import row_blocks
 from torsionmix.distribution.rejection import is_hopeless
 from torsionmix.distribution.univariate import cosines_and_sines, draw_half_tangents
 

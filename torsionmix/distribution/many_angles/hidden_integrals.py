@@ -14,11 +14,11 @@ from scipy.special import logsumexp
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import row_blocks, shares
 from torsionmix.distribution.envelope import independent_shifts
 from torsionmix.distribution.many_angles.propagation import RESIDUAL_SHARE, Propagation, propagate
 from torsionmix.distribution.many_angles.sequential import Proposal, sample_log_integral
 from torsionmix.distribution.matrices import add_diagonal, diagonals, log_determinants
-from torsionmix.distribution.missing.conditional import row_blocks, shares
 
 # The numbers in the largest array of a batch, which bounds memory.
 _BATCH_ENTRIES = 2**20

@@ -11,9 +11,9 @@ import numpy as np
 
 from torsionmix._types import FloatArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import missing_patterns, row_blocks
 from torsionmix.distribution.many_angles.propagation import propagate
 from torsionmix.distribution.matrices import add_diagonal, diagonals, invert, log_determinants
-from torsionmix.distribution.missing.conditional import missing_patterns, row_blocks
 from torsionmix.distribution.univariate import cosines_and_sines
 
 # Rows times angles in a block, which keeps the work arrays in cache.

@@ -13,8 +13,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import Conditional
 from torsionmix.distribution.many_angles.hidden_integrals import integrals_under
-from torsionmix.distribution.missing.conditional import Conditional
 from torsionmix.distribution.nodes import QuadratureRule
 from torsionmix.distribution.normalizer import ERROR_PER_ANGLE
 from torsionmix.distribution.quadrature import log_integrals

@@ -20,10 +20,10 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.special import factorial
 
 from torsionmix._types import FloatArray
+from torsionmix.distribution.conditional import Conditional
 from torsionmix.distribution.many_angles.propagation import RESIDUAL_SHARE, Propagation, propagate
 from torsionmix.distribution.many_angles.tilted import TiltedAngles
 from torsionmix.distribution.matrices import add_diagonal, diagonals, invert, log_determinants
-from torsionmix.distribution.missing.conditional import Conditional
 
 # These were chosen by trial on fitted RNA components.
 # The orders of Mehler's formula that are kept.

@@ -13,9 +13,9 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.distribution.bessel import tilted_log_mass
+from torsionmix.distribution.conditional import Conditional, row_blocks, shares
 from torsionmix.distribution.many_angles.propagation import RESIDUAL_SHARE, propagate
 from torsionmix.distribution.missing.chebyshev import IntegralTable, cached_table, paying_side
-from torsionmix.distribution.missing.conditional import Conditional, row_blocks, shares
 from torsionmix.distribution.missing.expansion import Expansion
 from torsionmix.distribution.nodes import QuadratureRule
 from torsionmix.distribution.quadrature import log_integrals

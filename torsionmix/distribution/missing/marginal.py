@@ -7,9 +7,9 @@ import numpy as np
 from torsionmix._types import FloatArray
 from torsionmix.distribution.bessel import log_mass
 from torsionmix.distribution.components import Components
+from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.many_angles.hidden_integrals import propagated_exponents
 from torsionmix.distribution.missing.chebyshev import cached_table, paying_side
-from torsionmix.distribution.missing.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.missing.integrator import Integrator
 from torsionmix.distribution.missing.moments import MissingMoments, expect_missing
 from torsionmix.distribution.normalizer import (

@@ -6,8 +6,8 @@ import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.bessel import mean_squared_sine, tilted_log_mass, trigonometric_moments
+from torsionmix.distribution.conditional import Conditional, shares
 from torsionmix.distribution.envelope import Envelope
-from torsionmix.distribution.missing.conditional import Conditional, shares
 from torsionmix.distribution.nodes import QuadratureRule
 from torsionmix.distribution.quadrature import WeightedNodes, weighted_nodes, weighted_products
 

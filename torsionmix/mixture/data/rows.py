@@ -11,9 +11,9 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from scipy.linalg import norm
 
-from torsionmix._random import as_generator
 from torsionmix._threads import count_threads, map_on_threads
 from torsionmix._types import FloatArray, IntArray, Seed
+from torsionmix._validation import as_generator
 
 Sum = TypeVar("Sum")
 Block: TypeAlias = tuple[FloatArray, FloatArray | None]

@@ -9,9 +9,13 @@ import pandas as pd
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted
-from torsionmix.structure.building.table_angles import gather_angles, polymers_with_angles
-from torsionmix.structure.building.table_labels import residue_labels
-from torsionmix.structure.building.table_parents import STAND_INS, known_parents
+from torsionmix.structure.building.table_rows import (
+    STAND_INS,
+    gather_angles,
+    known_parents,
+    polymers_with_angles,
+    residue_labels,
+)
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.sequences import Sequence, parse_sequence
 from torsionmix.structure.tables.columns import run_starts

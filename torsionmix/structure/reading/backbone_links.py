@@ -1,4 +1,4 @@
-"""Decide by bond distance which residue follows which."""
+"""Decide by bond distance which residue follows which, and name the bonds that are too long."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -6,8 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._wording import counted, first_few
 from torsionmix.structure.reading.altlocs import Conformer
-from torsionmix.structure.reading.bonds import bonded_atoms, distance
+from torsionmix.structure.reading.bonds import LONGEST_BOND, TORN_BOND, bonded_atoms, distance
 from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES
 
 #: For each main-chain atom's name, that atom in every residue, or −1.
@@ -171,3 +172,52 @@ def _contacts(
     found = distance(coords, first[i], second[j])
     within = (found >= lengths[0]) & (found <= lengths[1])
     return list(zip(first[i[within]].tolist(), second[j[within]].tolist(), strict=True))
+
+
+# Name the bonds that are too long, which angles alone do not show.
+
+
+# Past this, in Å, residues with consecutive numbers are taken for a renumbered gap. By judgement.
+_LONGEST_STRETCH = 5.0
+# A message names this many places.
+_MOST_NAMED = 5
+
+
+def stretched_links(conformer: Conformer, *kinds: Links) -> list[str]:
+    """Tell of residues that follow each other by number, but are a little too far apart to bond."""
+    atoms, starts, places = conformer.atoms, conformer.starts, []
+    for links in kinds:
+        head, *_, tail = links.sites.values()
+        is_open = (links.after[:-1] < 0) & (links.before[1:] < 0)
+        before = np.flatnonzero(is_open & links.is_standard[:-1] & links.is_standard[1:])
+        one, other = starts[before], starts[before + 1]
+        lengths = distance(atoms.coords, tail[before], head[before + 1])
+        is_next = np.isin(atoms.resseq[other] - atoms.resseq[one], (0, 1))
+        is_next &= (atoms.chain[one] == atoms.chain[other]) & (conformer.find("OXT")[before] < 0)
+        places += [
+            f"{lengths[i]:.1f} Å from {atoms.label(one[i])} to {atoms.label(other[i])}"
+            for i in np.flatnonzero(is_next & (lengths <= _LONGEST_STRETCH))
+        ]
+    if not places:
+        return []
+    return [
+        f"the chain is split at {counted(len(places), 'peptide or phosphodiester bond')} of "
+        f"impossible length ({first_few(places, _MOST_NAMED)}), and no angle spans a split; "
+        "mend the model"
+    ]
+
+
+def stretched_bonds(conformer: Conformer, quadruples: IntArray, lengths: FloatArray) -> list[str]:
+    """Tell of overlong bonds that angles are still measured along, given their three lengths."""
+    names, places = conformer.names, {}
+    for angle, i in np.argwhere((lengths > LONGEST_BOND) & (lengths <= TORN_BOND)).tolist():
+        one, other = quadruples[angle, i : i + 2]
+        place = f"{names[one]}–{names[other]} of {conformer.atoms.label(one)}"
+        places[place] = f"{place}, {lengths[angle, i]:.1f} Å"
+    if not places:
+        return []
+    listed = first_few(list(places.values()), _MOST_NAMED)
+    return [
+        f"{counted(len(places), 'stretched bond')} ({listed}); "
+        "angles along such a bond are kept, so check the model"
+    ]

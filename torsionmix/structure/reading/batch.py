@@ -13,7 +13,6 @@ from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._types import PathLike
 from torsionmix._wording import counted
-from torsionmix.structure.reading.filters import Filters
 from torsionmix.structure.reading.md_files import (
     Simulation,
     from_universe,
@@ -25,8 +24,9 @@ from torsionmix.structure.reading.md_formats import role_of
 from torsionmix.structure.reading.measuring import Outcome, measure_source
 from torsionmix.structure.reading.scheduling import Executor, map_in_order
 from torsionmix.structure.reading.sources import Source, find_sources, require_files
-from torsionmix.structure.reading.topology import Columns
 from torsionmix.structure.reading.trajectories import measure_frames
+from torsionmix.structure.selection.filters import Filters, report_unmatched
+from torsionmix.structure.tables.columns import Columns
 
 logger = logging.getLogger(__name__)
 
@@ -65,12 +65,6 @@ def read_batch(source: Any, trajectory: Any, request: Request) -> Iterator[Colum
             unmatched = [name for name in unmatched if not name.admits_any(outcome.columns)]
     _report(tallies, request)
     report_unmatched(unmatched)
-
-
-def report_unmatched(unmatched: Collection[Filters], prefix: str = "") -> None:
-    """Warn of each chain, residue type or range that was asked for in vain."""
-    for name in unmatched:
-        warn(f"{prefix}no kept residue matches {name}; check that name")
 
 
 def is_simulation(paths: Collection[PathLike]) -> bool:

@@ -3,11 +3,11 @@
 import re
 
 from torsionmix._errors import InputError
-from torsionmix._input_files import decode_text
+from torsionmix._io.input_files import decode_text
+from torsionmix.structure.other_formats import name_other_format
 from torsionmix.structure.reading.atoms import Entry
 from torsionmix.structure.reading.binary_cif import is_binary_cif, parse_binary_cif
 from torsionmix.structure.reading.mmcif_parser import has_atom_site, parse_mmcif
-from torsionmix.structure.reading.other_formats import name_other_format
 from torsionmix.structure.reading.pdb_parser import has_pdb_atoms, parse_pdb
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from torsionmix._errors import InputError
-from torsionmix._input_files import format_suffix
+from torsionmix._io.input_files import format_suffix, stem
 from torsionmix._memory import is_out_of_memory
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
@@ -25,7 +25,7 @@ from torsionmix.structure.reading.atoms import Atoms, check_model_size
 from torsionmix.structure.reading.frame_files import Frame, FrameFile, ReaderFrames
 from torsionmix.structure.reading.md_formats import amber_format, is_gromacs_topology
 from torsionmix.structure.reading.periodic_box import box_vectors, find_bond_tree
-from torsionmix.structure.reading.sources import Source, naming, stem
+from torsionmix.structure.reading.sources import Source, naming
 from torsionmix.structure.residue_names import WATERS
 
 # So much of a library's own complaint is quoted.

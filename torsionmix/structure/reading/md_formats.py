@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from torsionmix._input_files import format_suffix, read_start
+from torsionmix._io.input_files import format_suffix, read_start
 from torsionmix._types import PathLike
 
 #: Frames have no atom names, a topology has no coordinates, and a snapshot has both.

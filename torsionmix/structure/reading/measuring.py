@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._input_files import read_bytes
+from torsionmix._io.input_files import read_bytes
 from torsionmix._wording import counted
 from torsionmix.structure.reading.altlocs import Conformer, choose_conformer
 from torsionmix.structure.reading.atoms import Atoms, Entry
 from torsionmix.structure.reading.biopython_entities import parse_entity
-from torsionmix.structure.reading.filters import Filters, choose_models
 from torsionmix.structure.reading.formats import parse_structure
 from torsionmix.structure.reading.md_files import open_simulation
 from torsionmix.structure.reading.md_formats import role_of
 from torsionmix.structure.reading.sources import Source, naming
-from torsionmix.structure.reading.topology import Columns, Topology, find_topology
-from torsionmix.structure.tables.columns import COLUMNS
+from torsionmix.structure.reading.topology import Topology, find_topology
+from torsionmix.structure.selection.filters import Filters, choose_models
+from torsionmix.structure.tables.columns import COLUMNS, Columns
 
 # The most warnings about one file. By judgement.
 _MOST_NOTES = 5

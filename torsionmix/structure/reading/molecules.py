@@ -1,6 +1,6 @@
 """Read the atoms of models and frames, together with their angles."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,14 +9,16 @@ import pandas as pd
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray, IntArray
+from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.atoms import Atoms, Entry
 from torsionmix.structure.reading.batch import open_source
 from torsionmix.structure.reading.chain_sequences import ChainSequence
-from torsionmix.structure.reading.filters import Models, check_models, choose_models
 from torsionmix.structure.reading.md_files import Simulation
 from torsionmix.structure.reading.measuring import analyze, as_table, labelled, load_entry
 from torsionmix.structure.reading.sources import Source, find_sources, naming
 from torsionmix.structure.reading.trajectories import choose_frames
+from torsionmix.structure.residue_names import WATERS
+from torsionmix.structure.selection.filters import Models, check_models, choose_models
 from torsionmix.structure.tables.columns import ANGLES
 
 
@@ -147,3 +149,43 @@ def _as_molecule(entry: Entry, number: int, found: Source) -> Molecule:
 def _number_molecules(atoms: Atoms) -> IntArray:
     marks = [atoms.chain, atoms.segid, *([] if atoms.n_ters is None else [atoms.n_ters])]
     return pd.MultiIndex.from_arrays(marks).factorize()[0]
+
+
+# Gather models or frames that have the same atoms into an ensemble.
+
+
+_LABELS = ["chain", "resseq", "icode", "resname", "name"]
+
+
+def as_ensemble(
+    molecules: Iterable[Molecule], keys: Sequence[tuple[str, int]] | None = None
+) -> Ensemble:
+    """The molecules less their water, with ``structure`` and ``model`` as the scores.
+
+    ``keys`` are such pairs, and choose the conformations and their order; they may repeat.
+    """
+    atoms, coords, first = None, {}, ""
+    for molecule in molecules:
+        key = molecule.table["structure"].iloc[0], int(molecule.table["model"].iloc[0])
+        is_kept = ~molecule.atoms["resname"].isin(WATERS) & (molecule.atoms["element"] != "X")
+        own = molecule.atoms[is_kept].reset_index(drop=True)
+        if atoms is None:
+            atoms, first = own, _label(key)
+        elif not own[_LABELS].equals(atoms[_LABELS]):
+            raise InputError(
+                f"{_label(key)} has other atoms than {first}, so they are not one ensemble; "
+                "give conformations of one molecule"
+            )
+        coords[key] = molecule.coords[is_kept.to_numpy()]
+    keys = list(coords) if keys is None else keys
+    absent = [_label(key) for key in keys if key not in coords]
+    if atoms is None or absent:
+        raise InputError(f"no coordinates for {(absent or ['any model'])[0]}; give its structure")
+    columns = [*_LABELS, "element", "hetero"]
+    columns += [name for name in ("occupancy", "bfactor") if atoms[name].notna().all()]
+    scores = pd.DataFrame(keys, columns=["structure", "model"])
+    return Ensemble(np.array([coords[key] for key in keys]), atoms[columns], scores)
+
+
+def _label(key: tuple[str, int]) -> str:
+    return f"model {key[1]} of {key[0]}"

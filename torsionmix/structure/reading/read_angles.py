@@ -8,15 +8,6 @@ import pandas as pd
 
 from torsionmix._types import PathLike
 from torsionmix.structure.reading.batch import OnError, Request, read_batch
-from torsionmix.structure.reading.filters import (
-    Filters,
-    Models,
-    Names,
-    as_names,
-    as_ranges,
-    check_models,
-    check_stride,
-)
 from torsionmix.structure.reading.md_formats import role_of
 from torsionmix.structure.reading.measuring import (
     as_table,
@@ -26,7 +17,16 @@ from torsionmix.structure.reading.molecules import Molecule as Molecule
 from torsionmix.structure.reading.molecules import read_molecule as read_molecule
 from torsionmix.structure.reading.scheduling import Executor
 from torsionmix.structure.reading.sources import has_structure_suffix
-from torsionmix.structure.tables.residue_ranges import ResidueSelection
+from torsionmix.structure.residue_ranges import ResidueSelection
+from torsionmix.structure.selection.filters import (
+    Filters,
+    Models,
+    Names,
+    as_names,
+    as_ranges,
+    check_models,
+    check_stride,
+)
 
 
 def read_angles(

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from torsionmix._errors import InputError
-from torsionmix._input_files import format_suffix, plain_name
-from torsionmix._overwrite_guard import note_input
+from torsionmix._io.input_files import format_suffix, stem
+from torsionmix._io.overwrite_guard import note_input
 from torsionmix._types import PathLike
 from torsionmix._wording import counted, first_few
 from torsionmix.structure.reading.biopython_entities import (
@@ -167,14 +167,6 @@ def _structures_among(files: list[Path], place: str) -> list[Path]:
         count = counted(len(others), "file")
         logger.info("%s: passed over %s with no structure's suffix: %s", place, count, shown)
     return structures
-
-
-def stem(path: PathLike) -> str:
-    """The file's name without its format and compression."""
-    name = Path(plain_name(path))
-    # Bytes that are not UTF-8 could not be written to a table.
-    kept = name.name if name.suffix[1:].isdigit() else name.stem
-    return kept.encode(errors="replace").decode()
 
 
 def _name_files(paths: set[Path]) -> dict[Path, str]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,14 @@ from torsionmix.structure.measures import dihedral
 from torsionmix.structure.reading import modified_residues
 from torsionmix.structure.reading.altlocs import Conformer
 from torsionmix.structure.reading.atoms import Atoms
-from torsionmix.structure.reading.backbone_links import PEPTIDE, PHOSPHODIESTER, Links, find_links
+from torsionmix.structure.reading.backbone_links import (
+    PEPTIDE,
+    PHOSPHODIESTER,
+    Links,
+    find_links,
+    stretched_bonds,
+    stretched_links,
+)
 from torsionmix.structure.reading.bonds import LONGEST_BOND, TORN_BOND, distance
 from torsionmix.structure.reading.chi_atoms import side_chain_paths
 from torsionmix.structure.reading.polymer_residues import (
@@ -21,15 +27,9 @@ from torsionmix.structure.reading.polymer_residues import (
     find_members,
     order_along_chains,
 )
-from torsionmix.structure.reading.stretched_bonds import (
-    stretched_bonds,
-    stretched_links,
-)
 from torsionmix.structure.residues import BACKBONE_TORSIONS
 from torsionmix.structure.stereocenters import describe_inverted, inverted_centers
-
-#: Columns of a table as plain arrays, which are cheaper to make and to send than a DataFrame.
-Columns: TypeAlias = dict[str, np.ndarray]
+from torsionmix.structure.tables.columns import Columns
 
 _SIDE_CHAIN_ANGLES = {"protein": ("chi1", "chi2", "chi3", "chi4"), "rna": ("chi",)}
 _ANGLES = tuple(

@@ -12,11 +12,12 @@ from torsionmix._progress import track
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
 from torsionmix.structure.reading.bonds import TORN_BOND, distance
-from torsionmix.structure.reading.filters import Filters, choose_models
 from torsionmix.structure.reading.md_files import Simulation
 from torsionmix.structure.reading.measuring import Outcome, analyze, join_columns, labelled
 from torsionmix.structure.reading.sources import naming
-from torsionmix.structure.reading.topology import Columns, Topology
+from torsionmix.structure.reading.topology import Topology
+from torsionmix.structure.selection.filters import Filters, choose_models
+from torsionmix.structure.tables.columns import Columns
 
 # Rows are passed on in blocks of about this many, some megabytes. By judgement.
 _ROWS_PER_BLOCK = 50_000

@@ -1,5 +1,7 @@
 """The columns of an angle table, which has one row per residue and holds radians."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
@@ -58,3 +60,7 @@ def run_starts(table: pd.DataFrame) -> IntArray:
             codes, _ = pd.factorize(table[name])
             begins[1:] |= codes[1:] != codes[:-1]
     return np.flatnonzero(begins)
+
+
+#: Columns of a table as plain arrays, which are cheaper to make and to send than a DataFrame.
+Columns: TypeAlias = dict[str, np.ndarray]

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from torsionmix import _input_files
 from torsionmix._errors import InputError, warn
+from torsionmix._io import input_files
+from torsionmix._io.output_files import atomic_path, check_destination, open_output
+from torsionmix._io.overwrite_guard import note_input
 from torsionmix._memory import memory_note
-from torsionmix._output_files import atomic_path, check_destination, open_output
-from torsionmix._overwrite_guard import note_input
 from torsionmix._types import FloatArray, PathLike
 from torsionmix.structure.tables import npy, parquet
 from torsionmix.structure.tables.angle_patterns import is_pattern
@@ -187,7 +187,7 @@ def write_tables(
     is_parquet = False
     if isinstance(path, str | os.PathLike):
         check_table_destination(path)
-        is_parquet = _input_files.format_suffix(path) in _PARQUET_SUFFIXES
+        is_parquet = input_files.format_suffix(path) in _PARQUET_SUFFIXES
     elif not hasattr(path, "writelines") or isinstance(path, io.RawIOBase | io.BufferedIOBase):
         raise InputError(
             f"a table is written to a path or a text stream, not {type(path).__name__}"
@@ -210,7 +210,7 @@ def write_tables(
         with atomic_path(path) as temporary:
             parquet.write_batches(batches(), names, temporary)
     else:
-        delimiter = "\t" if _input_files.format_suffix(path) in _TAB_SUFFIXES else ","
+        delimiter = "\t" if input_files.format_suffix(path) in _TAB_SUFFIXES else ","
         _write_text(format_batches(batches(), names, delimiter), path)
     return n_rows
 
@@ -223,7 +223,7 @@ def check_table_destination(path: PathLike) -> None:
 
 def check_table_suffix(path: PathLike) -> None:
     """Raise if the name is that of a format in which no table is written."""
-    last, kind = Path(path).suffix.lower(), _input_files.format_suffix(path)
+    last, kind = Path(path).suffix.lower(), input_files.format_suffix(path)
     if {last, kind} & set(_OTHER_FORMATS) or (kind in _PARQUET_SUFFIXES and kind != last):
         raise InputError(
             f"{path}: a table cannot be written in this format; "
@@ -233,7 +233,7 @@ def check_table_suffix(path: PathLike) -> None:
 
 def is_table_file(path: PathLike) -> bool:
     """Whether the name, less any compression suffix, is that of a table."""
-    return _input_files.format_suffix(path) in _TABLE_SUFFIXES
+    return input_files.format_suffix(path) in _TABLE_SUFFIXES
 
 
 def is_parquet_file(path: PathLike) -> bool:
@@ -286,8 +286,8 @@ def _blocks(
         return parquet.read_batches(source, columns, only, where, whole=whole)
     if source.startswith(npy.MAGIC):
         return [npy.read_array(source, wanted, columns, where)]
-    is_workbook = _input_files.is_workbook(source)
-    text = sheet_as_text(source, wanted, where) if is_workbook else _input_files.decode_text(source)
+    is_workbook = input_files.is_workbook(source)
+    text = sheet_as_text(source, wanted, where) if is_workbook else input_files.decode_text(source)
     del source
     return [read_cells(text, wanted, columns, where)]
 
@@ -305,9 +305,9 @@ def _open(path: PathLike | IO[Any], where: str) -> bytes | Path:
         if is_parquet_file(path):
             note_input(path)
             return Path(path).expanduser()
-        return _input_files.read_bytes(path, workbook=True)
+        return input_files.read_bytes(path, workbook=True)
     if hasattr(path, "read"):
-        return _input_files.read_stream(path, where, workbook=True)
+        return input_files.read_stream(path, where, workbook=True)
     raise InputError(f"a table is read from a path or an open file, not {type(path).__name__}")
 
 
@@ -322,7 +322,7 @@ def _angles_to_write(table: pd.DataFrame, named: list[str]) -> list[str]:
 def _write_text(pieces: Iterable[str], path: PathLike) -> None:
     with open_output(path) as stream:
         size = sum(stream.write(piece.encode()) for piece in pieces)
-    if size > _input_files.MAX_FILE_BYTES:
+    if size > input_files.MAX_FILE_BYTES:
         warn(
             f"{path}: {size / 1e6:,.0f} MB of text is over the size limit for reading; "
             "write .parquet to use so large a table with torsionmix"

@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torsionmix._errors import InputError, warn
+from torsionmix._io.input_files import stem
 from torsionmix._wording import counted
-from torsionmix.structure.reading.other_formats import name_other_format
-from torsionmix.structure.reading.sources import stem
+from torsionmix.structure.other_formats import name_other_format
 from torsionmix.structure.tables.cells import (
     as_text,
     find_decimal_sign,
@@ -33,18 +33,21 @@ from torsionmix.structure.tables.column_names import (
     standard_name,
 )
 from torsionmix.structure.tables.conversion import Block
-from torsionmix.structure.tables.cut_rows import drop_cut_row
 from torsionmix.structure.tables.dialect import (
     SAMPLE_ROWS,
     Dialect,
     check_later_headers,
     find_dialect,
 )
-from torsionmix.structure.tables.dssp import read_dssp
 from torsionmix.structure.tables.records import WHITESPACE, Record, split_records
 from torsionmix.structure.tables.regular_text import split_regular
-from torsionmix.structure.tables.stated_angles import stated_angles
-from torsionmix.structure.tables.xvg import find_graph, with_residues
+from torsionmix.structure.tables.tool_formats import (
+    drop_cut_row,
+    find_graph,
+    read_dssp,
+    stated_angles,
+    with_residues,
+)
 
 # Irregular rows are gathered so many at a time, which bounds their memory. By judgement.
 _ROWS_AT_ONCE = 1 << 14

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, TypeAlias
 
-from torsionmix import _input_files
 from torsionmix._errors import InputError, warn
+from torsionmix._io import input_files
 from torsionmix._memory import is_out_of_memory
 from torsionmix.structure.tables.column_names import count_known, listed
 from torsionmix.structure.tables.columns import LABEL_COLUMNS
@@ -25,7 +25,7 @@ def sheet_as_text(content: bytes, wanted: Sequence[str], where: str) -> str:
     """The first sheet that names an angle, if possible one with numbers. Lines are its rows."""
     try:
         parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        if sum(part.file_size for part in parts) > _input_files.MAX_DECOMPRESSED_BYTES:
+        if sum(part.file_size for part in parts) > input_files.MAX_DECOMPRESSED_BYTES:
             raise InputError(f"{where}: unpacks to more than the size limit; save it as Parquet")
         sheets = _read_sheets(content, where, computed=False)
         if not sheets:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
-from torsionmix._output_files import atomic_path, check_destination, open_compressed
+from torsionmix._io.output_files import atomic_path, check_destination, open_compressed
 from torsionmix._progress import Advance, track
 from torsionmix._types import FloatArray, PathLike
 from torsionmix._wording import counted

@@ -1,0 +1,150 @@
+"""What `complete` builds: its geometry, its accuracy, and what it leaves alone."""
+
+import numpy as np
+import pytest
+
+import torsionmix as tm
+from torsionmix._circle import wrap
+from torsionmix.completion import whole_structure
+from torsionmix.structure.connectivity import bond_lengths
+from torsionmix.structure.preparation.native import assemble_native
+from torsionmix.structure.reading.molecules import read_molecule
+
+LABELS = ["chain", "resseq", "icode", "resname", "name"]
+BACKBONE = ("N", "CA", "C", "O")
+
+
+def positions(path, atoms):
+    """Where the file has these atoms; NaN for one that it lacks."""
+    molecule = read_molecule(path)
+    index = atoms[LABELS].merge(molecule.atoms.reset_index(), "left", LABELS)["index"]
+    return np.vstack([molecule.coords, np.full(3, np.nan)])[index.fillna(-1).astype(int)]
+
+
+def assert_sound(made, given, crystal):
+    """Only marked atoms are new or moved, and their bonds, angles and centres are the crystal's."""
+    is_built = (made.atoms["occupancy"] == 0).to_numpy()
+    assert (made.coords[:, ~is_built] == positions(given, made.atoms)[~is_built]).all()
+    assert made.scores["clashes"].eq(0).all() and made.scores["score"].is_monotonic_increasing
+    true = positions(crystal, made.atoms)
+    topology = assemble_native(
+        read_molecule(made.models[0].to_biopython()), None, keep_water=True
+    ).topology
+    near = topology.spheres.separation.tocoo()
+    for separation, tolerance in ((1, 0.12), (2, 0.22)):
+        pairs = np.column_stack([near.row, near.col])[near.data == separation]
+        pairs = pairs[is_built[pairs].any(axis=1)]
+        errors = bond_lengths(made.coords, pairs) - bond_lengths(true, pairs)
+        assert np.nanmax(np.abs(errors)) < tolerance
+    assert topology.residues["segment"].nunique() == topology.residues["chain"].nunique()
+
+
+def rmsd(made, crystal, chosen):
+    offsets = (made.coords - positions(crystal, made.atoms))[:, chosen]
+    return np.sqrt((offsets**2).sum(axis=2).mean(axis=1))
+
+
+def test_loops_and_tails_are_built_among_all_that_was_there(cut, completed, data):
+    missing = [1, 2, 8, 9, 10, 11, 52, 53, 54, 74, 75, 76]
+    path, crystal = cut(lambda number, name: number in missing), data / "1ubq.pdb.gz"
+    made = completed(path, 3)
+    assert len(made.models) == 3 and len(made.atoms) == 660
+    assert ((made.atoms["occupancy"] == 0) == made.atoms["resseq"].isin(missing)).all()
+    assert_sound(made, path, crystal)
+    turn = made.atoms["resseq"].between(52, 54) & made.atoms["name"].isin(BACKBONE)
+    assert rmsd(made, crystal, turn)[0] < 1.0
+    assert (made.coords == completed(path, 3, n_jobs=2).coords).all()
+
+
+@pytest.mark.parametrize("missing", [[19], [36], [46, 47]])
+def test_the_shortest_gaps_close_with_sound_bonds(missing, cut, completed, data):
+    path = cut(lambda number, name: number in missing)
+    made = completed(path)
+    assert set(made.atoms["resseq"][made.atoms["occupancy"] == 0]) == set(missing)
+    assert_sound(made, path, data / "1ubq.pdb.gz")
+
+
+def test_an_rna_loop_joins_modified_nucleotides(cut, completed, data):
+    path = cut(lambda number, name: number in (35, 36, 76), "1ehz")
+    made = completed(path)
+    assert_sound(made, path, data / "1ehz.pdb.gz")
+    assert (made.atoms["resname"] == "MG").sum() == 6
+
+
+def test_a_bare_backbone_gets_its_side_chains_and_disulfides(cut, completed, data, tmp_path):
+    crystal = data / "1dpx.pdb.gz"
+    path = cut(lambda number, name: number > 129 or name not in BACKBONE, "1dpx")
+    made = completed(path, 2)
+    made.models.write(tmp_path / "packed.pdb")
+    built, true = (
+        tm.read_angles(one)["chi1"].dropna() for one in (tmp_path / "packed.pdb", crystal)
+    )
+    assert (np.abs(wrap(built - true)) < np.radians(40)).mean() > 0.83
+    assert (tmp_path / "packed.pdb").read_text().count("\nSSBOND") == 4
+    assert made.scores["clashes"][0] == 0 and not np.allclose(*made.coords, atol=1)
+
+
+def test_a_side_chain_goes_on_from_the_atoms_that_were_seen(cut, completed, data):
+    path = cut(lambda number, name: number == 27 and name in ("CE", "NZ"))
+    made = completed(path)
+    assert made.atoms["name"][made.atoms["occupancy"] == 0].tolist() == ["CE", "NZ"]
+    assert_sound(made, path, data / "1ubq.pdb.gz")
+
+
+def test_loops_are_built_again_around_a_side_chain_that_they_trap(cut, completed, monkeypatch):
+    build, obstacles = whole_structure._build, []
+
+    def trap_at_first(incomplete, side_chains, known, *others):
+        obstacles.append(np.isfinite(known[side_chains.is_in_the_way, 0]).sum())
+        models = build(incomplete, side_chains, known, *others)
+        if len(obstacles) == 1:
+            loop_atom = np.flatnonzero(models.in_stretch)[-1]
+            models.coords[0, loop_atom] = models.coords[0, side_chains.is_in_the_way][-1] + 0.5
+        return models
+
+    monkeypatch.setattr(whole_structure, "_build", trap_at_first)
+    path = cut(lambda number, name: number in (9, 10) or (number == 8 and name[:2] in ("CG", "CD")))
+    assert completed(path).scores["clashes"][0] == 0 and obstacles == [0, 3]
+
+
+def test_a_clash_that_the_backbone_forces_is_reported(data):
+    with pytest.warns(tm.TorsionmixWarning) as caught:
+        tm.complete(data / "1ubq.pdb.gz", mutations="A:28P,A:26W,A:47V", random_state=0)
+    assert {warning.category for warning in caught} == {tm.TorsionmixWarning}
+    assert any("GLU A:24 with PRO A:28" in str(warning.message) for warning in caught)
+
+
+def test_a_mutation_moves_only_side_chains_near_it(data, completed):
+    made = completed(data / "1ubq.pdb.gz", mutations="A:44W,A:70F,A:46G")
+    names = made.atoms.groupby("resseq")["resname"].agg(["first", "size"])
+    assert names.loc[[44, 46, 70]].to_numpy().tolist() == [["TRP", 14], ["GLY", 4], ["PHE", 11]]
+    moved = made.atoms[made.atoms["occupancy"] == 0]
+    assert not moved["name"].isin(BACKBONE).any() and moved["resseq"].nunique() < 8
+    assert made.scores["clashes"][0] == 0 and made.models.chemistry.sequences["A"][43] == "TRP"
+
+
+def test_a_base_is_replaced_in_its_place(data, completed):
+    made = completed(data / "1ehz.pdb.gz", mutations="A:3A")
+    is_base = (made.atoms["resseq"] == 3) & (made.atoms["occupancy"] == 0)
+    assert "N6" in set(made.atoms["name"][is_base]) and is_base.sum() == 10
+    guanine = positions(data / "1ehz.pdb.gz", made.atoms.assign(resname="G"))
+    assert np.nanmax(np.linalg.norm(made.coords[0] - guanine, axis=1)[is_base]) < 1.0
+
+
+def test_a_whole_structure_comes_back_as_it_is(data, completed):
+    made = completed(data / "1ubq.pdb.gz", 2)
+    assert (made.coords[0] == positions(data / "1ubq.pdb.gz", made.atoms)).all()
+    assert "nothing is missing" in made.told and "made 1 of 2 models" in made.told
+
+
+def test_openmm_takes_a_completed_structure(cut, completed, tmp_path):
+    app = pytest.importorskip("openmm.app")
+    path = cut(lambda number, name: number in (1, 9, 10, 76) or (number > 70 and name == "CG"))
+    completed(path, tails=False, mutations="A:44W").models.write(tmp_path / "whole.pdb")
+    file, field = (
+        app.PDBFile(str(tmp_path / "whole.pdb")),
+        app.ForceField("amber14-all.xml", "amber14/tip3p.xml"),
+    )
+    modeller = app.Modeller(file.topology, file.positions)
+    modeller.addHydrogens()
+    assert field.createSystem(modeller.topology).getNumParticles() > 1200

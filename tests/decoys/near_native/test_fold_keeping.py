@@ -1,0 +1,86 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+import torsionmix as tm
+from torsionmix.decoys.fold_contacts import find_fold_contacts
+from torsionmix.decoys.near_native import loose
+from torsionmix.structure.preparation.native import read_native
+
+
+def share_kept(made, first, second, apart):
+    """Of the native's close pairs of two marked sets of atoms, the share that decoys have."""
+    number = made.atoms["resseq"].to_numpy()
+    is_far = np.abs(number[first][:, None] - number[second]) >= apart
+    native, *decoys = (cdist(x[first], x[second]) for x in (made.native, *made.coords))
+    return np.mean([(distances[is_far & (native < 3.2)] < 3.6).mean() for distances in decoys])
+
+
+def contacts(made, x):
+    pairs = KDTree(x).query_pairs(5.0, output_type="ndarray")
+    return (np.ptp(made.atoms["resseq"].to_numpy()[pairs], axis=1) > 1).sum()
+
+
+def rmsd(a, b):
+    return Rotation.align_vectors(a - a.mean(axis=0), b - b.mean(axis=0))[1] / np.sqrt(len(a))
+
+
+def test_a_protein_keeps_its_sheet_and_packing_unless_it_is_loose(data, make):
+    kept, loose = (make(data / "1ubq.pdb.gz", 4, rmsd=(3, 5), loose=x) for x in (False, True))
+    n, o, ca = (kept.atoms["name"].eq(name).to_numpy() for name in ("N", "O", "CA"))
+    assert share_kept(kept, n, o, 6) > max(0.6, share_kept(loose, n, o, 6) + 0.2)
+    packing, open_packing = (
+        np.mean([contacts(made, x) for x in made.coords]) / contacts(made, made.native)
+        for made in (kept, loose)
+    )
+    assert 0.88 < packing < 1.12 and open_packing < packing - 0.1
+
+    # Ubiquitin's last five residues could swing to this RMSD on their own.
+    body = ca & (kept.atoms["resseq"] < 72).to_numpy()
+    assert min(rmsd(x[body], kept.native[body]) for x in kept.coords) > 1.5
+    assert np.mean([rmsd(*pair) for pair in combinations(kept.coords[:, body], 2)]) > 2
+
+
+def test_trna_keeps_its_pairs_and_every_nucleotide_counts(data, make):
+    made = make(data / "1ehz.pdb.gz", 2, rmsd=(4, 6))
+    n1, n3, trace = (made.atoms["name"].eq(name).to_numpy() for name in ("N1", "N3", "C4'"))
+    assert share_kept(made, n1, n3, 3) > 0.9 and trace.sum() == 76
+    expected = [rmsd(x[trace], made.native[trace]) for x in made.coords]
+    np.testing.assert_allclose(made.scores["rmsd"], expected, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*left out ligands")
+def test_the_cloverleaf_is_found_with_its_modified_nucleotides(data):
+    native = read_native(data / "1ehz.pdb.gz", None, keep_ligands=False)
+    found = find_fold_contacts(native.topology, native.coords)
+    regular = set(map(tuple, (found.rows[found.is_regular] + 1).tolist()))
+    stems = (1, 72, 7), (10, 25, 4), (27, 43, 4), (49, 65, 5)
+    assert {(i + k, j - k) for i, j, length in stems for k in range(length)} <= regular
+    assert (34, 35) not in regular
+
+
+def test_a_knot_is_rejected_only_if_the_native_lacks_it(data, monkeypatch):
+    def make(native_knots):
+        answers = iter([native_knots])
+        monkeypatch.setattr(loose, "find_knots", lambda trace: next(answers, {3}))
+        return tm.decoys_from_structure(data / "3al1.pdb.gz", 1, 1, chains="A", loose=True)
+
+    assert len(make({3})) == 1
+    with pytest.raises(tm.InputError, match="the chain was knotted"):
+        make(set())
+
+
+def test_dna_counts_and_moves_when_asked(data, make):
+    made = make(data / "1a1f.pdb.gz", 1, rmsd=2, model="dna", chains="B,C")
+    trace = made.atoms["name"].isin(["C4'", "C4*"]).to_numpy()
+    assert rmsd(made.coords[0, trace], made.native[trace]) == pytest.approx(2, abs=0.06)
+
+
+def test_strain_leaves_peptides_as_planar_as_in_crystals(data, make):
+    topology = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False).topology
+    omega = topology.measure(make(data / "1ubq.pdb.gz", 3, rmsd=(3, 5)).coords)[:, 1:, 2]
+    assert np.degrees(np.sqrt(np.nanmean(np.sin(omega) ** 2))) < 6

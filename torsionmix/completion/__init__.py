@@ -1,0 +1,1 @@
+"""Find what a structure lacks, and build it."""

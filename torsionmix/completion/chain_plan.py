@@ -1,0 +1,132 @@
+"""The residues that a chain will have, both those that are there and those to be built."""
+
+from dataclasses import dataclass
+from itertools import count, islice
+from string import ascii_letters, ascii_uppercase
+from typing import TypeAlias
+
+import numpy as np
+
+from torsionmix._errors import InputError
+from torsionmix._types import IntArray
+from torsionmix.structure.preparation.native import Native
+from torsionmix.structure.residues import MAIN_CHAIN
+
+#: A residue's number and insertion code.
+Label: TypeAlias = tuple[int, str]
+#: The row of a residue that has no coordinates to keep.
+ABSENT = -1
+
+_PLACES_LISTED = 5
+_CODES = ascii_uppercase + ascii_letters[:26]
+# A nucleotide at the end of a segment may lack these, which can be added to it.
+_DISPENSABLE = {"P", "O5'", "O3'"}
+
+
+@dataclass
+class PlannedResidue:
+    """One residue of the completed structure."""
+
+    chain: str
+    label: Label
+    resname: str
+    parent: str
+    polymer: str
+    follows: bool  #: whether it will be bonded to the one before it
+    row: int = ABSENT  #: in the native's residues
+    is_mutated: bool = False
+    position: int | None = None  #: in the full sequence, if there is one
+
+    @property
+    def place(self) -> str:
+        return f"{self.chain or '_'}:{self.label[0]}{self.label[1]}"
+
+    def __str__(self) -> str:
+        return f"{self.resname} {self.place}"
+
+
+def name_range(first: PlannedResidue, last: PlannedResidue) -> str:
+    """Name consecutive residues, as in "A:10-20"."""
+    return first.place + f"-{last.label[0]}{last.label[1]}" * (last is not first)
+
+
+def listed(places: list[str]) -> str:
+    """Join the first few places, and count the rest."""
+    more = len(places) - _PLACES_LISTED
+    return ", ".join(places[:_PLACES_LISTED]) + f", and {more:,} more" * (more > 0)
+
+
+def present_chains(native: Native) -> dict[str, list[PlannedResidue]]:
+    """The polymer residues that are there, by chain id."""
+    residues = native.topology.residues
+    chains: dict[str, list[PlannedResidue]] = {}
+    follows = np.diff(residues["segment"], prepend=-1) == 0
+    columns = residues[["chain", "resseq", "icode", "resname", "parent", "polymer"]]
+    for row, (chain, number, code, *names) in enumerate(columns.itertuples(index=False)):
+        resname, parent, polymer = names
+        residue = PlannedResidue(
+            chain, (int(number), code), resname, parent, polymer, bool(follows[row]), row
+        )
+        chains.setdefault(chain, []).append(residue)
+    return chains
+
+
+def rows_without_main_chain(native: Native) -> set[int]:
+    """The standard residues that lack too much of their main chain to be built upon."""
+    topology, found = native.topology, set()
+    is_standard = np.isin(
+        np.arange(len(topology.residues)), topology.row[topology.atoms["standard"] != ""]
+    )
+    for polymer in topology.residues["polymer"].unique():
+        needed = set(MAIN_CHAIN[polymer]) - _DISPENSABLE
+        lacks = np.any([topology.atom_of_rows(name) < 0 for name in needed], axis=0)
+        lacks &= is_standard & (topology.residues["polymer"] == polymer).to_numpy()
+        found |= set(np.flatnonzero(lacks).tolist())
+    return found
+
+
+def new_labels(
+    before: PlannedResidue | None, after: PlannedResidue | None, n: int, used: set[Label]
+) -> list[Label]:
+    """Number n residues that come between two others, with none of the ``used`` labels.
+
+    They take the numbers of the gap, and then insertion codes on the last of those.
+    """
+    if before is None:
+        assert after is not None
+        numbers = (k for k in count(after.label[0] - 1, -1) if (k, "") not in used)
+        return [(number, "") for number in islice(numbers, n)][::-1]
+    start = before.label[0] + 1
+    free = count(start) if after is None else range(start, after.label[0] + bool(after.label[1]))
+    labels = [(number, "") for number in islice((k for k in free if (k, "") not in used), n)]
+    number, code = (labels or [before.label])[-1]
+    codes = _CODES[_CODES.find(code) + 1 :] if code else _CODES
+    labels += [(number, letter) for letter in codes if (number, letter) not in used]
+    if len(labels) < n:
+        raise InputError(
+            f"there are too few numbers and insertion codes for the {n} residues between {before} "
+            f"and {after}; renumber the chain to leave room for them"
+        )
+    return labels[:n]
+
+
+# Backbones whose residue names only stand in for a sequence, as design programs write them.
+
+
+#: The names that such programs give to the residues that are yet to be chosen.
+PLACEHOLDERS = ("GLY", "ALA", "UNK")
+# A chain with a larger share of those is a design, and its other residues are a motif that was
+# kept. By judgement: about a sixth of a natural protein is glycine and alanine.
+_NATURAL_SHARE = 0.5
+
+
+def is_designed(residues: list[PlannedResidue]) -> bool:
+    return sum(r.resname in PLACEHOLDERS for r in residues) > _NATURAL_SHARE * len(residues)
+
+
+def place_design(n_letters: int, residues: list[PlannedResidue]) -> IntArray | None:
+    """The positions in a sequence with a letter for each residue, or for each number spanned."""
+    if n_letters == len(residues):
+        return np.arange(n_letters)
+    positions = np.array([residue.label[0] - residues[0].label[0] for residue in residues])
+    return positions if positions[-1] + 1 == n_letters and (np.diff(positions) > 0).all() else None

@@ -1,0 +1,160 @@
+"""Read the sequences that the caller gives, and tell which chain each belongs to."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from torsionmix._errors import InputError, warn
+from torsionmix._types import BoolArray, IntArray
+from torsionmix.completion.chain_plan import PlannedResidue, is_designed, listed, place_design
+from torsionmix.modeling.limits import MOST_RESIDUES
+from torsionmix.structure.reading.read_angles import is_structure_file
+from torsionmix.structure.sequence_alignment import place_in_sequence
+from torsionmix.structure.sequences import Sequence, parse_sequence, read_fasta
+
+_FOR_CHAIN = re.compile(r"(\w{1,4}):([^\\].*)", re.DOTALL)
+# A sequence goes to the chain that it fits best, and to each other chain that has at least this
+# share of its residues and differs in at most that share of its own. By judgement.
+_LEAST_COVERAGE, _MOST_MISMATCHES = 0.2, 0.1
+
+
+def given_sequences(
+    sequence: Any, chains: dict[str, list[PlannedResidue]]
+) -> dict[str, tuple[str, ...]]:
+    """The residue names that ``sequence`` gives for each chain id; see `complete`."""
+    named, unnamed = _sort_by_chain(sequence)
+    found: dict[str, Sequence] = {}
+    for given_id, source in named:
+        chain = "" if given_id == "_" else given_id
+        if chain not in chains:
+            ids = ", ".join(name or "_" for name in chains)
+            raise InputError(f"a sequence is given for chain {given_id!r}; choose among {ids}")
+        if chain in found:
+            raise InputError(f"two sequences are given for chain {given_id}; give one")
+        found[chain] = _checked(parse_sequence(source, chains[chain][0].polymer))
+
+    others = {chain: residues for chain, residues in chains.items() if chain not in found}
+    polymers = {residues[0].polymer for residues in others.values()}
+    polymer = min(polymers) if len(polymers) == 1 else None
+    records = [_checked(one) for source in unnamed for one in _records(source, polymer)]
+    if records and not others:
+        raise InputError("every chain has its sequence already, and there is one more; drop it")
+    return {chain: record.residues for chain, record in (found | _assign(records, others)).items()}
+
+
+def align(
+    sequence: tuple[str, ...], residues: list[PlannedResidue], step: int = 1
+) -> IntArray | None:
+    """Place the residues in a sequence of parents: of equally good ways, the first or (−1) last."""
+    names = [residue.parent for residue in residues]
+    numbers = np.array([residue.label[0] for residue in residues])
+    follows = np.array([residue.follows for residue in residues])
+    if step < 0:
+        follows = np.roll(follows[::-1], 1)
+    found = place_in_sequence(
+        sequence[::step], names[::step], step * numbers[::step], follows, most_mismatches=1.0
+    )
+    return found if found is None or step > 0 else len(sequence) - 1 - found[::-1]
+
+
+def _sort_by_chain(sequence: Any) -> tuple[list[tuple[str, Any]], list[Any]]:
+    """The sequences that name their chain, with its id; and the others."""
+    if sequence is None:
+        return [], []
+    if isinstance(sequence, Mapping):
+        return [(str(chain), source) for chain, source in sequence.items()], []
+    # A list of letters or of residue names is one sequence.
+    is_several = isinstance(sequence, list | tuple) and (
+        len(sequence) == 1
+        or not all(
+            isinstance(item, str) and len(item) <= 3 and ":" not in item for item in sequence
+        )
+    )
+    named, unnamed = [], []
+    for source in sequence if is_several else [sequence]:
+        is_text = isinstance(source, str) and not os.path.exists(source)
+        if is_text and (match := _FOR_CHAIN.fullmatch(source)):
+            named.append((match[1], match[2]))
+        else:
+            unnamed.append(source)
+    return named, unnamed
+
+
+def _records(source: Any, polymer: str | None) -> list[Sequence]:
+    is_path = isinstance(source, os.PathLike) or (isinstance(source, str) and not source.isalpha())
+    if is_path and os.path.isfile(source) and not is_structure_file(source):
+        return read_fasta(source, polymer)
+    return [parse_sequence(source, polymer)]
+
+
+def _checked(record: Sequence) -> Sequence:
+    if len(record) > MOST_RESIDUES:
+        raise InputError(
+            f"{record.name} has {len(record):,} residues, and a chain may have at most "
+            f"{MOST_RESIDUES:,}; give the part that the structure covers"
+        )
+    return record
+
+
+def _assign(
+    records: list[Sequence], chains: dict[str, list[PlannedResidue]]
+) -> dict[str, Sequence]:
+    def mismatches(record: Sequence, residues: list[PlannedResidue]) -> float:
+        positions = align(record.residues, residues)
+        # A sequence that is too short is compared from the start, to find its chain.
+        names = record.residues if positions is None else [record.residues[i] for i in positions]
+        n_same = sum(name == own.parent for name, own in zip(names, residues, strict=False))
+        return 1 - n_same / len(residues)
+
+    if not records:
+        return {}
+    if len(records) > 2 * len(chains) + 10:
+        raise InputError(
+            f"{len(records):,} sequences are given for {len(chains)} chains; keep those of this "
+            "structure"
+        )
+    shares = np.array([[mismatches(one, own) for own in chains.values()] for one in records])
+    coverage = np.array([[len(own) / len(one) for own in chains.values()] for one in records])
+    fits = (shares <= _MOST_MISMATCHES) & (coverage >= _LEAST_COVERAGE)
+    fits |= _fits_designs(records, list(chains.values()), fits)
+    # A sequence that fits no chain goes to the nearest all the same, where its fault is named.
+    # Lengths only break ties.
+    misfit = shares + np.abs(np.log(coverage)) / 1000
+    for index in np.flatnonzero(~fits.any(axis=1)):
+        if len(free := np.flatnonzero(~fits.any(axis=0))):
+            fits[index, free[misfit[index, free].argmin()]] = True
+    best = np.where(fits, misfit, np.inf).argmin(axis=0)
+    used = {records[index].residues for index in best[fits.any(axis=0)]}
+    if unused := [record.name for record in records if record.residues not in used]:
+        warn(f"found no chain for some of the sequences: {listed(unused)}")
+    return {chain: records[best[k]] for k, chain in enumerate(chains) if fits[:, k].any()}
+
+
+def _fits_designs(
+    records: list[Sequence], chains: list[list[PlannedResidue]], fits: BoolArray
+) -> BoolArray:
+    """Give the sequences that fit no chain to the designed backbones that have none, by length.
+
+    Backbones of one length all take the one sequence of that length, or one each, in order.
+    """
+    spare = [k for k, one in enumerate(records) if one.polymer == "protein" and not fits[k].any()]
+    rivals: dict[tuple[int, ...], list[int]] = {}
+    for index, own in enumerate(chains):
+        if is_designed(own) and not fits[:, index].any():
+            offered = tuple(k for k in spare if place_design(len(records[k]), own) is not None)
+            rivals.setdefault(offered, []).append(index)
+    found = np.zeros_like(fits)
+    for offered, indices in rivals.items():
+        if len(offered) in (1, len(indices)):
+            found[list(offered), indices] = True
+        elif offered:
+            chain = chains[indices[0]][0].chain or "_"
+            raise InputError(
+                f"{len(offered)} sequences have the length of the backbone of chain {chain} "
+                f"({listed([records[k].name for k in offered])}); keep one for each chain, or "
+                f"name the chain, as in {chain}:{str(records[offered[0]])[:4]}…"
+            )
+    return found

@@ -1,0 +1,306 @@
+"""Compare each chain with its full sequence, and plan the residues that it lacks."""
+
+import logging
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from torsionmix._errors import InputError
+from torsionmix._types import IntArray
+from torsionmix._wording import counted
+from torsionmix.completion.chain_plan import (
+    ABSENT,
+    PLACEHOLDERS,
+    PlannedResidue,
+    is_designed,
+    listed,
+    name_range,
+    new_labels,
+    place_design,
+)
+from torsionmix.completion.given_sequences import align
+from torsionmix.structure.preparation.native import Native
+from torsionmix.structure.reading.chain_sequences import ChainSequence
+from torsionmix.structure.residue_names import listed_amino_acid, listed_base, standard_residue
+from torsionmix.structure.residues import RESIDUES
+
+# A stated sequence that differs in a larger share of the residues is another's. By judgement.
+_MOST_MISMATCHES = 0.1
+# No natural chain of this many residues has only placeholders' names. By judgement.
+_SHORTEST_DESIGN = 20
+_REMEDY = "give the chain's sequence with sequence= (--sequence)"
+
+_log = logging.getLogger(__name__)
+
+
+class ChainCompleter:
+    """Adds to the plans of a native's chains.
+
+    Parameters
+    ----------
+    native : Native
+    parents : dict
+        The standard residue that the file declares for each modified one.
+    tails : bool
+        Whether to add the residues before the first that is there, and after the last.
+    """
+
+    def __init__(self, native: Native, parents: dict[str, str], tails: bool) -> None:
+        self._native, self._parents, self._tails = native, parents, tails
+        topology, atoms = native.topology, native.topology.atoms
+        # A few stray atoms of a missing residue do not keep its number from it.
+        is_other = (topology.row < 0) & (atoms["standard"] == "")
+        self._other_groups = atoms[is_other].drop_duplicates("residue")
+        # A main chain cannot go on where it is bonded to a cap, or to its own other end.
+        rows, names = (
+            topology.row[topology.bonds],
+            atoms["standard_name"].to_numpy()[topology.bonds],
+        )
+        is_link = rows != rows[:, ::-1]
+        self._bonded_start = set(rows[is_link & np.isin(names, ["N", "P", "O5'"])].tolist())
+        self._bonded_end = set(rows[is_link & np.isin(names, ["C", "O3'"])].tolist())
+
+    def with_given(
+        self, residues: list[PlannedResidue], names: tuple[str, ...]
+    ) -> list[PlannedResidue]:
+        """Complete a chain by the caller's sequence, which must hold all its residues."""
+        chain = residues[0].chain or "_"
+        positions = align(names, residues)
+        is_design = is_designed(residues) and (
+            positions is None
+            or any(names[k] != own.parent for own, k in zip(residues, positions, strict=True))
+        )
+        if is_design:
+            if (positions := place_design(len(names), residues)) is None:
+                raise InputError(
+                    f"chain {chain} is a backbone of {counted(len(residues), 'residue')}, whose "
+                    f"names cannot place it in a sequence of {len(names)}; give one letter for "
+                    f"each residue of {name_range(residues[0], residues[-1])}"
+                )
+            residues = _named(residues, names, positions, PLACEHOLDERS)
+            _log.info("%s: gave the backbone of chain %s its sequence", self._native.name, chain)
+        if positions is None:
+            first = _mismatches(names, residues[: len(names)], np.arange(len(names)))[:1]
+            raise InputError(
+                f"chain {chain} has {counted(len(residues), 'residue')}, and its sequence only "
+                f"{len(names)}{''.join(f' ({text})' for text in first)}; give the whole sequence"
+            )
+        if wrong := _mismatches(names, residues, positions):
+            raise InputError(
+                f"the sequence does not match chain {chain}: {listed(wrong)}; correct it, or "
+                "change residues with mutations= (--mutate)"
+            )
+        if not is_design:
+            positions = self._unambiguous(names, residues, positions)
+            residues = _named(residues, names, positions, ("UNK",))
+        for (before, after), (low, high) in zip(
+            pairwise(residues), pairwise(positions), strict=True
+        ):
+            if after.follows and high > low + 1:
+                raise InputError(
+                    f"the sequence has {counted(high - low - 1, 'residue')} from position "
+                    f"{low + 2} between {before} and {after}, which are bonded; correct it, or "
+                    "delete a few residues on each side to make room for the insertion"
+                )
+        return self._insert(residues, ChainSequence(names), names, positions)
+
+    def with_stated(
+        self, residues: list[PlannedResidue], stated: ChainSequence | None
+    ) -> list[PlannedResidue]:
+        """Complete a chain by the file's sequence, where the atoms are trusted more than that."""
+        chain, own = residues[0].chain or "_", {r.resname: r.parent for r in residues}
+        if len(residues) >= _SHORTEST_DESIGN and set(own) <= set(PLACEHOLDERS):
+            self._native.warn(f"chain {chain} is all {' and '.join(own)}, and stays so; {_REMEDY}")
+        if stated is None:
+            return residues
+        names = tuple(own.get(n) or self._parent(n, residues[0].polymer) for n in stated.names)
+        positions = _by_stated_numbers(stated, residues)
+        is_numbered = positions is not None
+        positions = positions if is_numbered else align(names, residues)
+        wrong = [] if positions is None else _mismatches(names, residues, positions)
+        if positions is None or len(wrong) > max(1, _MOST_MISMATCHES * len(residues)):
+            reason = listed(wrong) or f"it has only {counted(len(names), 'residue')}"
+            self._native.warn(
+                f"added no residue to chain {chain}, as the file's sequence is not that of its "
+                f"atoms ({reason}); {_REMEDY}"
+            )
+            return residues
+        if wrong:
+            self._native.warn(
+                f"kept residues that differ from the file's sequence: {listed(wrong)}"
+            )
+        if not is_numbered:
+            positions = self._unambiguous(names, residues, positions)
+        return self._insert(residues, stated, names, positions)
+
+    def _parent(self, name: str, polymer: str) -> str:
+        """The standard residue that a name in a sequence stands for, or else that name."""
+        if polymer == "protein":
+            return standard_residue(name) or listed_amino_acid(name, self._parents) or name
+        if name in RESIDUES and polymer == "rna":
+            return name
+        letter = listed_base(name, self._parents) or standard_residue(name)[-1:]
+        return next((n for n in ("D" * (polymer == "dna") + letter, letter) if n in RESIDUES), name)
+
+    def _unambiguous(
+        self, names: tuple[str, ...], residues: list[PlannedResidue], positions: IntArray
+    ) -> IntArray:
+        other = align(names, residues, step=-1)
+        assert other is not None
+        # Where an unbroken chain lies matters only for its tails.
+        is_unbroken = all(residue.follows for residue in residues[1:])
+        if np.array_equal(positions, other) or (is_unbroken and not self._tails):
+            return positions
+        numbered = np.array([residue.label[0] - 1 for residue in residues])
+        is_possible = (np.diff(numbered, prepend=-1, append=len(names)) > 0).all()
+        if is_possible and not _mismatches(names, residues, numbered):
+            return numbered
+        k = int(np.argmax(positions != other))
+        raise InputError(
+            f"the alignment with the sequence is ambiguous: {residues[k]} could be position "
+            f"{positions[k] + 1} or {other[k] + 1}; number the residues by their positions in it"
+        )
+
+    def _insert(
+        self,
+        residues: list[PlannedResidue],
+        sequence: ChainSequence,
+        parents: tuple[str, ...],
+        positions: IntArray,
+    ) -> list[PlannedResidue]:
+        groups = self._other_groups[self._other_groups["chain"] == residues[0].chain]
+        used = {residue.label for residue in residues}
+        used.update(zip(groups["resseq"], groups["icode"], strict=True))
+        neighbours = pairwise([None, *residues, None])
+        bounds = pairwise([-1, *positions.tolist(), len(parents)])
+        planned: list[PlannedResidue] = []
+        for (before, after), (low, high) in zip(neighbours, bounds, strict=True):
+            anchor, missing = before or residues[0], range(low + 1, high)
+            is_protein = anchor.polymer == "protein"
+            unknown = {
+                k: sequence.names[k]
+                for k in missing
+                if parents[k] not in RESIDUES
+                or (RESIDUES[parents[k]].polymer == "protein") != is_protein
+            }
+            if missing and before and after:
+                missing = missing if self._can_join(before, after, missing, unknown) else range(0)
+            elif missing:
+                missing = self._tail(anchor, missing, unknown, is_start=before is None)
+
+            labels = [sequence.numbers[k] for k in missing] if sequence.numbers else []
+            if len(set(labels) - used) < len(missing):
+                labels = new_labels(before, after, len(missing), used)
+            used.update(labels)
+            for k, label in zip(missing, labels, strict=True):
+                new = replace(anchor, label=label, resname=parents[k], parent=parents[k])
+                new.row, new.follows, new.position = ABSENT, bool(planned), k
+                planned.append(new)
+                if not standard_residue(sequence.names[k]):
+                    self._native.warn(f"the missing {sequence.names[k]} is built as {new}")
+            if after:
+                follows = after.follows or bool(missing)
+                planned.append(replace(after, follows=follows, position=high))
+        return planned
+
+    def _can_join(
+        self, before: PlannedResidue, after: PlannedResidue, missing: range, unknown: dict[int, str]
+    ) -> bool:
+        """Whether the missing residues can be built between two others. Warn if not."""
+        if after.follows:
+            reason = "they are bonded already"
+        elif before.row in self._bonded_end or after.row in self._bonded_start:
+            # A group that is no residue of the polymer, such as a chromophore, stands there.
+            return False
+        elif before.polymer != after.polymer:
+            reason = "they belong to different polymers"
+        elif unknown:
+            reason = f"{unknown[min(unknown)]} is no standard residue; {_REMEDY}"
+        else:
+            return True
+        self._native.warn(
+            f"left out the sequence's {counted(len(missing), 'residue')} between {before} and "
+            f"{after}, as {reason}"
+        )
+        return False
+
+    def _tail(
+        self, anchor: PlannedResidue, missing: range, unknown: dict[int, str], *, is_start: bool
+    ) -> range:
+        """Those of the missing positions at one end of a chain that are to be built."""
+        if not self._tails or anchor.row in (self._bonded_start if is_start else self._bonded_end):
+            return range(0)
+        if not unknown:
+            return missing
+        k = max(unknown) if is_start else min(unknown)
+        self._native.warn(
+            f"ended the tail at {anchor} short of {unknown[k]} (position {k + 1}), which is no "
+            "standard residue"
+        )
+        return range(k + 1, missing.stop) if is_start else range(missing.start, k)
+
+
+def without_fragments(
+    native: Native, residues: list[PlannedResidue], fragments: set[int]
+) -> list[PlannedResidue]:
+    """Plan to build anew the residues of these rows, which lack part of their main chain."""
+    planned = [
+        replace(r, row=ABSENT, resname=r.parent) if r.row in fragments else r for r in residues
+    ]
+    if not (lost := [str(r) for r in residues if r.row in fragments]):
+        return residues
+    if 2 * len(lost) > sum(r.row != ABSENT for r in residues):
+        raise InputError(
+            f"most residues of chain {residues[0].chain or '_'} lack main-chain atoms, as "
+            f"{lost[0]} does; build a backbone first, or leave the chain out with chains= (--chain)"
+        )
+    native.warn(f"built anew residues that lack main-chain atoms: {listed(lost)}")
+    for before, after in pairwise(planned):
+        if ABSENT in (before.row, after.row) and after.label[0] - before.label[0] in (0, 1):
+            after.follows = True
+    return planned
+
+
+def report_breaks(native: Native, residues: list[PlannedResidue], has_sequence: bool) -> None:
+    """Warn of the gaps of a planned chain that stay open."""
+    ends = set(native.topology.row[native.gaps[:, 1]].tolist())
+    breaks = [name_range(a, b) for a, b in pairwise(residues) if not b.follows and b.row in ends]
+    if breaks:
+        reason = "the file states no sequence; " + _REMEDY
+        if has_sequence:
+            reason = "the sequence gives no residue to build there"
+        native.warn(f"left the chain broken at {listed(breaks)}, as {reason}")
+
+
+def _named(
+    residues: list[PlannedResidue],
+    names: tuple[str, ...],
+    positions: IntArray,
+    placeholders: tuple[str, ...],
+) -> list[PlannedResidue]:
+    """The residues, with the sequence's names in place of these placeholders."""
+    return [
+        replace(own, resname=names[k], parent=names[k], is_mutated=own.resname != names[k])
+        if own.resname in placeholders
+        else own
+        for own, k in zip(residues, positions.tolist(), strict=True)
+    ]
+
+
+def _by_stated_numbers(stated: ChainSequence, residues: list[PlannedResidue]) -> IntArray | None:
+    index = {label: k for k, label in enumerate(stated.numbers or ())}
+    positions = np.array([index.get(residue.label, -1) for residue in residues])
+    is_sound = (np.diff(positions, prepend=-1) > 0).all() and len(index) == len(stated.names)
+    return positions if is_sound else None
+
+
+def _mismatches(
+    names: tuple[str, ...], residues: list[PlannedResidue], positions: IntArray
+) -> list[str]:
+    """Word each difference. A residue that has no standard parent matches any name."""
+    return [
+        f"position {k + 1} is {names[k]} but the structure has {residue}"
+        for residue, k in zip(residues, positions.tolist(), strict=True)
+        if residue.parent in RESIDUES and names[k] != residue.parent
+    ]

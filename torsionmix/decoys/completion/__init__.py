@@ -1,1 +1,0 @@
-"""Build what a structure lacks: loops, tails and side chains."""

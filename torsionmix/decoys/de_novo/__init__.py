@@ -1,0 +1,1 @@
+"""Decoys from a sequence alone."""

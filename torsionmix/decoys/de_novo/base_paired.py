@@ -1,0 +1,210 @@
+"""Attempts at conformations of an RNA that have given base pairs.
+
+Stems are drawn as A-form and closed from the hairpins outwards. The loops give way, and are then
+aimed at the drawn suites that lie nearest to where they ended. The constants were chosen by trial
+on a hairpin, two junctions, a pseudoknot and tRNA's cloverleaf.
+"""
+
+import json
+from functools import cache
+from importlib import resources
+
+import numpy as np
+
+from torsionmix._types import BoolArray, FloatArray
+from torsionmix.conformation.model import ConformationModel
+from torsionmix.decoys.de_novo.compact import folded_radius, folding_fault, radius_limit
+from torsionmix.decoys.de_novo.open_chains import OpenSearch
+from torsionmix.decoys.fold_contacts import CANONICAL_PAIRS
+from torsionmix.decoys.rna_suites import nearest_suites, random_suites, suites_of
+from torsionmix.relaxation import energy
+from torsionmix.relaxation.candidate import Candidate, Stage
+from torsionmix.relaxation.kernels.restraints import DistanceRestraint
+from torsionmix.relaxation.refinement import PACKING
+from torsionmix.structure.dot_bracket import BasePairs
+from torsionmix.structure.preparation.topology import MoleculeTopology
+from torsionmix.structure.sequences import Sequence
+
+# Two strands must pass through each other to wind into a stem, but whole stems should not.
+_APPROACH = Stage(
+    repulsion=0.0, closure=0.0, region_restraint=0.0, crowding=0.02, max_steps=30, tolerance=1.0
+)
+_CLOSE = _APPROACH._replace(repulsion=0.15, max_steps=40)
+_SETTLE = _APPROACH._replace(repulsion=3.0, crowding=0.2)
+# The stiffness of a stem's distances, per Å², as its strands approach, and afterwards.
+_APPROACH_STIFFNESS, _STIFFNESS = 1.0, 40.0
+# A stem that does not close, or ties a knot, gets its loop drawn anew, up to this many times.
+_TRIES = 6
+# Meanwhile the radius of gyration is pushed towards this multiple of a folded chain's, which keeps
+# the stems apart.
+_SPREAD, _SPREAD_STIFFNESS = 1.5, 0.1
+# Stems are taken for entangled if settling leaves this many clashes for each atom.
+_MOST_CLASHES = 0.06
+# Factors on the stiffness of torsions: in stems, and in loops in each round of settling.
+_STEM_STIFFENING, _LOOP_SOFTENINGS = 3.0, (0.1, 0.3, 1.0)
+# The pool that loops take their suites from holds about this many.
+_POOL = 3000
+# A decoy must have this share of its pairs.
+_LEAST_FORMED = 0.9
+
+
+class BasePairedSearch(OpenSearch):
+    """Attempts at decoys of one RNA with its secondary structure."""
+
+    def __init__(
+        self,
+        chain: Sequence,
+        model: ConformationModel,
+        pins: str | None,
+        ends: str,
+        pairs: BasePairs,
+        compact: bool,
+    ) -> None:
+        super().__init__(chain, model, pins, ends)
+        self._folded_radius = folded_radius(len(chain), chain.polymer)
+        self._radius = self._folded_radius if compact else np.inf
+        self._stems = stems = Stems(self.topology, str(chain), pairs)
+        is_helical = stems.is_stacked | np.roll(stems.is_stacked, -1)
+        self._pins = "".join(np.where(is_helical, "H", list(pins or "-" * len(chain))))
+        self._loops = self._free_torsions.turning & ~suites_of(stems.is_stacked) & ~self._pinned
+        n_draws = 1 + _POOL // len(chain)
+        self._pool = self._model.draw(n_draws, np.random.default_rng(0), secondary_structure=None)
+
+    def _relax(self, candidate: Candidate, rng: np.random.Generator) -> str | None:
+        trace = self.topology.trace
+        candidate.shape = radius_limit(trace, np.inf, _SPREAD_STIFFNESS)._replace(
+            least_radius=_SPREAD * self._folded_radius
+        )
+        self._soften_loops(candidate, _LOOP_SOFTENINGS[0])
+        for depth in range(self._stems.depth.max() + 1):
+            self._close_stems(candidate, depth, rng)
+        if fault := folding_fault(candidate):
+            return fault
+        for softening in _LOOP_SOFTENINGS:
+            self._soften_loops(candidate, softening)
+            candidate.aim(nearest_suites(candidate.angles, self._pool), self._loops)
+            candidate.relax(_SETTLE)
+            candidate.shape = radius_limit(trace, self._radius)
+        clashes = self.topology.spheres.find_clashes(candidate.coords)
+        if len(clashes) > _MOST_CLASHES * len(candidate.coords):
+            return "the stems were entangled"
+        if fault := self._refiner.finish(candidate, rng, PACKING[1:]):
+            return fault
+        if self._stems.share_formed(candidate.coords) < _LEAST_FORMED:
+            return "the base pairs did not form"
+        return folding_fault(candidate, self._radius)
+
+    def _close_stems(self, candidate: Candidate, depth: int, rng: np.random.Generator) -> None:
+        """Close the stems of one depth, with those inside them held."""
+        stems, turning = self._stems, self._free_torsions.turning
+        stiffness, is_open = _STIFFNESS * (stems.depth <= depth), stems.depth == depth
+        for number in range(_TRIES):
+            if number:
+                own = turning & suites_of(np.append(is_open, False)[stems.enclosing])
+                drawn = random_suites(candidate.angles, self._pool, rng)
+                candidate.aim(np.where(self._loops, drawn, candidate.targets), own, jump=True)
+            candidate.distance_restraint = stems.restraint(
+                np.where(is_open, _APPROACH_STIFFNESS, stiffness)
+            )
+            candidate.relax(_APPROACH)
+            candidate.distance_restraint = stems.restraint(stiffness)
+            candidate.relax(_CLOSE)
+            is_open = stems.are_bent(candidate.coords) & (stems.depth <= depth)
+            if not is_open.any() and folding_fault(candidate):
+                is_open = stems.depth == depth
+            if not is_open.any():
+                return
+
+    def _soften_loops(self, candidate: Candidate, softening: float) -> None:
+        factors = np.select([self._loops, self._pinned], [softening, 1.0], _STEM_STIFFENING)
+        candidate.stiffness = self._free_torsions.scaled_stiffness(factors)
+
+
+# The stems of an RNA's secondary structure, and the distances that hold them.
+
+
+#: Written by ``scripts/derive_stems.py``.
+STEM_FILE = "stems.json"
+
+# By trial, in Å. A distance is free to change by the first. By the second, its stem is bent. A pair
+# has formed if none of its hydrogen bonds is longer than the third.
+_SLACK, _BENT, _BOND_LENGTH = 0.1, 0.4, 3.4
+
+
+class Stems:
+    """Runs of stacked base pairs; a lone pair is a stem too.
+
+    Parameters
+    ----------
+    topology : MoleculeTopology
+    letters : str
+    pairs : tuple of (int, int)
+
+    Attributes
+    ----------
+    depth : ndarray of shape (n_stems,)
+        0 for a hairpin, and for any other stem one more than for those that it encloses.
+    is_stacked : ndarray of shape (n_residues,)
+        Whether a residue follows the one before it along a stem.
+    enclosing : ndarray of shape (n_residues,)
+        The innermost stem that holds both a residue and the one before it, or −1.
+    """
+
+    def __init__(self, topology: MoleculeTopology, letters: str, pairs: BasePairs) -> None:
+        stem_of: dict[tuple[int, int], int] = {}
+        depths: list[int] = []
+        self.enclosing = np.full(len(letters), -1)
+        for i, j in sorted(pairs, key=lambda pair: pair[1] - pair[0]):
+            inside = self.enclosing[i + 1 : j + 1]
+            stem = stem_of[i, j] = stem_of.get((i + 1, j - 1), len(depths))
+            if stem == len(depths):
+                depths.append(1 + max((depths[k] for k in set(inside) - {-1}), default=-1))
+            inside[inside < 0] = stem
+        self.depth = np.array(depths)
+        steps = [
+            (k, stem_of[i, j]) for i, j in pairs if (i + 1, j - 1) in stem_of for k in (i + 1, j)
+        ]
+        self.is_stacked = np.isin(np.arange(len(letters)), [k for k, _ in steps])
+
+        keys = zip(topology.row.tolist(), topology.atoms["standard_name"], strict=True)
+        atom = {key: index for index, key in enumerate(keys)}
+        # The tables name a pair by its purine first.
+        paired = [(*((i, j) if letters[i] in "AG" else (j, i)), stem_of[i, j]) for i, j in pairs]
+        kinds = {"pairs": paired, "steps": [(k - 1, k, stem) for k, stem in steps]}
+        table = np.array(
+            [
+                (atom[i, first], atom[j, second], stem, distance)
+                for kind, contacts in kinds.items()
+                for i, j, stem in contacts
+                for first, second, distance in _distances()[kind][letters[i] + letters[j]]
+            ]
+        )
+        self._stem, middle = table[:, 2].astype(int), table[:, 3]
+        self._limits = DistanceRestraint.between(table[:, :2], middle - _SLACK, middle + _SLACK, 0)
+        self._bonds = np.array(
+            [
+                (atom[i, first], atom[j, second], number)
+                for number, (i, j, _) in enumerate(paired)
+                for first, second in CANONICAL_PAIRS[letters[i] + letters[j]]
+            ]
+        )
+
+    def restraint(self, stiffness: FloatArray) -> DistanceRestraint:
+        """Hold each stem to the distances in crystals, with its own stiffness."""
+        return self._limits._replace(stiffness=stiffness[self._stem])
+
+    def are_bent(self, coords: FloatArray) -> BoolArray:
+        """Mark the stems that have not taken their shape in (n_atoms, 3) coordinates."""
+        return np.bincount(self._stem, self._limits.violations(coords) > _BENT) > 0
+
+    def share_formed(self, coords: FloatArray) -> float:
+        """The share of the pairs that have all their hydrogen bonds."""
+        first, second, pair = self._bonds.T
+        is_open = np.linalg.norm(coords[first] - coords[second], axis=1) > _BOND_LENGTH
+        return float(np.mean(np.bincount(pair, is_open) == 0))
+
+
+@cache
+def _distances() -> dict[str, dict[str, list[tuple[str, str, float]]]]:
+    """By the letters of a pair, or of a step along a stem: two atoms and their median distance."""
+    return dict(json.loads((resources.files(energy) / STEM_FILE).read_text()))

@@ -1,1 +1,0 @@
-"""The energy that gives decoys a packed core, hydrogen bonds, base pairs and stacks."""

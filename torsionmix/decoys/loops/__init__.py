@@ -1,1 +1,0 @@
-"""Build a loop or a tail from its sequence alone, between residues that stay in place."""

@@ -1,1 +1,0 @@
-"""Minimisation in torsion space: the energy terms and their optimiser, compiled with Numba."""

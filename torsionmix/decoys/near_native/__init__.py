@@ -1,0 +1,1 @@
+"""Decoys near a known structure."""

@@ -1,0 +1,286 @@
+"""Check what the user gives the estimator, without copying the rows."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from torsionmix._circle import MAX_RADIANS
+from torsionmix._errors import warn
+from torsionmix._threads import count_threads
+from torsionmix._types import FloatArray, IntArray
+from torsionmix._validation import is_count
+from torsionmix.distribution.size_limits import check_angle_count
+from torsionmix.mixture.data.rows import Rows, StreamedRows
+from torsionmix.mixture.state import Settings
+
+if TYPE_CHECKING:
+    from torsionmix.mixture.data.dask_rows import DaskRows
+
+_KEPT_TYPES = [np.float64, np.float32, np.float16]
+# Weights are scaled up to average one, by a factor that must not overflow.
+_LEAST_MEAN_WEIGHT = 1e-300
+
+
+def checked_settings(parameters: dict[str, Any]) -> Settings:
+    """Return the settings among the estimator's parameters, or say which is wrong."""
+    flag = (lambda value: isinstance(value, bool | np.bool_), "True or False")
+    rules = {
+        "n_components": (
+            lambda k: is_count(k) or _is_word(k, "auto"),
+            'a positive integer or "auto"',
+        ),
+        "coupling": (lambda value: _is_word(value, "full", "none"), '"full" or "none"'),
+        "tol": (lambda x: isinstance(x, Real) and 0 <= float(x) < np.inf, "a number, 0 or more"),
+        "max_iter": (is_count, "a positive integer"),
+        "n_init": (is_count, "a positive integer"),
+        "shrinkage": flag,
+        "warm_start": flag,
+    }
+    for name, (holds, wanted) in rules.items():
+        if not holds(parameters[name]):
+            raise ValueError(f"{name} must be {wanted}, not {parameters[name]!r}")
+    size = parameters["n_components"]
+    return Settings(
+        "auto" if size == "auto" else int(size),
+        parameters["coupling"] == "full",
+        bool(parameters["shrinkage"]),
+        float(parameters["tol"]),
+        int(parameters["max_iter"]),
+        int(parameters["n_init"]),
+        count_threads(parameters["n_jobs"]),
+    )
+
+
+def _is_word(value: Any, *words: str) -> bool:
+    return isinstance(value, str) and value in words
+
+
+def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows, list[str] | None]:
+    """Return checked rows, and the names of their columns if these are all strings."""
+    if is_out_of_core(X):
+        rows = as_rows(X, sample_weight, n_jobs)
+        names = _names(rows.columns)
+    else:
+        _refuse_text_columns(X)
+        names = _names(getattr(X, "columns", None))
+        X = _as_array(X, partial(check_array, input_name="X"))
+        rows = as_rows(X, checked_weights(sample_weight, len(X)), n_jobs)
+    check_angle_count(rows.n_angles)
+    summary = rows.summary
+    if not summary.n_rows:
+        raise ValueError("X has no rows; a fit needs at least one")
+    _check_weights(summary.min_weight, summary.total_weight)
+    if summary.total_weight < _LEAST_MEAN_WEIGHT * summary.n_rows:
+        raise ValueError(
+            f"sample_weight sums to {summary.total_weight:.3g}, which is too near zero; "
+            "divide the weights by their largest"
+        )
+    if not summary.n_observed.all():
+        absent = [_label(int(i), names) for i in np.flatnonzero(summary.n_observed == 0)]
+        raise ValueError(
+            f"{', '.join(absent)}: missing (NaN) in every row, so there is nothing to fit; "
+            "choose only angles that these rows have"
+        )
+    _check_range(summary.minimum, summary.maximum, names)
+    return rows, names
+
+
+def checked_names(names: Any, n_angles: int) -> list[str] | None:
+    """Return the names that were given for a model's angles as a list."""
+    if names is None:
+        return None
+    listed = _names(names) if np.ndim(names) == 1 else None
+    if listed is None or len(listed) != n_angles:
+        raise ValueError(f"feature_names must be {n_angles} strings, one per angle, not {names!r}")
+    return listed
+
+
+def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
+    """Return the model's columns of ``X``, in its order, found by name if both have names."""
+    names = _names(getattr(estimator, "feature_names_in_", None))
+    X = _named_columns(X, names)
+    if is_dask(X):
+        X = X.compute()
+    _refuse_text_columns(X)
+    with warnings.catch_warnings():
+        # Arrays are how draws come back, and their columns are in the model's order.
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        X = _as_array(X, partial(validate_data, estimator, reset=False))
+    # An array is scanned far faster whole than by columns, which only a complaint needs.
+    if isinstance(X, FrameView) or not np.abs(_extremes(X)).max() <= MAX_RADIANS:
+        columns = X.arrays if isinstance(X, FrameView) else X.T
+        minimum, maximum = np.transpose([_extremes(column) for column in columns])
+        _check_range(minimum, maximum, names)
+    return X
+
+
+def remote_scoring_rows(estimator: BaseEstimator, X: Any) -> "DaskRows":
+    """Do for a Dask collection what ``scoring_rows`` does, and leave its rows where they are."""
+    from torsionmix.mixture.data.dask_rows import DaskRows
+
+    names = _names(getattr(estimator, "feature_names_in_", None))
+    rows = DaskRows(_named_columns(X, names))
+    if not rows.summary.n_rows:
+        raise ValueError("X has no rows; give at least one")
+    # Its ranges stand for it in the checks of shape and units.
+    scoring_rows(estimator, np.stack([rows.summary.minimum, rows.summary.maximum]))
+    return rows
+
+
+def _named_columns(X: Any, names: list[str] | None) -> Any:
+    given = [name for name in getattr(X, "columns", []) if isinstance(name, str)]
+    if not (names and given) or list(X.columns) == names:
+        return X
+    if absent := [name for name in names if name not in given]:
+        raise ValueError(
+            f"X lacks {', '.join(absent)}: the model's feature names are {', '.join(names)}, "
+            f"and X has {', '.join(given)}; add a column of NaN to integrate an angle out"
+        )
+    _names([name for name in given if name in names])  # refuses an angle that comes twice
+    return X[names]
+
+
+def _with_nan(X: Any) -> Any:
+    """Turn masked entries and pandas' NA into NaN."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(X), np.nan, X.data)
+    if isinstance(X, pd.DataFrame) and any(map(pd.api.types.is_object_dtype, X.dtypes)):
+        return X.where(X.notna(), np.nan)
+    return X
+
+
+def _as_array(X: Any, check: Callable[..., FloatArray]) -> Any:
+    """Pass ``X`` through one of scikit-learn's checks; of a long DataFrame, only the first row."""
+    X = _with_nan(X)
+    is_long = is_long_frame(X)
+    array = check(X.iloc[:1] if is_long else X, dtype=_KEPT_TYPES, ensure_all_finite=False)
+    return FrameView(X) if is_long else array
+
+
+def _extremes(values: FloatArray) -> tuple[float, float]:
+    return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+
+
+def _names(columns: Any) -> list[str] | None:
+    if columns is None or not all(isinstance(name, str) for name in columns):
+        return None
+    names = [str(name) for name in columns]
+    if len(set(names)) < len(names):
+        raise ValueError(f"X has columns of the same name ({', '.join(names)}); rename them")
+    return names
+
+
+def _label(column: int, names: Sequence[str] | None) -> str:
+    return f"column {names[column] if names else column}"
+
+
+def _refuse_text_columns(X: Any) -> None:
+    if isinstance(X, pd.DataFrame):
+        kinds = {name: pd.api.types.infer_dtype(column) for name, column in X.items()}
+        text = [str(name) for name, kind in kinds.items() if kind in ("string", "categorical")]
+        if text:
+            raise ValueError(
+                f"X has columns of text ({', '.join(text)}); pass only the columns of angles, "
+                "as in table[['phi', 'psi']]"
+            )
+
+
+def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.broadcast_to(float(sample_weight), n_rows)
+    weights = check_array(
+        sample_weight, dtype=_KEPT_TYPES, ensure_2d=False, input_name="sample_weight"
+    )
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must have one value per row, shape ({n_rows},), not {weights.shape}"
+        )
+    _check_weights(weights.min(), weights.sum(dtype=float))
+    return weights
+
+
+def _check_weights(least: float, total: float) -> None:
+    if not (least >= 0 and np.isfinite(total)):
+        raise ValueError("sample_weight must be finite and non-negative")
+    if total == 0:
+        raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
+
+
+def _check_range(minimum: FloatArray, maximum: FloatArray, names: Sequence[str] | None) -> None:
+    sizes = np.nan_to_num(np.fmax(-minimum, maximum), nan=0, posinf=np.inf)
+    column = int(sizes.argmax())
+    if np.isinf(sizes[column]):
+        raise ValueError(f"{_label(column, names)} holds infinity; mark a missing angle with NaN")
+    if sizes[column] > MAX_RADIANS:
+        warn(
+            f"{_label(column, names)} runs from {minimum[column]:.4g} to {maximum[column]:.4g}, "
+            "which looks like degrees, but angles are taken as radians; convert with np.radians"
+        )
+
+
+# Choose the source of rows that suits what the user passed.
+
+
+def is_dask(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
+def is_out_of_core(X: Any) -> bool:
+    """Say whether ``X`` is a source that must not be turned into one array."""
+    return isinstance(X, Rows) or is_dask(X)
+
+
+def as_rows(X: Any, sample_weight: Any = None, n_jobs: int | None = None) -> Rows:
+    """Wrap a validated array or memory map, or a Dask array or DataFrame, without copying it."""
+    if isinstance(X, Rows):
+        if sample_weight is not None:
+            raise ValueError("streamed rows carry their own weights; leave sample_weight out")
+        return X
+    if is_dask(X):
+        from torsionmix.mixture.data.dask_rows import DaskRows
+
+        return DaskRows(X, sample_weight)
+    return StreamedRows(lambda: [(X, sample_weight)], X.shape[1], n_jobs=n_jobs)
+
+
+# Read a long DataFrame as an array would be read, without first copying its columns into one.
+
+
+# A shorter frame is cheap to copy. By judgement.
+_LEAST_ROWS = 100_000
+
+
+def is_long_frame(X: Any) -> bool:
+    """Say whether ``X`` is a DataFrame of plain floats that is worth reading in place."""
+    return (
+        isinstance(X, pd.DataFrame)
+        and len(X) >= _LEAST_ROWS
+        and all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in X.dtypes)
+    )
+
+
+class FrameView:
+    """Has the length and shape of the frame, and gives rows as arrays when indexed."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.shape = frame.shape
+        self.arrays = [column.to_numpy() for _, column in frame.items()]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice | IntArray) -> FloatArray:
+        return np.stack([values[rows] for values in self.arrays]).T
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> FloatArray:
+        return np.asarray(self[:], dtype)

@@ -1,0 +1,1 @@
+"""Build loops and side chains onto a structure."""

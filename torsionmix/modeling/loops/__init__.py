@@ -1,0 +1,1 @@
+"""The blind search for loops and tails."""

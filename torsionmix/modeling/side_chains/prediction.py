@@ -1,0 +1,251 @@
+"""Predict side chains on a backbone that stays in place.
+
+Gibbs sampling over the drawn rotamers gives each one's probability. The prediction is the set of
+rotamers that fit together and lie where most of that probability does, which is right more often
+than the set of least energy. It is then relaxed until nothing clashes.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.model import ConformationModel
+from torsionmix.conformation.polymers import CHIS
+from torsionmix.conformation.side_chain import SideChain
+from torsionmix.modeling.side_chains.rotamer_draws import (
+    RotamerDraws,
+    draw_rotamers,
+    residue_atoms,
+    side_chain_laws,
+)
+from torsionmix.relaxation.candidate import Candidate
+from torsionmix.relaxation.energy.fitted_energy import FittedEnergy
+from torsionmix.relaxation.free_torsions import FreeTorsions
+from torsionmix.relaxation.kernels.repulsion import Sterics
+from torsionmix.relaxation.kernels.restraints import DistanceRestraint
+from torsionmix.relaxation.kernels.rotamer_packing import Packer
+from torsionmix.relaxation.refinement import GRADUAL, Refiner
+from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.structure.building.chain_builder import ChainBuilder
+from torsionmix.structure.preparation.topology import MoleculeTopology
+
+# The settings of the search were chosen by trial on training files.
+# A rotamer is dropped if the fixed atoms alone put it this many nats above the best one.
+_HOPELESS = 9.0
+# Each run anneals through the first temperatures, and then counts probabilities at the second.
+_RUNS, _ANNEALING, _SAMPLING = 4, np.linspace(3.0, 1.2, 5), np.ones(7)
+# Two rotamers are alike by a Gaussian of this width in each χ.
+_LIKENESS = np.radians(22)
+# The weight of a rotamer's log share of the probability, against its energy, in the final choice.
+_CONSENSUS = 8.0
+_SETTLING = (1.0, 0.5, 0.0, 0.0)
+# The cost of a squared overlap, per Å², in each further search while clashes remain.
+_OVERLAP_COSTS = (0.0, 10.0, 40.0)
+# A side chain that was in the structure keeps its place unless another gains this many nats.
+_RELUCTANCE = 4.0
+# Two sulfurs this near, in Å, make a disulfide. It is pulled to the usual S–S and CB–S distances.
+_BRIDGED, _DISULFIDE, _ACROSS, _DISULFIDE_STIFFNESS = 2.9, 2.04, 3.05, (1000.0, 200.0)
+_RELAXATION = (GRADUAL[2], GRADUAL[3])
+
+
+class Packing(NamedTuple):
+    """A structure with its side chains in place."""
+
+    coords: FloatArray  #: (n_atoms, 3)
+    log_density: float  #: of the predicted χ angles, given the backbone
+    energy: float  #: the fitted energy of the predicted side chains, in nats
+    disulfides: IntArray  #: (n, 2) the bonds that were made
+
+
+class SideChainPredictor:
+    """Predicts some of a molecule's side chains.
+
+    Parameters
+    ----------
+    topology : MoleculeTopology
+    model : ConformationModel
+    is_unknown : ndarray of shape (n_atoms,)
+        Side-chain atoms of whole standard amino acids. Their coordinates are not read, but for CB.
+    may_move : ndarray of shape (n_atoms,)
+        More such atoms, which keep their coordinates unless they are in the way.
+    """
+
+    def __init__(
+        self,
+        topology: MoleculeTopology,
+        model: ConformationModel,
+        is_unknown: BoolArray,
+        may_move: BoolArray,
+    ) -> None:
+        self._topology, self._model = topology, model
+        self._is_free, self._may_move = is_unknown | may_move, may_move
+        self._energy = FittedEnergy(topology)
+
+    def predict(
+        self, coords: FloatArray, rng: np.random.Generator, *, disulfides: IntArray | None = None
+    ) -> Packing:
+        """Give the likeliest side chains; or, with their ``disulfides``, draw another set."""
+        topology, is_free = self._topology, self._is_free
+        if disulfides is not None:
+            is_free = is_free & ~np.isin(topology.row, topology.row[disulfides])
+        angles = topology.measure(coords)
+        laws = side_chain_laws(topology, self._model, angles)
+        draws = draw_rotamers(topology, self._energy, coords, laws, is_free, rng)
+        points = self._energy.points(coords)
+        is_placed = np.isin(draws.rows, topology.row[self._may_move])
+        _offer_present(draws, is_placed, angles, points)
+        packer = Packer(
+            points, draws.side_chains, draws.positions, self._energy.sterics, self._energy.table
+        )
+        with_fixed = packer.energies(draws.costs, moving=0.0)
+        costs = _preferences(packer, draws, with_fixed, rng, is_draw=disulfides is not None)
+        is_offered = np.isfinite(with_fixed)
+        from_fixed = np.subtract(
+            with_fixed, draws.costs, out=np.zeros_like(costs), where=is_offered
+        )
+
+        best: tuple[int, FloatArray, IntArray] | None = None
+        for overlap in _OVERLAP_COSTS:
+            # Overlaps with the fixed atoms can be counted only together with their tabled energy.
+            own = costs - from_fixed if overlap else costs
+            packer.sweep(own, _SETTLING, rng, fixed=float(overlap > 0), overlap=overlap)
+            moved = np.flatnonzero(~is_placed | (packer.choice > 0))
+            chosen = angles[draws.rows[moved]]
+            chosen[:, CHIS] = draws.chis[moved, packer.choice[moved]]
+            found = self._relax(coords, is_free, draws.rows[moved], chosen, rng, disulfides)
+            if best is None or found[0] < best[0]:
+                best = found
+            if not best[0]:
+                break
+        assert best is not None
+        _, packed, bonds = best
+        log_density = _log_density(laws, draws.rows, topology.measure(packed))
+        return Packing(packed, log_density, self._pair_energy(packed, draws), bonds)
+
+    def _relax(
+        self,
+        coords: FloatArray,
+        is_free: BoolArray,
+        rows: IntArray,
+        angles: FloatArray,
+        rng: np.random.Generator,
+        disulfides: IntArray | None,
+    ) -> tuple[int, FloatArray, IntArray]:
+        """Build these residues' free atoms and relax them; return clashes, atoms and disulfides."""
+        topology, coords = self._topology, coords.copy()
+        moves = is_free & np.isin(topology.row, rows)
+        if len(rows):
+            atoms = residue_atoms(topology, rows)
+            is_new = moves[atoms] & (atoms >= 0)
+            known = np.where((is_new | (atoms < 0))[:, None], np.nan, coords[atoms])
+            builder = ChainBuilder(topology.residues["parent"].iloc[rows].tolist())
+            coords[atoms[is_new]] = builder.complete(known, angles[None])[0, is_new]
+        if disulfides is None:
+            disulfides = _find_disulfides(topology, coords, moves)
+
+        turning = moves[topology.torsion_atoms[..., 3]] & topology.is_rotamer & topology.can_turn
+        fixed = ~np.isin(topology.row, np.flatnonzero(turning.any(axis=1)))
+        fixed[topology.centres] = True
+        regions, no_bonds = RegionRestraints(topology, None), np.empty((0, 2), int)
+        free_torsions = FreeTorsions(topology, regions, turning, fixed, no_bonds)
+        candidate = Candidate(free_torsions, coords, np.nan_to_num(topology.measure(coords)))
+        if len(disulfides):
+            # The tree has no cycle through a new bond, as that would keep its first geometry.
+            free_torsions.topology = replace(
+                topology, bonds=np.vstack([topology.bonds, disulfides])
+            )
+            free_torsions.sterics = Sterics.from_spheres(free_torsions.topology.spheres)
+            candidate.distance_restraint = _disulfide_restraint(topology, disulfides)
+        if turning.any():
+            Refiner(free_torsions, np.zeros_like(turning)).finish(candidate, rng, _RELAXATION)
+            coords[moves] = candidate.coords[moves]
+        clashes = free_torsions.topology.spheres.find_clashes(coords)
+        return int(free_torsions.is_moving[clashes].any(axis=1).sum()), coords, disulfides
+
+    def _pair_energy(self, coords: FloatArray, draws: RotamerDraws) -> float:
+        points, energy = self._energy.points(coords), self._energy
+        present = points[draws.side_chains.atoms, None]
+        packer = Packer(points, draws.side_chains, present, energy.sterics, energy.table)
+        return float(packer.energies(np.zeros((len(draws.rows), 1)), moving=0.5).sum())
+
+
+def _offer_present(
+    draws: RotamerDraws, is_placed: BoolArray, angles: FloatArray, points: FloatArray
+) -> None:
+    """Make the present conformation the first rotamer of the marked side chains."""
+    starts, atoms = draws.side_chains
+    slots = is_placed.repeat(np.diff(starts))
+    draws.positions[slots, 0] = points[atoms[slots]]
+    draws.chis[is_placed, 0] = np.nan_to_num(angles[draws.rows[is_placed], CHIS])
+    draws.costs[is_placed, 0] = -_RELUCTANCE
+
+
+def _preferences(
+    packer: Packer,
+    draws: RotamerDraws,
+    with_fixed: FloatArray,
+    rng: np.random.Generator,
+    *,
+    is_draw: bool,
+) -> FloatArray:
+    """Costs that add to ``with_fixed`` a pull towards the likeliest rotamers, or towards a draw."""
+    least = with_fixed.min(axis=1, keepdims=True)
+    costs = np.where(with_fixed > least + _HOPELESS, np.inf, with_fixed)
+    packer.choice[:] = costs.argmin(axis=1)
+    probabilities = np.zeros(costs.shape)
+    for _ in range(1 if is_draw else _RUNS):
+        packer.sweep(costs, _ANNEALING, rng, fixed=0.0)
+        probabilities += packer.sweep(costs, _SAMPLING, rng, fixed=0.0)
+    if is_draw:
+        probabilities = 1.0 * (np.arange(costs.shape[1]) == packer.choice[:, None])
+
+    support = np.full(costs.shape, 1e-6)
+    for group, own in enumerate(probabilities):
+        offered = np.flatnonzero(np.isfinite(costs[group]))
+        likely = np.flatnonzero(own > 0.01 * own.max())
+        n_chis = np.isfinite(draws.periods[group]).sum()
+        chis, periods = draws.chis[group, :, :n_chis], draws.periods[group, :n_chis]
+        offsets = chis[offered, None] - chis[likely]
+        offsets -= periods * np.rint(offsets / periods)
+        # An angle counts only as far as those nearer the backbone agree too.
+        likeness = np.exp(-0.5 * ((offsets / _LIKENESS) ** 2).cumsum(axis=2)).sum(axis=2)
+        support[group, offered] += likeness @ own[likely]
+    packer.choice[:] = support.argmax(axis=1)
+    return costs - _CONSENSUS * np.log(support)
+
+
+def _log_density(laws: dict[int, SideChain], rows: IntArray, angles: FloatArray) -> float:
+    total = 0.0
+    for name in sorted({laws[row].emission.part.name for row in rows.tolist()}):
+        own = [row for row in rows.tolist() if laws[row].emission.part.name == name]
+        emission = laws[own[0]].emission
+        chis = angles[own, CHIS][:, : len(emission.part.angles)]
+        scaled, log_scales = emission.component_likelihoods(chis)
+        weights = np.array([laws[row].weights for row in own])
+        total += float((np.log((scaled * weights).sum(axis=1)) + log_scales).sum())
+    return total
+
+
+def _find_disulfides(topology: MoleculeTopology, coords: FloatArray, moves: BoolArray) -> IntArray:
+    """Pair the free thiols that are near, nearest first, where at least one has moved."""
+    is_thiol = np.bincount(topology.bonds.ravel(), minlength=len(coords)) == 1
+    sulfurs = np.flatnonzero(is_thiol & (topology.atoms["standard_name"] == "SG").to_numpy())
+    pairs = sulfurs[KDTree(coords[sulfurs]).query_pairs(_BRIDGED, output_type="ndarray")]
+    pairs = pairs[moves[pairs].any(axis=1)]
+    made: list[IntArray] = []
+    for pair in pairs[np.argsort(np.linalg.norm(np.subtract(*coords[pairs.T]), axis=1))]:
+        if not np.isin(pair, made).any():
+            made.append(pair)
+    return np.array(made, dtype=np.int64).reshape(-1, 2)
+
+
+def _disulfide_restraint(topology: MoleculeTopology, bonds: IntArray) -> DistanceRestraint:
+    carbons = topology.atom_of_rows("CB")[topology.row[bonds]]
+    across = np.column_stack([bonds.ravel(), carbons[:, ::-1].ravel()])
+    along, sideways = _DISULFIDE_STIFFNESS
+    return DistanceRestraint.between(bonds, _DISULFIDE, _DISULFIDE, along).joined(
+        DistanceRestraint.between(across, _ACROSS, _ACROSS, sideways)
+    )

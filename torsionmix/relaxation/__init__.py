@@ -1,0 +1,1 @@
+"""The energy of a conformation, and its minimisation in torsion space."""

@@ -1,0 +1,1 @@
+"""Atom types, and the parameters of the energy."""

@@ -1,0 +1,86 @@
+"""Which angles of a molecule turn, and how stiffly each is held to its drawn value."""
+
+import numpy as np
+
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.relaxation.energy.potential import Potential
+from torsionmix.relaxation.kernels.rotamer_packing import SideChains
+from torsionmix.relaxation.kernels.torsion_tree import GROUND, grow_tree
+from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.structure.preparation.topology import MoleculeTopology
+
+# Energies are on the scale of −log density, so a stiffness is 1/σ² for σ in radians. These
+# are 7°, 4° and 9°, by judgement about the spread of each kind of angle within one basin.
+_BACKBONE, _PEPTIDE_BOND, _SIDE_CHAIN = 60.0, 200.0, 40.0
+# Next to nothing: it only keeps a free molecule's position from being undetermined.
+_FREE_MOLECULE = 1e-3
+
+
+class FreeTorsions:
+    """A molecule as a tree of joints.
+
+    Parameters
+    ----------
+    topology : MoleculeTopology
+    regions : RegionRestraints
+    turning : ndarray of shape (n_residues, 7)
+        The angles that may change.
+    fixed : ndarray of shape (n_atoms,)
+        The atoms that may not move.
+    gap_bonds : ndarray of shape (n_gaps, 2)
+        Pairs of atoms that hold together as if they were bonded.
+
+    Attributes
+    ----------
+    joint : ndarray of shape (n_residues, 7)
+        The joint that adds to each angle, or `GROUND`.
+    turning : ndarray of shape (n_residues, 7)
+        The angles that have a joint.
+    stiffness : ndarray of shape (n_joints,)
+    is_moving : ndarray of shape (n_atoms,)
+    """
+
+    def __init__(
+        self,
+        topology: MoleculeTopology,
+        regions: RegionRestraints,
+        turning: BoolArray,
+        fixed: BoolArray,
+        gap_bonds: IntArray,
+    ) -> None:
+        # Side chains come last, so that a cycle through a disulfide is cut there.
+        places = np.flatnonzero(turning)
+        places = places[np.argsort(topology.is_rotamer.flat[places], kind="stable")]
+        torsions = topology.torsion_atoms.reshape(-1, 4)[places]
+        edges = np.vstack([topology.bonds, gap_bonds])
+
+        self.topology, self.regions = topology, regions
+        self.potential = Potential(topology)
+        self.sterics = self.potential.sterics
+        self.tree = grow_tree(edges, torsions, fixed, topology.centres)
+        self.is_moving = self.tree.body[: self.tree.n_atoms] != GROUND
+        self.joint = np.full(turning.shape, GROUND)
+        self.joint.flat[places] = self.tree.joint
+        self.turning = self.joint != GROUND
+
+        kinds = [topology.is_rotamer, topology.is_peptide]
+        by_angle = np.select(kinds, [_SIDE_CHAIN, _PEPTIDE_BOND], _BACKBONE)
+        self.stiffness = np.full(len(self.tree.parent), _FREE_MOLECULE)
+        self.stiffness[self.joint[self.turning]] = by_angle[self.turning]
+
+    def scaled_stiffness(self, factors: FloatArray) -> FloatArray:
+        """The joints' stiffness, times a factor for each of the (n_residues, 7) angles."""
+        stiffness = self.stiffness.copy()
+        stiffness[self.joint[self.turning]] *= factors[self.turning]
+        return stiffness
+
+    def side_chains(self, rotamers: BoolArray) -> tuple[IntArray, SideChains]:
+        """The residues that have one of the marked χ angles, and the atoms that those turn."""
+        rows = np.flatnonzero(rotamers.any(axis=1))
+        group = np.full(len(self.tree.parent), -1)
+        group[self.joint[rotamers]] = np.searchsorted(rows, np.nonzero(rotamers)[0])
+        for joint, parent in enumerate(self.tree.parent.tolist()):
+            group[joint] = max(group[joint], group[parent])
+        of_atom = group[self.tree.body[: self.tree.n_atoms]]
+        atoms = np.argsort(of_atom, kind="stable")
+        return rows, SideChains(np.searchsorted(of_atom[atoms], np.arange(len(rows) + 1)), atoms)

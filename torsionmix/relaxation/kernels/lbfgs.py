@@ -1,0 +1,321 @@
+"""Minimise the energy and the restraints over the joints, by preconditioned L-BFGS."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.relaxation.kernels.contacts import (
+    ContactEnergy,
+    ContactList,
+    allocate_lists,
+    interact,
+)
+from torsionmix.relaxation.kernels.jit import kernel, subroutine
+from torsionmix.relaxation.kernels.kinematics import Pose, place, pull_back
+from torsionmix.relaxation.kernels.repulsion import Cells, Neighbors, Sterics
+from torsionmix.relaxation.kernels.restraints import (
+    DistanceRestraint,
+    RegionRestraint,
+    RmsdRgRestraint,
+    TorsionRestraint,
+    restrain_distances,
+    restrain_regions,
+    restrain_rmsd_and_rg,
+    restrain_torsions,
+)
+from torsionmix.relaxation.kernels.torsion_tree import Linkage
+
+# A preconditioner that takes the lever arms out of torsion space.
+#
+# A torsion in the middle of a chain moves far atoms by hundreds of times more than near ones, so
+# plain gradient steps slow down as the chain grows. The matrix K + JᵀWJ, with K the joints'
+# stiffness, J the Jacobian of the coordinates and W a weight for each point, holds those lever
+# arms. Featherstone's articulated-body recursion solves with it in linear time, and never forms it.
+
+
+class Factors(NamedTuple):
+    """The factorisation of K + JᵀWJ, with its scratch space."""
+
+    inertia: FloatArray  #: (n_joints, 6, 6) of each body, with what hangs loosely from it
+    momenta: FloatArray  #: (n_joints, 6) inertia times screw
+    screws: FloatArray  #: (n_joints, 6) of the pose that was factorised
+    pivots: FloatArray  #: (n_joints,)
+    carried: FloatArray  #: (n_joints, 6)
+
+    @classmethod
+    def allocate(cls, n_joints: int) -> Self:
+        shapes = (n_joints, 6, 6), (n_joints, 6), (n_joints, 6), (n_joints,), (n_joints, 6)
+        return cls(*map(np.zeros, shapes))
+
+
+@subroutine
+def factorize(
+    linkage: Linkage, pose: Pose, weights: FloatArray, stiffness: FloatArray, factors: Factors
+) -> None:
+    """Factorise for the points' ``weights`` and the joints' ``stiffness`` in the given pose."""
+    inertia, momenta, screws, pivots, _ = factors
+    for j in range(len(inertia)):
+        for a in range(6):
+            for b in range(6):
+                inertia[j, a, b] = 0.0
+    for i in range(len(weights)):
+        x, own, weight = pose.coords[i], inertia[linkage.body[i]], weights[i]
+        for k in range(3):
+            # Along axis k a screw (ω, v) moves the point by ω[a] x[b] − ω[b] x[a] + v[k].
+            a, b = (k + 1) % 3, (k + 2) % 3
+            by_a, by_b = weight * x[b], -weight * x[a]
+            own[a, a] += by_a * x[b]
+            own[b, b] -= by_b * x[a]
+            own[k + 3, k + 3] += weight
+            own[a, b] = own[b, a] = own[a, b] + by_b * x[b]
+            own[a, k + 3] = own[k + 3, a] = own[a, k + 3] + by_a
+            own[b, k + 3] = own[k + 3, b] = own[b, k + 3] + by_b
+    for j in range(len(inertia) - 1, 0, -1):
+        own, above, pivot = inertia[j], inertia[linkage.parent[j]], stiffness[j]
+        for a in range(6):
+            momentum = 0.0
+            for b in range(6):
+                momentum += own[a, b] * pose.screws[j, b]
+            momenta[j, a], screws[j, a] = momentum, pose.screws[j, a]
+            pivot += momentum * screws[j, a]
+        pivots[j] = pivot
+        for a in range(6):
+            ratio = momenta[j, a] / pivot
+            for b in range(6):
+                above[a, b] += own[a, b] - ratio * momenta[j, b]
+
+
+@subroutine
+def solve(parent: IntArray, factors: Factors, vector: FloatArray) -> None:
+    """Multiply the (n_joints,) ``vector`` in place by the inverse of the factorised matrix."""
+    _, momenta, screws, pivots, carried = factors
+    for j in range(len(parent)):
+        for k in range(6):
+            carried[j, k] = 0.0
+    for j in range(len(parent) - 1, 0, -1):
+        above, rest = carried[parent[j]], vector[j]
+        for k in range(6):
+            rest -= screws[j, k] * carried[j, k]
+        vector[j] = rate = rest / pivots[j]
+        for k in range(6):
+            above[k] += carried[j, k] + momenta[j, k] * rate
+    for k in range(6):
+        carried[0, k] = 0.0
+    for j in range(1, len(parent)):
+        above, drag = carried[parent[j]], 0.0
+        for k in range(6):
+            drag += momenta[j, k] * above[k]
+        vector[j] = rate = vector[j] - drag / pivots[j]
+        for k in range(6):
+            carried[j, k] = above[k] + screws[j, k] * rate
+
+
+# Minimise the energy and the restraints over the joints, by preconditioned L-BFGS.
+
+
+# How many past steps shape the next one; within the usual range for L-BFGS.
+_MEMORY = 8
+# The preconditioner is renewed this often, and no torsion turns by more radians than this in one
+# step. Both were chosen by trial, for speed.
+_STEPS_PER_FACTORIZATION = 3
+_LONGEST_TURN = 0.5
+# The line search backtracks until Armijo's condition holds, with its usual constant, or until the
+# step has shrunk to this share.
+_SUFFICIENT_DECREASE = 1e-4
+_SHORTEST_STEP = 1e-4
+
+
+class Energy(NamedTuple):
+    """The terms to minimise."""
+
+    torsion_restraint: TorsionRestraint
+    region_restraint: RegionRestraint
+    distance_restraint: DistanceRestraint
+    shape: RmsdRgRestraint
+    core_shape: RmsdRgRestraint  #: a second such restraint, on other points
+    sterics: Sterics
+    repulsion: float  #: the stiffness of an overlap; at zero atoms pass through one another
+    contacts: ContactEnergy  #: left out, too, where there is no repulsion
+
+
+class Workspace(NamedTuple):
+    """What an evaluation of the energy writes to."""
+
+    pose: Pose
+    cells: Cells
+    neighbors: Neighbors
+    listed: ContactList
+    slopes: FloatArray
+    wrenches: FloatArray
+    scratch: FloatArray
+
+    @classmethod
+    def allocate(cls, linkage: Linkage, n_atoms: int, has_contacts: bool = False) -> Self:
+        pose = Pose.allocate(linkage)
+        arrays = np.empty_like(pose.coords), np.empty_like(pose.screws), np.empty((3, 4, 4))
+        return cls(pose, *allocate_lists(n_atoms, has_contacts), *arrays)
+
+
+class History(NamedTuple):
+    """The latest steps of L-BFGS, in a ring."""
+
+    steps: FloatArray  #: (memory, n_joints)
+    changes: FloatArray  #: (memory, n_joints) of the gradient
+    curvatures: FloatArray  #: (memory,) step · change, or zero where the pair is not to be used
+    shares: FloatArray  #: (memory,) scratch
+
+    @classmethod
+    def allocate(cls, n_joints: int) -> Self:
+        steps, changes = np.zeros((2, _MEMORY, n_joints))
+        return cls(steps, changes, np.zeros(_MEMORY), np.zeros(_MEMORY))
+
+
+def minimize(
+    linkage: Linkage,
+    start: FloatArray,
+    energy: Energy,
+    weights: FloatArray,
+    max_steps: int,
+    tolerance: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Move the joints downhill. Each step takes time and memory linear in the number of atoms.
+
+    Parameters
+    ----------
+    linkage : Linkage
+    start : ndarray of shape (n_joints,)
+    energy : Energy
+    weights : ndarray of shape (n_points,)
+        A guess at how stiffly the energy holds each point in place. It affects only the speed.
+    max_steps : int
+    tolerance : float
+        Stop once a step gains less than this, averaged over the last few.
+
+    Returns
+    -------
+    values : ndarray of shape (n_joints,)
+    coords : ndarray of shape (n_points, 3)
+    """
+    values = start.copy()
+    has_contacts = bool(energy.contacts.weights.any())
+    work = Workspace.allocate(linkage, len(energy.sterics.radius), has_contacts)
+    history, factors = History.allocate(len(values)), Factors.allocate(len(values))
+    vectors = np.zeros((3, len(values)))
+    _descend(
+        linkage, values, energy, weights, max_steps, tolerance, work, history, factors, vectors
+    )
+    return values, work.pose.coords
+
+
+@subroutine
+def evaluate(
+    linkage: Linkage, values: FloatArray, energy: Energy, work: Workspace, gradient: FloatArray
+) -> float:
+    """Return the energy at the joint ``values``, and fill ``gradient`` and the workspace's pose."""
+    torsions, regions, distances, shape, core_shape, sterics, repulsion, contacts = energy
+    pose, cells, neighbors, listed, slopes, wrenches, scratch = work
+    place(linkage, values, pose)
+    coords = pose.coords
+    for i in range(len(slopes)):
+        for k in range(3):
+            slopes[i, k] = 0.0
+    total = restrain_torsions(values, torsions, gradient)
+    total += restrain_regions(values, regions, gradient)
+    total += restrain_distances(coords, distances, slopes)
+    total += restrain_rmsd_and_rg(coords, shape, scratch, slopes)
+    total += restrain_rmsd_and_rg(coords, core_shape, scratch, slopes)
+    if repulsion > 0.0:
+        total += interact(
+            coords, linkage.body, sterics, repulsion, contacts, cells, neighbors, listed, slopes
+        )
+    pull_back(linkage, pose, slopes, wrenches, gradient)
+    return total
+
+
+@subroutine
+def _dot(a: FloatArray, b: FloatArray) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@subroutine
+def _add(a: FloatArray, factor: float, b: FloatArray, out: FloatArray) -> None:
+    for j in range(len(a)):
+        out[j] = a[j] + factor * b[j]
+
+
+@subroutine
+def _divide_by_hessian(
+    vector: FloatArray,
+    history: History,
+    newest: int,
+    parent: IntArray,
+    factors: Factors,
+    scratch: FloatArray,
+) -> None:
+    """The two-loop recursion, around the preconditioner scaled to fit the newest step."""
+    steps, changes, curvatures, shares = history
+    for age in range(_MEMORY):
+        k = (newest - age) % _MEMORY
+        if curvatures[k] > 0.0:
+            shares[k] = _dot(steps[k], vector) / curvatures[k]
+            _add(vector, -shares[k], changes[k], vector)
+    solve(parent, factors, vector)
+    if curvatures[newest] > 0.0:
+        change = changes[newest]
+        _add(change, 0.0, vector, scratch)
+        solve(parent, factors, scratch)
+        _add(vector, curvatures[newest] / _dot(change, scratch) - 1.0, vector, vector)
+    for age in range(_MEMORY):
+        k = (newest + 1 + age) % _MEMORY
+        if curvatures[k] > 0.0:
+            _add(vector, shares[k] - _dot(changes[k], vector) / curvatures[k], steps[k], vector)
+
+
+@kernel
+def _descend(
+    linkage: Linkage,
+    values: FloatArray,
+    energy: Energy,
+    weights: FloatArray,
+    max_steps: int,
+    tolerance: float,
+    work: Workspace,
+    history: History,
+    factors: Factors,
+    vectors: FloatArray,
+) -> None:
+    gradient, uphill, trial = vectors[0], vectors[1], vectors[2]
+    pose, stiffness = work.pose, energy.torsion_restraint.stiffness
+    parent, slides = linkage.parent, linkage.slides
+    steps, changes, curvatures, _ = history
+    level = evaluate(linkage, values, energy, work, gradient)
+    gain = 10.0 * tolerance
+    for step in range(max_steps):
+        # Without repulsion a step moves the chain so far that its factors are stale at once.
+        if step % _STEPS_PER_FACTORIZATION == 0 or energy.repulsion == 0.0:
+            factorize(linkage, pose, weights, stiffness, factors)
+        _add(gradient, 0.0, gradient, uphill)
+        newest, k = (step - 1) % _MEMORY, step % _MEMORY
+        _divide_by_hessian(uphill, history, newest, parent, factors, trial)
+        slope, length = _dot(gradient, uphill), 1.0
+        for j in range(len(uphill)):
+            if not slides[j] and length * abs(uphill[j]) > _LONGEST_TURN:
+                length = _LONGEST_TURN / abs(uphill[j])
+        change = changes[k]
+        while True:
+            _add(values, -length, uphill, trial)
+            reached = evaluate(linkage, trial, energy, work, change)
+            if reached <= level - _SUFFICIENT_DECREASE * length * slope or length < _SHORTEST_STEP:
+                break
+            length *= 0.3
+        for j in range(len(values)):
+            steps[k, j], values[j] = trial[j] - values[j], trial[j]
+            change[j], gradient[j] = change[j] - gradient[j], change[j]
+        curvatures[k] = _dot(steps[k], change)
+        gain, level = 0.7 * gain + 0.3 * (level - reached), reached
+        if gain < tolerance:
+            break

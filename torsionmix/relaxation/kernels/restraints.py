@@ -1,0 +1,219 @@
+"""Harmonic restraints. Each function returns its energy and adds its gradient to an array."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.relaxation.kernels.jit import subroutine
+from torsionmix.relaxation.kernels.repulsion import squared_distance
+from torsionmix.relaxation.kernels.torsion_tree import GROUND
+
+# Each squaring doubles the correct digits of a rotation, so the last one after this error leaves
+# only rounding. Points on a line, whose rotation is undetermined, never get there.
+_CONVERGED, _MOST_SQUARINGS = 1e-8, 30
+
+
+class TorsionRestraint(NamedTuple):
+    """A pull on each joint towards a value."""
+
+    target: FloatArray  #: (n_joints,)
+    stiffness: FloatArray  #: (n_joints,) positive
+
+
+class DistanceRestraint(NamedTuple):
+    """Lower and upper limits on distances between points."""
+
+    pairs: IntArray  #: (n_pairs, 2)
+    shortest: FloatArray  #: (n_pairs,)
+    longest: FloatArray  #: (n_pairs,)
+    stiffness: FloatArray  #: (n_pairs,)
+
+    @classmethod
+    def between(
+        cls, pairs: ArrayLike, shortest: ArrayLike, longest: ArrayLike, stiffness: ArrayLike
+    ) -> Self:
+        """Take one value for all pairs, or one for each."""
+        pairs = np.array(pairs, dtype=np.int64, order="C").reshape(-1, 2)
+        values = shortest, longest, stiffness
+        return cls(pairs, *(np.full(len(pairs), value, dtype=float) for value in values))
+
+    def joined(self, *others: "DistanceRestraint") -> "DistanceRestraint":
+        return DistanceRestraint._make(map(np.concatenate, zip(self, *others, strict=True)))
+
+    def violations(self, coords: FloatArray) -> FloatArray:
+        """How far each distance lies outside its limits, in Å."""
+        distances = np.linalg.norm(np.subtract(*coords[self.pairs.T]), axis=1)
+        return np.abs(distances - distances.clip(self.shortest, self.longest))
+
+
+class RegionRestraint(NamedTuple):
+    """A push on pairs of torsions that have left a region of their torus."""
+
+    joints: IntArray  #: (n_pairs, 2) the ground stands for a torsion that cannot turn
+    origins: FloatArray  #: (n_pairs, 2) the torsions where their joints are at zero
+    map: IntArray  #: (n_pairs,)
+    #: (n_maps, n, n) the distance to the region, negative inside it, at the angles 2π (a, b) / n
+    maps: FloatArray
+    stiffness: float = 0.0
+
+
+class RmsdRgRestraint(NamedTuple):
+    """Restraints on a set of points as a whole. Stiffness is per point, and zero turns one off."""
+
+    points: IntArray  #: (n,)
+    reference: FloatArray  #: (n, 3) centred on the origin
+    rmsd: float = 0.0  #: the RMSD to hold from the reference, after superposition
+    rmsd_stiffness: float = 0.0
+    radius: float = 0.0  #: an upper limit on the radius of gyration
+    radius_stiffness: float = 0.0
+    least_radius: float = 0.0  #: a lower limit on the radius of gyration
+    rmsd_slack: float = 0.0  #: how far the RMSD may exceed ``rmsd`` at no cost
+
+
+@subroutine
+def restrain_torsions(
+    values: FloatArray, torsion_restraint: TorsionRestraint, gradient: FloatArray
+) -> float:
+    """Start ``gradient`` with that of the torsion restraints."""
+    energy = 0.0
+    for j in range(len(values)):
+        stretch = values[j] - torsion_restraint.target[j]
+        gradient[j] = torsion_restraint.stiffness[j] * stretch
+        energy += 0.5 * gradient[j] * stretch
+    return energy
+
+
+@subroutine
+def restrain_regions(
+    values: FloatArray, region_restraint: RegionRestraint, gradient: FloatArray
+) -> float:
+    """Penalise the square of each pair's distance, interpolated bilinearly, from its region."""
+    joints, origins, which, maps, stiffness = region_restraint
+    energy, n = 0.0, maps.shape[1]
+    per_radian = n / (2.0 * math.pi)
+    for region in range(len(joints)):
+        i, j, distances = joints[region, 0], joints[region, 1], maps[which[region]]
+        x, y = (
+            (origins[region, 0] + values[i]) * per_radian,
+            (origins[region, 1] + values[j]) * per_radian,
+        )
+        a, b = math.floor(x), math.floor(y)
+        x, y = x - a, y - b
+        a, b, next_a, next_b = a % n, b % n, (a + 1) % n, (b + 1) % n
+        corner = distances[a, b]
+        along_x, along_y = distances[next_a, b] - corner, distances[a, next_b] - corner
+        twist = distances[next_a, next_b] - corner - along_x - along_y
+        distance = corner + x * along_x + y * along_y + x * y * twist
+        if distance > 0.0:
+            energy += 0.5 * stiffness * distance * distance
+            gradient[i] += stiffness * distance * per_radian * (along_x + y * twist)
+            gradient[j] += stiffness * distance * per_radian * (along_y + x * twist)
+    gradient[GROUND] = 0.0
+    return energy
+
+
+@subroutine
+def restrain_distances(
+    coords: FloatArray, distance_restraint: DistanceRestraint, slopes: FloatArray
+) -> float:
+    pairs, shortest, longest, stiffness = distance_restraint
+    energy = 0.0
+    for pair in range(len(pairs)):
+        i, j = pairs[pair, 0], pairs[pair, 1]
+        distance = math.sqrt(squared_distance(coords[i], coords[j]))
+        excess = _beyond(distance, shortest[pair], longest[pair])
+        if excess != 0.0 and distance > 0.0:
+            energy += 0.5 * stiffness[pair] * excess * excess
+            for k in range(3):
+                slope = stiffness[pair] * excess / distance * (coords[i, k] - coords[j, k])
+                slopes[i, k] += slope
+                slopes[j, k] -= slope
+    return energy
+
+
+@subroutine
+def _beyond(value: float, low: float, high: float) -> float:
+    """How far a value lies above ``high``, or, as a negative number, below ``low``."""
+    return value - high if value > high else value - low if value < low else 0.0
+
+
+@subroutine
+def best_rotation(matrix: FloatArray, scratch: FloatArray) -> None:
+    """Replace the 3×3 ``matrix`` S = Σ y xᵀ by the rotation R that minimises Σ |x − Ry|².
+
+    The quaternion q of R is the leading eigenvector of Horn's matrix. Shifted to be positive and
+    squared again and again, that matrix tends to qqᵀ, in which R is linear. ``scratch`` has shape
+    (2, 4, 4).
+    """
+    s, power, square = matrix, scratch[0], scratch[1]
+    shift = 1e-12
+    for a in range(3):
+        for b in range(3):
+            shift += abs(s[a, b])
+    trace = s[0, 0] + s[1, 1] + s[2, 2]
+    power[0, 0] = shift + trace
+    for k in range(3):
+        a, b = (k + 1) % 3, (k + 2) % 3
+        power[k + 1, k + 1] = shift + 2.0 * s[k, k] - trace
+        power[0, k + 1] = power[k + 1, 0] = s[a, b] - s[b, a]
+        power[a + 1, b + 1] = power[b + 1, a + 1] = s[a, b] + s[b, a]
+    for squarings in range(_MOST_SQUARINGS):
+        trace = 0.0
+        for a in range(4):
+            for b in range(4):
+                total = 0.0
+                for k in range(4):
+                    total += power[a, k] * power[k, b]
+                square[a, b] = total
+            trace += square[a, a]
+        for a in range(4):
+            for b in range(4):
+                power[a, b] = square[a, b] / trace
+        # Of a matrix with trace 1, only qqᵀ has a square with trace 1.
+        if abs(trace - 1.0) < _CONVERGED and squarings > 0:
+            break
+    for k in range(3):
+        a, b = (k + 1) % 3, (k + 2) % 3
+        matrix[k, k] = 2.0 * (power[0, 0] + power[k + 1, k + 1]) - 1.0
+        matrix[a, b] = 2.0 * (power[a + 1, b + 1] - power[0, k + 1])
+        matrix[b, a] = 2.0 * (power[a + 1, b + 1] + power[0, k + 1])
+
+
+@subroutine
+def restrain_rmsd_and_rg(
+    coords: FloatArray, shape: RmsdRgRestraint, scratch: FloatArray, slopes: FloatArray
+) -> float:
+    """Restrain the RMSD and the radius of gyration. ``scratch`` has shape (3, 4, 4)."""
+    points, reference, n = shape.points, shape.reference, len(shape.points)
+    if shape.rmsd_stiffness == 0.0 and shape.radius_stiffness == 0.0:
+        return 0.0
+    rotation, centre = scratch[2], scratch[2, 3]
+    for a in range(4):
+        for b in range(3):
+            rotation[a, b] = 0.0
+    for i in range(n):
+        for b in range(3):
+            centre[b] += coords[points[i], b] / n
+            for a in range(3):
+                rotation[a, b] += reference[i, a] * coords[points[i], b]
+    best_rotation(rotation, scratch)
+    radius = rmsd = 1e-12
+    for i in range(n):
+        for k in range(3):
+            x, y, row = coords[points[i], k] - centre[k], reference[i], rotation[k]
+            offset = x - (row[0] * y[0] + row[1] * y[1] + row[2] * y[2])
+            radius += x * x / n
+            rmsd += offset * offset / n
+    radius, rmsd = math.sqrt(radius), math.sqrt(rmsd)
+    excess = _beyond(radius, shape.least_radius, shape.radius)
+    miss = _beyond(rmsd, shape.rmsd, shape.rmsd + shape.rmsd_slack)
+    inwards, back = shape.radius_stiffness * excess / radius, shape.rmsd_stiffness * miss / rmsd
+    for i in range(n):
+        for k in range(3):
+            x, y, row = coords[points[i], k] - centre[k], reference[i], rotation[k]
+            offset = x - (row[0] * y[0] + row[1] * y[1] + row[2] * y[2])
+            slopes[points[i], k] += inwards * x + back * offset
+    return 0.5 * n * (inwards * excess * radius + back * miss * rmsd)

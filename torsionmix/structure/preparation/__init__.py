@@ -1,0 +1,1 @@
+"""Prepare a structure for modelling: its chains, its repairs and its topology."""

@@ -1,0 +1,1 @@
+"""Choose models, chains and residues, in a structure or in a table."""

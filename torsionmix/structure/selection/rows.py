@@ -1,0 +1,160 @@
+"""Apply the reader's filters to a table that was measured earlier."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, compress, islice
+
+import numpy as np
+import pandas as pd
+
+from torsionmix._errors import InputError, warn
+from torsionmix.structure.residue_ranges import ResidueRange
+from torsionmix.structure.selection.filters import Filters, Models, check_models, report_unmatched
+from torsionmix.structure.tables.arrow_batches import angle_columns
+from torsionmix.structure.tables.column_names import numbered_angle
+from torsionmix.structure.tables.columns import Columns
+
+
+def select_rows(
+    batches: Iterable[pd.DataFrame], filters: Filters, models: Models, where: str, stride: int = 1
+) -> Iterator[pd.DataFrame]:
+    """Keep the rows that pass, in consecutive batches of the table called ``where``.
+
+    A dropped row ends its segment, as it does in the reader. Where rows are frames, and the
+    names of the columns hold residue numbers, a selection by number keeps columns.
+    """
+    if filters.max_resolution is not None or filters.min_occupancy is not None:
+        raise InputError(
+            f"{where}: a table holds no resolution or occupancy; filter by them when making it, "
+            "with `torsionmix angles`"
+        )
+    if models != "all":
+        batches = _in_models(batches, models, where)
+    if stride > 1:
+        batches = _every_nth(batches, stride, where)
+    if filters.residue_numbers is not None:
+        batches = iter(batches)
+        leading = list(islice(batches, 1))
+        batches = chain(leading, batches)
+        if leading and "resseq" not in leading[0]:
+            names = _columns_in_ranges(leading[0], filters.residue_numbers, where)
+            batches = (table[names] for table in batches)
+            filters = replace(filters, residue_numbers=None)
+    return iter(batches) if filters == Filters() else _passing(batches, filters, where)
+
+
+def _in_models(
+    batches: Iterable[pd.DataFrame], models: Models, where: str
+) -> Iterator[pd.DataFrame]:
+    chosen = check_models(models)
+    firsts: dict[object, object] = {}
+    for table in batches:
+        _require(table, "model", where)
+        if chosen != "first":
+            yield table[table["model"].isin(list(chosen))]
+            continue
+        structures = table.get("structure", pd.Series("", index=table.index))
+        firsts = table["model"].groupby(structures).first().to_dict() | firsts
+        yield table[table["model"] == structures.map(firsts)]
+
+
+def _every_nth(batches: Iterable[pd.DataFrame], stride: int, where: str) -> Iterator[pd.DataFrame]:
+    """Keep every so many models of each structure, or every so many rows if rows are frames."""
+    n_rows = 0
+    ranks: dict[object, dict[object, int]] = defaultdict(dict)
+    for table in batches:
+        if "model" not in table and "resseq" not in table:
+            yield table.iloc[-n_rows % stride :: stride]
+            n_rows += len(table)
+            continue
+        _require(table, "model", where)
+        labels = [name for name in ("structure", "model") if name in table]
+        groups = table.groupby(labels, sort=False, dropna=False).ngroup().to_numpy()
+        is_kept = []
+        for *structure, model in table[labels].drop_duplicates().itertuples(index=False):
+            seen = ranks[tuple(structure)]
+            is_kept.append(seen.setdefault(model, len(seen)) % stride == 0)
+        yield table[np.array(is_kept, dtype=bool)[groups]]
+
+
+def _columns_in_ranges(
+    table: pd.DataFrame, ranges: Sequence[ResidueRange], where: str
+) -> list[str]:
+    """All columns but the numbered angles of other residues."""
+    numbered = {name: angle for name in angle_columns(table) if (angle := numbered_angle(name))}
+    if not numbered:
+        _require(table, "resseq", where)
+    _, chains, numbers, icodes = map(np.array, zip(*numbered.values(), strict=True))
+    # Names leave out the chain where there is only one.
+    named = [span if (chains != "").any() else replace(span, chain=None) for span in ranges]
+    covered = np.array([span.covers(chains, numbers, icodes) for span in named])
+    if not covered.any():
+        raise InputError(
+            f"{where}: no column is of the residues {', '.join(map(str, ranges))}; "
+            f"their numbers run from {numbers.min()} to {numbers.max()}"
+        )
+    missed = compress(ranges, covered.sum(axis=1) == 0)
+    report_unmatched([Filters(residue_numbers=(span,)) for span in missed], f"{where}: ")
+    dropped = set(compress(numbered, covered.sum(axis=0) == 0))
+    return [name for name in table if name not in dropped]
+
+
+def _passing(
+    batches: Iterable[pd.DataFrame], filters: Filters, where: str
+) -> Iterator[pd.DataFrame]:
+    unmatched, n_segments, n_kept = filters.names(), 0, 0
+    doubts: set[str] = set()
+    # The segment of the row before this batch, if that row was kept.
+    open_segment = None
+    for table in filter(len, batches):
+        columns = _as_columns(table, filters, where)
+        doubts.update(filters.doubts(columns))
+        kept = filters.apply(columns)
+        rows, old = kept["row"], columns["segment"]
+        unmatched = [name for name in unmatched if not name.admits_any(kept)]
+        goes_on = bool(len(rows) and rows[0] == 0 and old[0] == open_segment)
+        open_segment = old[-1] if len(rows) and rows[-1] == len(table) - 1 else None
+        if len(rows):
+            segments = kept["segment"] + n_segments - goes_on
+            n_segments, n_kept = segments[-1] + 1, n_kept + len(rows)
+            table = table.iloc[rows]
+            yield table.assign(segment=segments) if "segment" in table else table
+    if n_kept:
+        report_unmatched(unmatched, f"{where}: ")
+        for doubt in doubts:
+            warn(f"{where}: {doubt}")
+
+
+def _as_columns(table: pd.DataFrame, filters: Filters, where: str) -> Columns:
+    """What the filters look at, and each row's position."""
+    columns: Columns = {
+        "row": np.arange(len(table)),
+        "segment": np.asarray(table.get("segment", np.zeros(len(table)))),
+    }
+    if filters.chains is not None:
+        _require(table, "chain", where)
+        columns["chain"] = table["chain"].to_numpy(dtype=str)
+    if filters.residues is not None:
+        resname = "parent" if "parent" in table and "resname" not in table else "resname"
+        _require(table, resname, where)
+        columns["resname"] = table[resname].to_numpy(dtype=str)
+        columns["parent"] = table.get("parent", table[resname]).to_numpy(dtype=str)
+    if filters.residue_numbers is not None:
+        if any(span.chain for span in filters.residue_numbers):
+            _require(table, "chain", where)
+        columns["resseq"] = pd.to_numeric(table["resseq"], errors="coerce").to_numpy(dtype=float)
+        for name in ("chain", "icode"):
+            columns[name] = np.asarray(table.get(name, [""] * len(table)), dtype=str)
+    if filters.max_bfactor is not None:
+        _require(table, "bfactor", where)
+        columns["bfactor"] = pd.to_numeric(table["bfactor"], errors="coerce").to_numpy(dtype=float)
+    return columns
+
+
+def _require(table: pd.DataFrame, name: str, where: str) -> None:
+    if name not in table:
+        raise InputError(
+            f"{where}: the table has no {name} column to filter by; give a column that name, "
+            "or drop the filter"
+        )
