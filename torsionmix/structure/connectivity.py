@@ -12,6 +12,9 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.residues import RESIDUES
 
+#: The longest bond from a metal to its ligand, in Å: a little over that from calcium to oxygen.
+METAL_REACH = 2.8
+
 # Two atoms are bonded within the sum of these, in Å: covalent radii, with a tolerance chosen by
 # judgement, for C, N, O and F and for heavier elements.
 _LIGHT_REACH, _HEAVY_REACH = 0.92, 1.25

@@ -52,6 +52,12 @@ _IONS = {"SOD": "NA", "POT": "K", "CLA": "CL", "CAL": "CA", "CES": "CS"}
 #: The parent of a residue that resembles no standard one, for each polymer.
 UNKNOWN = {"protein": "UNK", "rna": "N", "dna": "DN"}
 
+#: The standard residue whose backbone is built for each of those unknown parents.
+STAND_INS = {UNKNOWN["protein"]: "ALA", UNKNOWN["rna"]: "U", UNKNOWN["dna"]: "DT"}
+
+#: The elements that `identify_atom` gives to hydrogen, deuterium and virtual sites.
+NOT_HEAVY = ("H", "D", "X")
+
 #: The amino acid that each one-letter code stands for.
 AMINO_ACIDS = {r.letter: name for name, r in RESIDUES.items() if r.polymer == "protein"}
 _LISTED_AMINO_ACIDS = (
@@ -78,6 +84,20 @@ def _residue_aliases() -> dict[str, str]:
 
 
 _RESIDUE_ALIASES = _residue_aliases() | _BASES
+
+
+def chain_label(chain: str) -> str:
+    """A chain id as messages show it and users type it: a blank one is "_"."""
+    return chain or "_"
+
+
+def residue_label(chain: str, resseq: int, icode: str = "", resname: str = "") -> str:
+    """A residue as messages show it and users type it.
+
+    >>> residue_label("", 52, "A"), residue_label("B", 7, resname="GLY")
+    ('_:52A', 'GLY B:7')
+    """
+    return f"{resname} {chain_label(chain)}:{resseq}{icode}".lstrip()
 
 
 def standard_residue(resname: str) -> str:

@@ -137,6 +137,11 @@ BACKBONE_TORSIONS: dict[str, dict[str, tuple[Site, Site, Site, Site]]] = {
 #: The first atoms of every nucleotide, which one at the 5′ end may lack.
 PHOSPHATE = ("P", "OP1", "OP2")
 
+#: The heavy atoms of a nucleotide's phosphate and sugar: all that are not of its base.
+NUCLEOTIDE_BACKBONE = frozenset(
+    {*PHOSPHATE, "OP3", "O5'", "C5'", "C4'", "O4'", "C3'", "O3'", "C2'", "O2'", "C1'"}
+)
+
 _NUCLEIC_MAIN_CHAIN = ("P", "O5'", "C5'", "C4'", "C3'", "O3'")
 
 #: The atoms that carry each polymer's chain, in order. The last binds the next residue's first.

@@ -9,8 +9,8 @@ from torsionmix._types import BoolArray, IntArray
 # Costs of an alignment. Only their order matters: numbering is the weakest evidence, and a
 # residue's name the strongest.
 _AGAINST_NUMBERING, _AGAINST_BOND, _MISMATCH = 1, 3, 8
-# A sequence that differs in a larger share of the residues is another molecule's. By judgement.
-_MOST_MISMATCHES = 0.1
+#: A sequence that differs in a larger share of the residues is another molecule's. By judgement.
+MOST_MISMATCHES = 0.1
 
 
 def place_in_sequence(
@@ -18,7 +18,7 @@ def place_in_sequence(
     names: Sequence[str],
     numbers: IntArray,
     follows: BoolArray,
-    most_mismatches: float = _MOST_MISMATCHES,
+    most_mismatches: float = MOST_MISMATCHES,
 ) -> IntArray | None:
     """Align residues to a sequence that holds them all in order, by dynamic programming.
 

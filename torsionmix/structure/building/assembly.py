@@ -14,9 +14,9 @@ from torsionmix.structure.building.assumptions import report_assumptions
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.building.chain_ends import ChainEnds, check_ends
 from torsionmix.structure.building.from_table import find_conformations
-from torsionmix.structure.building.table_rows import STAND_INS
 from torsionmix.structure.chemistry import Chemistry
 from torsionmix.structure.ensemble import Ensemble, with_distinct_chains
+from torsionmix.structure.residue_names import STAND_INS
 from torsionmix.structure.residues import PHOSPHATE
 from torsionmix.structure.sequences import check_polymer
 

@@ -12,9 +12,8 @@ from torsionmix._wording import counted
 from torsionmix.structure.building import ring_pucker
 from torsionmix.structure.building.bond_geometry import residue_geometry
 from torsionmix.structure.building.from_table import ConformationSet
-from torsionmix.structure.building.table_rows import STAND_INS
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
-from torsionmix.structure.residue_names import D_AMINO_ACIDS, standard_residue
+from torsionmix.structure.residue_names import D_AMINO_ACIDS, STAND_INS, standard_residue
 from torsionmix.structure.residues import RESIDUES
 
 _NEED_PREVIOUS, _NEED_NEXT = ("phi", "omega", "alpha"), ("psi", "epsilon", "zeta")

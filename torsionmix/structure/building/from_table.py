@@ -10,12 +10,12 @@ from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted
 from torsionmix.structure.building.table_rows import (
-    STAND_INS,
     gather_angles,
     known_parents,
     polymers_with_angles,
     residue_labels,
 )
+from torsionmix.structure.residue_names import STAND_INS
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.sequences import Sequence, parse_sequence
 from torsionmix.structure.tables.columns import run_starts

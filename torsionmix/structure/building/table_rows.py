@@ -7,7 +7,6 @@ from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import first_few
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
-from torsionmix.structure.residue_names import UNKNOWN
 from torsionmix.structure.tables.row_values import (
     find_angle_columns,
     has_any_angle,
@@ -140,10 +139,6 @@ def _make_unique(labels: pd.DataFrame, breaks: BoolArray) -> None:
 
 
 # Decide which standard residue each row of a table is built as.
-
-
-#: A residue without a known parent gets the backbone of one of these, and nothing more.
-STAND_INS = {UNKNOWN["protein"]: "ALA", UNKNOWN["rna"]: "U", UNKNOWN["dna"]: "DT"}
 
 
 def known_parents(table: pd.DataFrame, polymer: str | None) -> np.ndarray:

@@ -26,12 +26,11 @@ from torsionmix.structure.preparation.topology import (
     torsion_atoms_by_name,
 )
 from torsionmix.structure.reading.molecules import Molecule, read_molecule
-from torsionmix.structure.residue_names import WATERS, standard_residue
+from torsionmix.structure.residue_names import NOT_HEAVY, WATERS, standard_residue
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.selection.filters import Names, as_names
 from torsionmix.structure.tables.columns import ANGLES
 
-_NOT_HEAVY = ("H", "D", "X")
 _NAMES_LISTED = 6
 _WRITTEN_COLUMNS = "chain resseq icode resname name element hetero occupancy bfactor"
 
@@ -178,7 +177,7 @@ def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
 def assemble_native(molecule: Molecule, chains: Names, *, keep_water: bool) -> Native:
     """Keep the heavy atoms of the chosen chains, and build those that their residues lack."""
     is_lost_water = molecule.atoms["resname"].str.upper().isin(WATERS).to_numpy() & (not keep_water)
-    is_light = molecule.atoms["element"].isin(_NOT_HEAVY).to_numpy()
+    is_light = molecule.atoms["element"].isin(NOT_HEAVY).to_numpy()
     name = molecule.table["structure"].iloc[0]
     if molecule.n_models > 1:
         _log.info("%s: took the first model of %d", name, molecule.n_models)

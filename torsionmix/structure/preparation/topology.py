@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
@@ -98,6 +99,10 @@ class MoleculeTopology:
         atoms = self.atoms
         is_centre = atoms["standard_name"].isin(_TRACE_ATOMS) & (atoms["element"] == "C")
         return np.flatnonzero(is_centre & self.is_scored)
+
+    def per_atom(self, values: ArrayLike, outside: ArrayLike = False) -> np.ndarray:
+        """Give each atom its residue's value, and ``outside`` to atoms outside the polymers."""
+        return np.append(values, outside)[self.row]  # Row −1 is the appended value.
 
     def atom_of_rows(self, name: str) -> IntArray:
         """Each residue's atom of this standard name, or −1; shape (n_residues,)."""

@@ -8,15 +8,15 @@ from scipy.spatial import KDTree
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.structure.clashes import is_metal
-from torsionmix.structure.connectivity import bond_lengths, measured_bonds
+from torsionmix.structure.connectivity import METAL_REACH, bond_lengths, measured_bonds
+from torsionmix.structure.residue_names import NOT_HEAVY
 from torsionmix.structure.writing.residue_list import ListedResidue
 
-_NOT_HEAVY = ("H", "D", "X")
 # A measured bond must hold in this many models, spread over the ensemble, so that a clash in one of
 # them is not taken for it. It holds if its length changes by less than this, in Å. By judgement.
 _MODELS_CHECKED, _MOST_STRETCH = 16, 0.5
-# In Å: a little over the bond from sulfur to hydrogen, and over that from calcium to oxygen.
-_HYDROGEN_REACH, _METAL_REACH = 1.45, 2.8
+# In Å: a little over the bond from sulfur to hydrogen.
+_HYDROGEN_REACH = 1.45
 _METAL_LIGANDS = ("N", "O", "S", "SE")
 _BACKBONE_BONDS = {("C", "N"), ("O3'", "P")}
 
@@ -34,7 +34,7 @@ def measure_bonds(identities: pd.DataFrame, coords: FloatArray) -> IntArray:
     # Atoms that share one position, as placeholders at the origin do, have no real place.
     is_placed = ~pd.DataFrame(coords[0]).duplicated(keep=False).to_numpy()
     is_placed &= np.isfinite(coords[0]).all(axis=1) & ~identities["is_water"].to_numpy()
-    heavy = np.flatnonzero(is_placed & ~identities["element"].isin(_NOT_HEAVY).to_numpy())
+    heavy = np.flatnonzero(is_placed & ~identities["element"].isin(NOT_HEAVY).to_numpy())
     if not len(heavy):
         return np.empty((0, 2), dtype=np.int64)
     bonds = heavy[measured_bonds(identities.iloc[heavy], coords[0, heavy])]
@@ -88,13 +88,13 @@ def _without_clashes(identities: pd.DataFrame, bonds: IntArray) -> IntArray:
 
 def _metal_bonds(identities: pd.DataFrame, coords: FloatArray) -> IntArray:
     elements = identities["element"]
-    symbols = [symbol for symbol in elements.unique() if symbol not in _NOT_HEAVY]
+    symbols = [symbol for symbol in elements.unique() if symbol not in NOT_HEAVY]
     is_placed = np.isfinite(coords[0]).all(axis=1)
     metals = np.flatnonzero(elements.isin(np.compress(is_metal(symbols), symbols)) & is_placed)
     if not len(metals):
         return np.empty((0, 2), dtype=np.int64)
     ligands = np.flatnonzero(elements.isin(_METAL_LIGANDS) & is_placed)
-    near = KDTree(coords[0, ligands]).query_ball_point(coords[0, metals], _METAL_REACH)
+    near = KDTree(coords[0, ligands]).query_ball_point(coords[0, metals], METAL_REACH)
     pairs = [(ligands[i], metal) for metal, found in zip(metals, near, strict=True) for i in found]
     bonds = np.array(pairs, dtype=np.int64).reshape(-1, 2)
     return _lasting(bonds[np.not_equal(*identities["residue"].to_numpy()[bonds.T])], coords)
