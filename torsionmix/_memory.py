@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from torsionmix._errors import InputError
+
 # How a lack of address space shows when a library is loaded or a thread is started.
 _SYMPTOM = re.compile(
     r"failed to map segment|cannot allocate memory|can't start new thread|bad_alloc|"
@@ -14,6 +16,8 @@ _SYMPTOM = re.compile(
     re.IGNORECASE,
 )
 _NOTE = "Memory ran out "
+# Below this many bytes, the system is not asked what it has left.
+_SMALL = 2**26
 
 
 def address_space_limit() -> int | None:
@@ -41,6 +45,15 @@ def memory_left() -> float:
     return min(physical, max(limit - used, 0))
 
 
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more memory than this process can have. ``what`` is a plural."""
+    if n_bytes > _SMALL and n_bytes > (left := memory_left()):
+        raise InputError(
+            f"{what} need about {n_bytes / 1e9:,.1f} GB of memory, and this process can have "
+            f"{left / 1e9:,.1f} GB more; {remedy}"
+        )
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an error, of whatever type, comes from a lack of memory."""
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
@@ -55,7 +68,7 @@ def memory_note(activity: str, remedy: str = "") -> Iterator[None]:
         yield
     except Exception as error:
         if is_out_of_memory(error) and not _notes(error):
-            error.add_note(f"{_NOTE}{activity}{'; ' * bool(remedy)}{remedy}")
+            error.add_note(f"{_NOTE}{activity}; {remedy}" if remedy else f"{_NOTE}{activity}")
         raise
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from itertools import islice
-from numbers import Integral
 from typing import TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
+
+from torsionmix._validation import N_JOBS, check
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,12 +24,18 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, which fixes its rounding and is faster on small matrices."""
+    with _blas().limit(limits=1):
+        yield
+
+
 def count_threads(n_jobs: int | None) -> int:
     """Resolve ``n_jobs``: −1 is every core, and None as many threads as BLAS is allowed."""
+    check("n_jobs", n_jobs, N_JOBS)
     if n_jobs is None:
         return min((library.num_threads for library in _blas().lib_controllers), default=1)
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be None, a positive integer or -1, not {n_jobs!r}")
     return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
 
 
@@ -38,7 +46,7 @@ def map_on_threads(
     n_threads = count_threads(n_jobs)
     remaining = iter(items)
     while batch := list(islice(remaining, n_threads * _TASKS_PER_THREAD)):
-        with _blas().limit(limits=1):
+        with one_blas_thread():
             if n_threads == 1 or len(batch) == 1:
                 results = [function(item) for item in batch]
             else:

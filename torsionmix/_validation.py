@@ -1,19 +1,77 @@
-"""Check the arguments that several packages share."""
+"""Check the arguments that several packages share. A bad one raises `InputError`."""
 
-from numbers import Integral
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from torsionmix._errors import InputError
 from torsionmix._types import Seed
 
 
-def is_count(value: object) -> bool:
+class Rule(NamedTuple):
+    """A test of an argument, and the words that finish "… must be" when it fails."""
+
+    holds: Callable[[Any], bool]
+    wanted: str
+
+
+def is_integer(value: object) -> bool:
+    """Whether this is a whole number, and not a truth value."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_count(value: Any) -> bool:
     """Whether this is a whole number of at least 1, and not a truth value.
 
     >>> [is_count(value) for value in (3, 0, 2.0, True)]
     [True, False, False, False]
     """
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+    return is_integer(value) and int(value) >= 1
+
+
+def one_of(*words: str) -> Rule:
+    """The rule that an argument is one of these words.
+
+    >>> one_of("full", "none").wanted
+    '"full" or "none"'
+    """
+    *first, last = (f'"{word}"' for word in words)
+    wanted = f"{', '.join(first)} or {last}" if first else last
+    return Rule(lambda value: isinstance(value, str) and value in words, wanted)
+
+
+COUNT = Rule(is_count, "a positive integer")
+COUNT_OR_AUTO = Rule(
+    lambda value: is_count(value) or one_of("auto").holds(value), 'a positive integer or "auto"'
+)
+FLAG = Rule(lambda value: isinstance(value, bool | np.bool_), "True or False")
+NON_NEGATIVE = Rule(
+    lambda value: isinstance(value, Real) and 0 <= float(value) < math.inf, "a number, 0 or more"
+)
+N_JOBS = Rule(
+    lambda value: value is None or (isinstance(value, Integral) and value != 0),
+    "None, a positive integer or -1",
+)
+
+
+def check(name: str, value: Any, rule: Rule) -> None:
+    """Refuse an argument that breaks its rule.
+
+    >>> check("n_samples", 0, COUNT)
+    Traceback (most recent call last):
+    torsionmix._errors.InputError: n_samples must be a positive integer, not 0
+    """
+    if not rule.holds(value):
+        raise InputError(f"{name} must be {rule.wanted}, not {value!r}")
+
+
+def check_all(arguments: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
+    """Refuse the first of the arguments that breaks the rule of its name."""
+    for name, rule in rules.items():
+        check(name, arguments[name], rule)
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:
@@ -24,7 +82,7 @@ def as_generator(random_state: Seed) -> np.random.Generator:
         return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
     if random_state is None or (isinstance(random_state, int | np.integer) and random_state >= 0):
         return np.random.default_rng(random_state)
-    raise ValueError(
+    raise InputError(
         "random_state must be None, a non-negative integer, a Generator or a RandomState, "
         f"not {random_state!r}"
     )

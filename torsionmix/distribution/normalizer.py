@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from torsionmix._errors import warn
-from torsionmix._threads import map_on_threads
+from torsionmix._threads import one_blas_thread
 from torsionmix._types import FloatArray
 from torsionmix.distribution.bessel import (
     log_mass,
@@ -109,8 +109,8 @@ def _integrate(precisions: FloatArray, n_points: int | None) -> FloatArray:
     coupled = ~is_diagonal(precisions)
     if precisions.shape[1] > MAX_QUADRATURE_ANGLES:
         integrate = _corrected_value if n_points else _sampled_value
-        values = map_on_threads(lambda i: integrate(precisions[i]), np.flatnonzero(coupled), 1)
-        result[coupled] = list(values)
+        with one_blas_thread():
+            result[coupled] = [integrate(precisions[i]) for i in np.flatnonzero(coupled)]
     elif coupled.any():
         envelope, rule = fit_envelope(precisions[coupled]), _rule(precisions, n_points)
         n_replicates = 1 if n_points else _final_replicates(precisions.shape[1])

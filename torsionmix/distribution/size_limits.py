@@ -1,7 +1,7 @@
 """The most angles and draws that are accepted, and the check that they fit in memory."""
 
 from torsionmix._errors import InputError
-from torsionmix._memory import memory_left
+from torsionmix._memory import check_memory
 from torsionmix._wording import counted
 
 MAX_ANGLES = 1000
@@ -10,9 +10,6 @@ MAX_COUPLED_ANGLES = 4000
 """The most coupled angles of one distribution that are integrated or drawn, which takes minutes."""
 MAX_DRAWN_VALUES = 10**9
 """The most numbers that one call draws, counting a label for each row: 8 GB."""
-
-# Below this many bytes, the system is not asked what it has left.
-_SMALL = 2**26
 
 
 def check_angle_count(n_angles: int) -> None:
@@ -43,12 +40,3 @@ def check_draw_count(n_draws: int, n_angles: int) -> None:
             f"they would take {8e-9 * n_values:,.0f} GB of memory; {remedy}"
         )
     check_memory(8 * n_values, what, remedy)
-
-
-def check_memory(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse work that needs more memory than this process can have."""
-    if n_bytes > _SMALL and n_bytes > (left := memory_left()):
-        raise InputError(
-            f"{what} need about {n_bytes / 1e9:,.1f} GB of memory, and this process can have "
-            f"{left / 1e9:,.1f} GB more; {remedy}"
-        )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from torsionmix._circle import wrap
 from torsionmix._errors import warn
+from torsionmix._memory import check_memory
 from torsionmix._types import FloatArray, Seed
 from torsionmix._validation import as_generator
 from torsionmix.distribution import mardia_voss
@@ -27,7 +28,7 @@ from torsionmix.distribution.parameters import (
     is_positive_semidefinite,
 )
 from torsionmix.distribution.rejection import is_hopeless
-from torsionmix.distribution.size_limits import check_coupled_count, check_draw_count, check_memory
+from torsionmix.distribution.size_limits import check_coupled_count, check_draw_count
 
 Method: TypeAlias = Literal["chain", "mardia-voss", "gibbs"]
 

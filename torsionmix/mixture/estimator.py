@@ -13,15 +13,15 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
 
 from torsionmix._errors import TorsionmixWarning
 from torsionmix._io.model_files import SavedModel
+from torsionmix._memory import check_memory
+from torsionmix._threads import one_blas_thread
 from torsionmix._types import FloatArray, IntArray, PathLike, Seed
 from torsionmix._validation import as_generator
 from torsionmix._wording import counted
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
-from torsionmix.distribution.size_limits import check_memory
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
 from torsionmix.mixture.basins.populations import (
     DEFAULT_BLOCKS,
@@ -207,7 +207,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             start = continued_state(self._state, rows, settings)
         elif start is None:
             # BLAS threads would change the search's rounding, and slow it on a busy machine.
-            with threadpool_limits(1, "blas"):
+            with one_blas_thread():
                 start = first_state(rows, settings, as_generator(self.random_state))
         for state in run_em(start, rows, settings, warm):
             if checkpoint:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from torsionmix._errors import InputError
 from torsionmix._io.model_files import MAX_MODEL_BYTES, MAX_MODEL_VALUES
+from torsionmix._memory import check_memory
 from torsionmix._progress import track
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
-from torsionmix.distribution.size_limits import check_memory
 from torsionmix.mixture.data.rows import Rows
 from torsionmix.mixture.e_step import EmParameters, Expectation, expect_rows, exponential_type
 from torsionmix.mixture.em import EmObjective, Fit

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from torsionmix._circle import wrap
-from torsionmix._threads import map_on_threads
+from torsionmix._threads import one_blas_thread
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.distribution.bessel import log_mass, mean_squared_sine, mean_squared_versine
 from torsionmix.distribution.components import Components
@@ -90,8 +90,8 @@ def maximize(
 
     size = max(_BATCH_ENTRIES // statistics.n_angles**2, 1)
     batches = [slice(start, start + size) for start in range(0, len(components), size)]
-    # This holds BLAS to one thread, so that its rounding does not depend on their number.
-    return ComponentsWithMoments.joined(list(map_on_threads(step, batches, 1)))
+    with one_blas_thread():
+        return ComponentsWithMoments.joined([step(batch) for batch in batches])
 
 
 def _step_independent(

@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from torsionmix._circle import wrap
 from torsionmix._progress import track
-from torsionmix._threads import map_on_threads
+from torsionmix._threads import one_blas_thread
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.components import Components
 from torsionmix.distribution.conditional import row_blocks
@@ -89,8 +89,8 @@ def fill_missing(
 
     with track("Sampling", sum(map(len, groups)), "draws") as advance:
         for batch in _batches(components, labels, X, groups):
-            # This holds BLAS to one thread, so that a seed gives the same draws with any number.
-            advance(*map_on_threads(fill, [batch], 1))
+            with one_blas_thread():
+                advance(fill(batch))
     return X
 
 
