@@ -1,19 +1,23 @@
-"""Compile the inner loops with Numba.
+"""Compile the inner loops with Numba, and keep the compiled code on disk.
 
 The loops are written in scalars, and allocate nothing: each array expression would add a good
 part of a second to the compilation that a new installation waits for once.
 
-Numba renews a kernel's cache only when the kernel's own file changes. After editing a subroutine,
-delete the ``*.nbi`` files in ``__pycache__``.
+A kernel takes its subroutines and constants only from its own file and from `_SOURCES`, since an
+edit anywhere else would not renew the cache.
 """
 
-import gc
+import hashlib
+import inspect
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,43 +27,67 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
     "_nrt": False,
 }
+_FOLDER = Path(__file__).parent
+_SOURCES = [*sorted(_FOLDER.glob("[!.]*.py")), _FOLDER.parents[1] / "structure" / "clashes.py"]
+
+_log = logging.getLogger(__name__)
 
 
-class _Compilation(event.Listener):
-    """Explains the wait when a kernel is not in the cache, and shortens it.
+def _hash_of(sources: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for source in sources:
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
 
-    Numba makes so many objects that collecting garbage would take a tenth of the time.
+
+@cache
+def _explain_the_wait() -> None:
+    _log.info("Compiling the relaxation; later runs will skip this")
+
+
+class _KernelCache(FunctionCache):
+    """Numba's cache, renewed when any of the kernels' sources changes, and never fatal.
+
+    Numba itself watches only the kernel's own file, and would go on running the old code of an
+    edited subroutine. It names its files after the function, so the hash goes into that name.
     """
 
-    is_explained = False
-    paused_for: object = None
+    def __init__(self, function: Callable[..., Any]) -> None:
+        source = Path(inspect.getfile(function))
+        self._any_version = f"{source.stem}.{function.__qualname__}.*.nb[ci]"
+        self._hash = _hash_of([source, *_SOURCES])
+        function.__qualname__ += f".{self._hash}"
+        super().__init__(function)
 
-    def on_start(self, started: event.Event) -> None:
-        dispatcher = started.data["dispatcher"]
-        if not dispatcher.__module__.startswith(__package__):
-            return
-        if not self.is_explained:
-            self.is_explained = True
-            logging.getLogger(__name__).info("Compiling the relaxation; later runs will skip this")
-        if gc.isenabled():
-            self.paused_for = dispatcher
-            gc.disable()
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        compiled = None
+        with suppress(Exception):  # Unpickling a damaged file can raise anything.
+            compiled = super().load_overload(sig, target_context)
+        if compiled is None:
+            _explain_the_wait()
+        return compiled
 
-    def on_end(self, ended: event.Event) -> None:
-        if ended.data["dispatcher"] is self.paused_for:
-            self.paused_for = None
-            gc.enable()
-
-
-event.register("numba:compile", _Compilation())
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            for path in Path(self.cache_path).glob(self._any_version):
+                if self._hash not in path.name or not path.stat().st_size:
+                    path.unlink(missing_ok=True)
+            super().save_overload(sig, data)
+        except Exception as error:  # The run can go on without its cache, whatever the cause.
+            _log.info(
+                "The compiled code was not saved in %s (%s), so the next run will compile it "
+                "again; NUMBA_CACHE_DIR can name another folder",
+                self.cache_path,
+                error,
+            )
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the GIL and is cached on disk."""
-    try:
-        return cast(Function, njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return cast(Function, njit(nogil=True, **_OPTIONS)(function))
+    dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # There is no folder to write to, or no source to read.
+        dispatcher._cache = _KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
