@@ -6,8 +6,8 @@ import pytest
 
 import torsionmix as tm
 from torsionmix.conformation.model import for_sequence
-from torsionmix.conformation.outliers import SCORE_COLUMNS, summarize
-from torsionmix.conformation.pretrained import validate_with_pretrained
+from torsionmix.conformation.outliers import SCORE_COLUMNS, summarize_scores
+from torsionmix.conformation.pretrained import validate
 
 
 @pytest.mark.parametrize(("polymer", "letter"), [("protein", "F"), ("protein", "G"), ("rna", "A")])
@@ -129,27 +129,27 @@ def test_a_residue_without_angles_is_not_judged(small_models, examples):
     table.loc[7, list(model.angle_names_)] = np.nan
     scores = model.validate(table)
     assert scores.loc[7, ["log_density", "percentile", "backbone_percentile"]].isna().all()
-    assert summarize(scores)["residues"].tolist() == [75]
+    assert summarize_scores(scores)["residues"].tolist() == [75]
     with pytest.raises(tm.InputError, match="no residue has a dihedral angle"):
         model.validate(table.loc[[7]])
 
 
 def test_each_polymer_is_judged_by_its_own_model(examples):
     rna, protein = examples["rna"].iloc[:6], examples["protein"].iloc[:6]
-    scores = validate_with_pretrained(pd.concat([rna, protein]))
+    scores = validate(pd.concat([rna, protein]))
     apart = [tm.pretrained("rna").validate(rna), tm.pretrained("protein").validate(protein)]
     pd.testing.assert_frame_equal(scores, pd.concat(apart))
 
 
 def test_dna_is_judged_beside_its_protein(data):
-    scores = validate_with_pretrained(tm.read_angles(data / "1a1f.pdb.gz"))
+    scores = validate(tm.read_angles(data / "1a1f.pdb.gz"))
     assert scores["percentile"].notna().all()
     assert 10 < scores.loc[scores["polymer"] == "dna", "percentile"].median() < 90
 
 
 def test_each_model_of_a_structure_has_a_summary(small_models, data):
     scores = small_models["protein"].validate(tm.read_angles(data / "2sdf.pdb.gz", [1, 2]))
-    summary, second = summarize(scores), scores[scores["model"] == 2]
+    summary, second = summarize_scores(scores), scores[scores["model"] == 2]
     assert summary["model"].tolist() == [1, 2]
     assert summary.loc[1, "mean_log_density"] == pytest.approx(second["log_density"].mean())
     assert summary.loc[1, "outlier_percent"] == pytest.approx(100 * second["outlier"].mean())
@@ -157,6 +157,6 @@ def test_each_model_of_a_structure_has_a_summary(small_models, data):
 
 def test_a_structure_that_was_not_scored_stays_in_the_summary(small_models, examples):
     with pytest.warns(tm.TorsionmixWarning, match="left out"):
-        summary = summarize(small_models["protein"].validate(pd.concat(examples.values())))
+        summary = summarize_scores(small_models["protein"].validate(pd.concat(examples.values())))
     assert summary["residues"].tolist() == [76, 0]
     assert summary["log_density"].isna().tolist() == [False, True]

@@ -4,8 +4,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import logsumexp
 
-from torsionmix.mixture.estimator import assess
-
 
 @pytest.fixture(scope="module")
 def two_angles(known_mixture):
@@ -42,9 +40,9 @@ def test_a_percentile_does_not_depend_on_the_other_rows(two_angles):
 
 def test_one_pass_says_what_the_separate_methods_say(two_angles):
     X = np.array([[3.0, -1.0], [np.nan, 1.2], [0.9, np.nan], [0.5, 0.5]])
-    found = assess(two_angles, X)
+    found = two_angles.assess(X)
     assert_array_equal(found["component"], two_angles.predict(X))
     assert_allclose(found["probability"], two_angles.predict_proba(X).max(axis=1))
     assert_allclose(found["log_density"], two_angles.score_samples(X))
     assert_allclose(found["percentile"], two_angles.percentile_samples(X))
-    assert assess(two_angles, X[:0]).dtypes.equals(found.dtypes)
+    assert two_angles.assess(X[:0]).dtypes.equals(found.dtypes)

@@ -19,7 +19,7 @@ from torsionmix.cli.fit_inputs import choose_angles
 from torsionmix.cli.inputs import Inputs
 from torsionmix.cli.outputs import protect
 from torsionmix.cli.row_weights import WeightSums
-from torsionmix.conformation.pretrained import validate_with_pretrained
+from torsionmix.conformation.pretrained import validate
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot.outlier_marks import is_one_structure
 from torsionmix.plot.trace_atoms import read_traces
@@ -75,7 +75,7 @@ def read_rows(model: Any, angles: list[str], arguments: Namespace, console: Cons
 def _with_scores(model: Any, table: pd.DataFrame) -> pd.DataFrame:
     if model is not None:
         return model.validate(table)
-    return table if "percentile" in table else validate_with_pretrained(table)
+    return table if "percentile" in table else validate(table)
 
 
 def _with_context(model: Any, table: pd.DataFrame) -> pd.DataFrame:

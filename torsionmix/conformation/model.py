@@ -20,7 +20,7 @@ from torsionmix.conformation.observations import (
     rows_by_polymer,
     rows_of,
 )
-from torsionmix.conformation.outliers import OUTLIER_PERCENTILE, validate
+from torsionmix.conformation.outliers import OUTLIER_PERCENTILE, add_scores
 from torsionmix.conformation.percentiles import Percentiles
 from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.conformation.secondary_structure import SecondaryStructure
@@ -218,7 +218,7 @@ class ConformationModel(SavedModel):
             of another polymer, has NaN and no flag.
         """
         rows = rows_of(table, self._fitted().polymer, _OTHER_MODEL)
-        return validate(table, [(self._percentiles, rows)], threshold)
+        return add_scores(table, [(self._percentiles, rows)], threshold)
 
     def sample(
         self,

@@ -38,7 +38,7 @@ _PLANAR_WITHIN = np.radians(30)
 _USUAL_BACKBONE = 4
 
 
-def validate(
+def add_scores(
     table: pd.DataFrame, groups: Iterable[tuple[Percentiles, IntArray]], threshold: float
 ) -> pd.DataFrame:
     """Add ``SCORE_COLUMNS`` to a table. Each group is a model's percentiles and its rows."""
@@ -121,8 +121,13 @@ def _rank_of_worst(percentiles: FloatArray) -> FloatArray:
     return 100 * (1 - (1 - worst) ** np.maximum(k, 1))
 
 
-def summarize(scores: pd.DataFrame) -> pd.DataFrame:
-    """Sum up the result of ``ConformationModel.validate`` for each structure and model.
+def summarize_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """Sum up the scores of residues for each structure and model.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        The result of `validate` or of `ConformationModel.validate`.
 
     Returns
     -------
@@ -132,6 +137,9 @@ def summarize(scores: pd.DataFrame) -> pd.DataFrame:
         ``outliers``, ``backbone_outliers`` and ``side_chain_outliers``, each also as a percentage
         of the residues. A structure that was not scored has 0 residues.
     """
+    needed = ["log_density", "percentile", *(f"{prefix}outlier" for prefix in _PREFIXES)]
+    if absent := [name for name in needed if name not in getattr(scores, "columns", ())]:
+        raise InputError(f"scores lacks {', '.join(absent)}; pass the result of validate(table)")
     keys = [name for name in ("structure", "model") if name in scores]
     groups = scores.groupby(keys or np.zeros(len(scores)), sort=False, dropna=False, observed=True)
     residues, total = groups["log_density"].count(), groups["log_density"].sum(min_count=1)

@@ -9,7 +9,7 @@ from torsionmix._errors import InputError
 from torsionmix._io.model_files import read_document
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.observations import rows_by_polymer
-from torsionmix.conformation.outliers import OUTLIER_PERCENTILE, validate
+from torsionmix.conformation.outliers import OUTLIER_PERCENTILE, add_scores
 from torsionmix.conformation.serialization import pretrained_path
 
 #: The names that ``pretrained`` knows. Each polymer's own name gives its default model.
@@ -46,11 +46,28 @@ def pretrained(polymer: str) -> ConformationModel:
     return copy(_load(name))
 
 
-def validate_with_pretrained(table: pd.DataFrame) -> pd.DataFrame:
-    """As ``ConformationModel.validate``, with each row judged by the model of its own polymer."""
+def validate(table: pd.DataFrame, *, threshold: float = OUTLIER_PERCENTILE) -> pd.DataFrame:
+    """Find the residues whose angles are unusual, each by the pretrained model of its polymer.
+
+    Parameters
+    ----------
+    table : DataFrame
+        An angle table, in radians. It may mix proteins, RNA and DNA.
+    threshold : float, default 0.5
+        The percentile below which a residue is an outlier.
+
+    Returns
+    -------
+    DataFrame
+        The table, and then the columns that `ConformationModel.validate` describes.
+
+    See Also
+    --------
+    summarize_scores : One row for each structure and model.
+    """
     groups = rows_by_polymer(table)
     judges = [(_load(polymer.name)._percentiles, rows) for polymer, rows in groups.items()]
-    return validate(table, judges, OUTLIER_PERCENTILE)
+    return add_scores(table, judges, threshold)
 
 
 @cache

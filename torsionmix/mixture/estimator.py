@@ -28,6 +28,7 @@ from torsionmix.mixture.basins.populations import (
     PopulationCounter,
     assign,
     check_blocks,
+    sum_by_group,
 )
 from torsionmix.mixture.component_moments import with_moments
 from torsionmix.mixture.data.rows import Rows
@@ -178,8 +179,10 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (n_samples, n_angles)
-            It may be memory-mapped, or a Dask collection.
+        X : array or DataFrame of shape (n_samples, n_angles), or callable
+            It may be memory-mapped, or a Dask collection. Rows that do not fit in memory may come
+            from a function without arguments, which is called for each pass and gives the same
+            batches every time: arrays or DataFrames, or pairs of those and their weights.
         y : ignored
         sample_weight : array of shape (n_samples,), optional
             How many times each row counts. Weights that average under one are scaled up to that.
@@ -424,6 +427,40 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         density, rows = self._density, scoring_rows(self, X)
         return self._percentiles.of(rows, density.log_density(rows, self.n_jobs), self.n_jobs)
 
+    def assess(self, X: ArrayLike, barrier: float | None = None) -> pd.DataFrame:
+        """Return each row's component, density and percentile, as ``torsionmix predict`` does.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+        barrier : float, optional
+            Also give each row's basin, among those of ``basins(barrier)``.
+
+        Returns
+        -------
+        DataFrame
+            ``component`` and its ``probability``; ``log_density`` as from `score_samples`; and
+            ``percentile`` as from `percentile_samples`. With a barrier, ``basin`` and
+            ``basin_probability`` come first. It has the index of ``X`` if that is a DataFrame.
+        """
+        density, index = self._density, X.index if isinstance(X, pd.DataFrame) else None
+        is_empty = isinstance(X, pd.DataFrame | np.ndarray) and not len(X)
+        rows = np.empty((0, self.n_features_in_)) if is_empty else scoring_rows(self, X)
+        columns: dict[str, Any] = {}
+        if barrier is not None:
+            groups = find_basins(density, barrier).of_component
+            basins, shares = assign(density, groups, rows, self.n_jobs)
+            columns = {"basin": pd.array(basins, dtype="Int64"), "basin_probability": shares}
+        labels, probabilities, scores = density.label_and_score(rows, self.n_jobs).T
+        columns |= {
+            "component": pd.array(labels.astype(int), dtype="Int64"),
+            "probability": probabilities,
+            "log_density": scores,
+            "percentile": self._percentiles.of(rows, scores, self.n_jobs),
+        }
+        return pd.DataFrame(columns, index=index)
+
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the Bayesian information criterion on ``X``. Lower is better.
 
@@ -601,6 +638,24 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         groups = find_basins(self._density, barrier).of_component
         return self._per_row(partial(_labels, self._density, groups), X)
 
+    def predict_basin_proba(self, X: ArrayLike, barrier: float = DEFAULT_BARRIER) -> FloatArray:
+        """Return each basin's probability given each row: the sum of those of its components.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles)
+            Radians, with NaN for a missing angle. Named columns are matched by name.
+        barrier : float, default 1
+            As for `basins`.
+
+        Returns
+        -------
+        array of shape (n_samples, n_basins)
+            Its columns are the rows of ``basins(barrier)``.
+        """
+        groups = find_basins(self._density, barrier).of_component
+        return np.minimum(sum_by_group(self.predict_proba(X), groups), 1)
+
     def populations(
         self,
         X: ArrayLike,
@@ -688,24 +743,6 @@ def state_of(model: VonMisesMixture) -> State:
     """A fitted model's density and history, for the other packages."""
     check_is_fitted(model)
     return model._state
-
-
-def angle_names(model: VonMisesMixture) -> list[str] | None:
-    """The names of a model's angles, if it has any."""
-    return model._names
-
-
-def assess(model: VonMisesMixture, X: Any) -> pd.DataFrame:
-    """Return all that ``torsionmix predict`` says of each row, from one pass over them."""
-    X = scoring_rows(model, X) if len(X) else np.empty(X.shape)
-    labels, probabilities, scores = model._density.label_and_score(X, model.n_jobs).T
-    columns = {
-        "component": pd.array(labels.astype(int), dtype="Int64"),
-        "probability": probabilities,
-        "log_density": scores,
-        "percentile": model._percentiles.of(X, scores, model.n_jobs),
-    }
-    return pd.DataFrame(columns)
 
 
 def _labels(density: Density, groups: IntArray, X: FloatArray, n_jobs: int | None = 1) -> IntArray:

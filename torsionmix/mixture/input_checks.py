@@ -1,7 +1,7 @@
 """Check what the user gives the estimator, without copying the rows."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -13,12 +13,12 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from torsionmix._circle import MAX_RADIANS
-from torsionmix._errors import warn
+from torsionmix._errors import InputError, warn
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray, IntArray
 from torsionmix._validation import is_count
 from torsionmix.distribution.size_limits import check_angle_count
-from torsionmix.mixture.data.rows import Rows, StreamedRows
+from torsionmix.mixture.data.rows import Block, Rows, StreamedRows
 from torsionmix.mixture.state import Settings
 
 if TYPE_CHECKING:
@@ -65,6 +65,13 @@ def _is_word(value: Any, *words: str) -> bool:
 
 def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows, list[str] | None]:
     """Return checked rows, and the names of their columns if these are all strings."""
+    if callable(X):
+        X = _streamed(X, n_jobs)
+    elif isinstance(X, Iterator):
+        raise InputError(
+            "X can be read only once, and a fit takes many passes; give a function that yields "
+            'the batches anew, as in lambda: (t[["phi", "psi"]] for t in iter_table(path))'
+        )
     if is_out_of_core(X):
         rows = as_rows(X, sample_weight, n_jobs)
         names = _names(rows.columns)
@@ -91,6 +98,39 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
         )
     _check_range(summary.minimum, summary.maximum, names)
     return rows, names
+
+
+def _streamed(read_batches: Callable[[], Iterable[Any]], n_jobs: int | None) -> StreamedRows:
+    """The rows of a function that yields batches. The first batch sets the columns."""
+
+    def pairs() -> Iterator[tuple[Any, Any]]:
+        both = (batch if isinstance(batch, tuple) else (batch, None) for batch in read_batches())
+        return ((X, weights) for X, weights in both if len(X))
+
+    def as_array(X: Any) -> FloatArray:
+        _refuse_text_columns(X)
+        return check_array(_with_nan(X), dtype=_KEPT_TYPES, ensure_all_finite=False, input_name="X")
+
+    first, first_weights = next(pairs(), (None, None))
+    if first is None:
+        raise InputError("X has no rows; a fit needs at least one")
+    names, n_angles = _names(getattr(first, "columns", None)), as_array(first).shape[1]
+    is_weighted = first_weights is not None
+
+    def read_blocks() -> Iterator[Block]:
+        n_batches = 0
+        for n_batches, (batch, weights) in enumerate(pairs(), 1):
+            X = as_array(_named_columns(batch, names))
+            if X.shape[1] != n_angles or (weights is not None) != is_weighted:
+                raise InputError(
+                    f"batch {n_batches} of X differs from the first, which has {n_angles} angles "
+                    f"and {'' if is_weighted else 'no '}weights; give every batch the same"
+                )
+            yield X, _weights_of_rows(weights, len(X)) if is_weighted else None
+        if not n_batches:
+            raise InputError("X gave no rows when called again; it must yield its batches anew")
+
+    return StreamedRows(read_blocks, n_angles, names, n_jobs)
 
 
 def checked_names(names: Any, n_angles: int) -> list[str] | None:
@@ -196,6 +236,12 @@ def _refuse_text_columns(X: Any) -> None:
 def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
     if sample_weight is None:
         return None
+    weights = _weights_of_rows(sample_weight, n_rows)
+    _check_weights(weights.min(), weights.sum(dtype=float))
+    return weights
+
+
+def _weights_of_rows(sample_weight: Any, n_rows: int) -> FloatArray:
     if isinstance(sample_weight, Real):
         sample_weight = np.broadcast_to(float(sample_weight), n_rows)
     weights = check_array(
@@ -205,7 +251,6 @@ def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
         raise ValueError(
             f"sample_weight must have one value per row, shape ({n_rows},), not {weights.shape}"
         )
-    _check_weights(weights.min(), weights.sum(dtype=float))
     return weights
 
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from torsionmix._circle import MAX_RADIANS, wrap
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
-from torsionmix.mixture.estimator import VonMisesMixture, angle_names
+from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.tables.angle_patterns import expand_patterns, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import numbered_angle, standard_name
@@ -120,7 +120,7 @@ def find_subject(model: Any, data: Any, residue: str | None = None) -> Subject:
             "torsionmix.load reads one from a file"
         )
     check_is_fitted(mixture)
-    names = angle_names(mixture)
+    names = list(mixture.feature_names_in_) if hasattr(mixture, "feature_names_in_") else None
     table = None if data is None else _as_table(data, names)
     if names is None:
         names = _numbered(mixture.n_features_in_) if table is None else _angles_in(table)

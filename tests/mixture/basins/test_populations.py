@@ -82,3 +82,12 @@ def test_one_row_has_no_error_and_bad_arguments_are_named(model):
         model.populations([[2.0, 2.0]], by="state")
     with pytest.raises(ValueError, match="no row has"):
         model.populations([[np.nan, np.nan]])
+
+
+def test_a_basin_is_as_probable_as_its_components_together(model):
+    X = np.random.default_rng(0).uniform(-3, 3, (50, 2))
+    shares, found = model.predict_proba(X), model.predict_basin_proba(X)
+    np.testing.assert_allclose(found, np.c_[shares[:, 0], shares[:, 1:].sum(axis=1)])
+    assessed = model.assess(X, barrier=1)
+    assert assessed["basin"].tolist() == model.predict_basin(X).tolist()
+    np.testing.assert_allclose(assessed["basin_probability"], found.max(axis=1))

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+import torsionmix as tm
 from torsionmix.mixture.data.rows import StreamedRows
 from torsionmix.mixture.input_checks import as_rows
 
@@ -56,3 +58,24 @@ def test_every_source_gives_the_same_subsample(rows, block):
 def test_sums_are_identical_on_any_number_of_threads(block):
     one, three = (as_rows(*block, n_jobs=n).total(weighted_sum) for n in (1, 3))
     np.testing.assert_array_equal(one, three)
+
+
+def test_a_function_of_batches_is_fitted_as_its_rows_are(block):
+    table, weights = pd.DataFrame(block[0][:600], columns=["a", "b", "c"]), block[1][:600]
+    whole = tm.VonMisesMixture(random_state=0).fit(table, sample_weight=weights)
+    batches = [(table[:200], weights[:200]), (table[200:][["c", "b", "a"]], weights[200:])]
+    streamed = tm.VonMisesMixture(random_state=0).fit(lambda: batches)
+    assert list(streamed.feature_names_in_) == ["a", "b", "c"]
+    np.testing.assert_allclose(streamed.kappas_, whole.kappas_, rtol=1e-6)
+
+
+def test_batches_that_cannot_be_read_again_or_that_differ_are_refused(block):
+    X, once = block[0][:50], iter([block[0][:50]])
+    for given, cause in [
+        (iter([X]), "only once"),
+        (lambda: once, "called again"),
+        (lambda: [X, X[:, :2]], "batch 2"),
+        (lambda: [], "no rows"),
+    ]:
+        with pytest.raises(tm.InputError, match=cause):
+            tm.VonMisesMixture().fit(given)

@@ -24,7 +24,7 @@ from torsionmix.cli.row_weights import WeightSums
 from torsionmix.cli.state_report import StateReport, check_report, chosen_barrier, is_report_asked
 from torsionmix.mixture.basins.grouping import find_basins
 from torsionmix.mixture.basins.populations import assign
-from torsionmix.mixture.estimator import VonMisesMixture, assess, state_of
+from torsionmix.mixture.estimator import VonMisesMixture, state_of
 from torsionmix.structure.tables.angle_patterns import is_pattern
 from torsionmix.structure.tables.arrow_batches import regroup
 from torsionmix.structure.tables.frame_columns import describe_angles
@@ -107,9 +107,9 @@ def _predictions(
                 sums = sums.including(batch.log_weights[is_scored])
             if report:
                 report.add(batch)
-            results = assess(model, X)
+            results = model.assess(X)
             if barrier is not None:
-                results = _basins(model, barrier, X).join(results)
+                results = _basins(model, barrier, X).set_axis(X.index).join(results)
             yield with_results(table, results.set_axis(X.index), console)
             advance(len(table))
     names = describe_angles(angles)

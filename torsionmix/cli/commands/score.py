@@ -18,8 +18,8 @@ from torsionmix.cli.outputs import (
     write_rows,
 )
 from torsionmix.conformation.model import ConformationModel
-from torsionmix.conformation.outliers import SCORE_COLUMNS, summarize
-from torsionmix.conformation.pretrained import validate_with_pretrained
+from torsionmix.conformation.outliers import SCORE_COLUMNS, summarize_scores
+from torsionmix.conformation.pretrained import validate
 from torsionmix.structure.reading.sources import naming
 from torsionmix.structure.tables.columns import ANGLES
 
@@ -39,7 +39,7 @@ def run(arguments: Namespace, console: Console) -> None:
             "--min-occupancy removes residues before scoring, so the chain starts afresh after "
             "each; leave it out for the log densities of whole chains"
         )
-    summary = summarize(scores)
+    summary = summarize_scores(scores)
     write_rows([scores], arguments.output, console)
     if arguments.summary:
         write_rows([summary], arguments.summary, console)
@@ -53,6 +53,6 @@ def _with_scores(
     model: ConformationModel | None, source: str, console: Console, table: pd.DataFrame
 ) -> pd.DataFrame:
     with naming(source):
-        scores = model.validate(table) if model else validate_with_pretrained(table)
+        scores = model.validate(table) if model else validate(table)
     unmeasured = [name for name in table.filter(ANGLES) if table[name].isna().all()]
     return with_results(table.drop(columns=unmeasured), scores[list(SCORE_COLUMNS)], console)

@@ -29,14 +29,18 @@ class Assignment(NamedTuple):
     probabilities: FloatArray
 
 
-def assign(density: Density, groups: IntArray, X: FloatArray, n_jobs: int | None = 1) -> Assignment:
-    """Assign rows to groups, given the group (k,) of each component."""
+def sum_by_group(responsibilities: FloatArray, groups: IntArray) -> FloatArray:
+    """Add up the columns (n, k) of the components in each group."""
     order = np.argsort(groups, kind="stable")
     firsts = np.searchsorted(groups[order], np.arange(groups.max() + 1))
+    return np.add.reduceat(responsibilities[:, order], firsts, axis=1)
+
+
+def assign(density: Density, groups: IntArray, X: FloatArray, n_jobs: int | None = 1) -> Assignment:
+    """Assign rows to groups, given the group (k,) of each component."""
     labels, probabilities = np.empty(len(X), dtype=np.intp), np.empty(len(X))
     for rows in _batches(len(X), max(len(groups), X.shape[1])):
-        shares = density.responsibilities(X[rows], n_jobs)
-        shares = np.add.reduceat(shares[:, order], firsts, axis=1)
+        shares = sum_by_group(density.responsibilities(X[rows], n_jobs), groups)
         labels[rows], probabilities[rows] = shares.argmax(axis=1), shares.max(axis=1)
     return Assignment(labels, np.minimum(probabilities, 1))
 
