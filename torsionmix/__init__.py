@@ -23,9 +23,11 @@ if TYPE_CHECKING:
     from torsionmix.mixture.estimator import VonMisesMixture
     from torsionmix.structure.building.assembly import build
     from torsionmix.structure.ensemble import Ensemble
+    from torsionmix.structure.reading.molecules import read_ensemble
     from torsionmix.structure.reading.read_angles import iter_angles, read_angles
+    from torsionmix.structure.selection.rows import select_rows
     from torsionmix.structure.tables.frames import frame_table
-    from torsionmix.structure.tables.io import read_table, write_table
+    from torsionmix.structure.tables.io import iter_table, read_table, write_table
     from torsionmix.structure.tables.neighbors import suite_angles, with_neighbors
 
 _HOMES = {
@@ -35,6 +37,9 @@ _HOMES = {
     "read_angles": "structure.reading.read_angles",
     "iter_angles": "structure.reading.read_angles",
     "read_table": "structure.tables.io",
+    "iter_table": "structure.tables.io",
+    "select_rows": "structure.selection.rows",
+    "read_ensemble": "structure.reading.molecules",
     "write_table": "structure.tables.io",
     "frame_table": "structure.tables.frames",
     "with_neighbors": "structure.tables.neighbors",
@@ -65,11 +70,14 @@ __all__ = [
     "decoys_from_structure",
     "frame_table",
     "iter_angles",
+    "iter_table",
     "load",
     "pretrained",
     "project_unimodal",
     "read_angles",
+    "read_ensemble",
     "read_table",
+    "select_rows",
     "suite_angles",
     "with_neighbors",
     "write_table",

@@ -28,7 +28,7 @@ from torsionmix.structure.reading.read_angles import is_structure_file, iter_ang
 from torsionmix.structure.reading.sources import has_structure_suffix, naming
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.selection.filters import Filters, as_names, as_ranges
-from torsionmix.structure.selection.rows import select_rows
+from torsionmix.structure.selection.rows import filter_batches as select_rows
 from torsionmix.structure.tables.angle_patterns import is_matched, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns, join_tables, resolve_angles
 from torsionmix.structure.tables.column_names import is_angle_name, listed

@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 import torsionmix as tm
 from torsionmix.structure.reading.frame_files import ReaderFrames
-from torsionmix.structure.reading.molecules import iter_molecules
 
 mda = pytest.importorskip("MDAnalysis")
 pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis")
@@ -66,9 +65,19 @@ def test_frames_come_whole_and_together(data, tmp_path):
     atoms = mda.Universe(str(data / "1hpv.pdb.gz")).select_atoms("not resname HOH")
     atoms.write(str(start := tmp_path / "start.pdb"))
     run = write_run(atoms, tmp_path / "run.dcd", [70, 70, 70, 60, 60, 90])
-    for molecule in iter_molecules([start, run], [2, 3]):
-        radii = (np.linalg.norm(x - x.mean(0), axis=1) for x in (molecule.coords, atoms.positions))
+    frames = tm.read_ensemble(start, [2, 3], trajectory=run)
+    assert frames.scores.model.tolist() == [2, 3]
+    for coords in frames.coords:
+        radii = (np.linalg.norm(x - x.mean(0), axis=1) for x in (coords, atoms.positions))
         np.testing.assert_allclose(*radii, atol=1e-3)
+
+
+def test_the_first_frame_alone(peptide, tmp_path):
+    atoms, start = peptide
+    files = [start, write_run(atoms, tmp_path / "run.dcd", [70, 70, 70, 90, 90, 90])]
+    assert tm.read_angles(files, "first").model.max() > 1
+    assert set(tm.read_angles(files, "first only", stride=2).model) == {1}
+    assert len(tm.read_ensemble(files, "first")) == 1
 
 
 def test_a_frame_torn_by_a_box_that_the_file_lacks(peptide, tmp_path):

@@ -4,12 +4,13 @@ import gzip
 
 import gemmi
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from biotite.structure.io import pdb, pdbx
 
 import torsionmix as tm
-from torsionmix.structure.reading.molecules import as_ensemble, iter_molecules, read_molecule
+from torsionmix.structure.reading.molecules import read_molecule
 
 
 def test_sequences_hold_the_residues_that_have_no_atoms(data):
@@ -69,12 +70,23 @@ def test_a_ter_parts_molecules(ubiquitin, edit, save):
 def test_chosen_models_in_the_order_asked(data):
     paths = [data / "1ubq.pdb.gz", data / "2sdf.pdb.gz"]
     keys = [("2sdf", 7), ("2sdf", 2), ("2sdf", 7)]
-    ensemble = as_ensemble(iter_molecules(paths, {"2sdf": {2, 7}}), keys)
+    ensemble = tm.read_ensemble(paths, pd.DataFrame(keys, columns=["structure", "model"]))
     models = gemmi.read_structure(str(paths[1]))
     expected = [models[number - 1][0][0][0].pos.tolist() for _, number in keys]
     np.testing.assert_allclose(ensemble.coords[:, 0], expected)
     with pytest.raises(tm.InputError, match="model 1 of 2sdf has other atoms than model 1 of 1ubq"):
-        as_ensemble(iter_molecules(paths, "first"))
+        tm.read_ensemble(paths, "first")
+
+
+def test_an_ensemble_of_chosen_residues_has_their_angles(data):
+    path = data / "2sdf.pdb.gz"
+    ensemble = tm.read_ensemble(path, range(1, 6), residue_numbers="10-20", stride=2)
+    assert ensemble.scores.model.tolist() == [1, 3, 5]
+    found = tm.read_angles(ensemble.to_biopython(), "all", residue_numbers="11-19")
+    expected = tm.read_angles(path, [1, 3, 5], residue_numbers="11-19")
+    np.testing.assert_allclose(found[["phi", "psi"]], expected[["phi", "psi"]], atol=1e-4)
+    with pytest.raises(tm.InputError, match="no atom of model 1 of 2sdf passes"):
+        tm.read_ensemble(path, 1, chains="B")
 
 
 @pytest.mark.filterwarnings("error")

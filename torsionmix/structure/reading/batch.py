@@ -4,7 +4,6 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -25,7 +24,14 @@ from torsionmix.structure.reading.measuring import Outcome, measure_source
 from torsionmix.structure.reading.scheduling import Executor, map_in_order
 from torsionmix.structure.reading.sources import Source, find_sources, require_files
 from torsionmix.structure.reading.trajectories import measure_frames
-from torsionmix.structure.selection.filters import Filters, report_unmatched
+from torsionmix.structure.selection.filters import (
+    Filters,
+    Models,
+    check_models,
+    check_stride,
+    is_first_only,
+    report_unmatched,
+)
 from torsionmix.structure.tables.columns import Columns
 
 logger = logging.getLogger(__name__)
@@ -33,20 +39,23 @@ logger = logging.getLogger(__name__)
 OnError: TypeAlias = str | Callable[[InputError], object]
 
 
-@dataclass(frozen=True)
 class Request:
-    """The arguments of `read_angles`, other than the files."""
+    """The arguments of `read_angles`, other than the files, once they are checked."""
 
-    models: str | Collection[int]
-    filters: Filters
-    on_error: OnError
-    n_jobs: int | None
-    executor: Executor | None
-    stride: int = 1
-
-    def __post_init__(self) -> None:
-        if not callable(self.on_error) and self.on_error not in ("warn", "raise"):
-            raise InputError(f"on_error is {self.on_error!r}; give 'warn', 'raise' or a function")
+    def __init__(
+        self,
+        models: Models,
+        stride: int,
+        on_error: OnError,
+        n_jobs: int | None,
+        executor: Executor | None,
+        **conditions: Any,
+    ) -> None:
+        self.filters = Filters.parse(**conditions)
+        self.models, self.stride = check_models(models), check_stride(stride)
+        if not callable(on_error) and on_error not in ("warn", "raise"):
+            raise InputError(f"on_error is {on_error!r}; give 'warn', 'raise' or a function")
+        self.on_error, self.n_jobs, self.executor = on_error, n_jobs, executor
 
 
 def read_batch(source: Any, trajectory: Any, request: Request) -> Iterator[Columns]:
@@ -147,7 +156,7 @@ def _measure_sources(sources: list[Source], request: Request) -> Iterator[Outcom
 
 
 def _report(tallies: Counter[str], request: Request) -> None:
-    if tallies["more models"] and request.models == "first" and request.stride == 1:
+    if tallies["more models"] and is_first_only(request.models, request.stride):
         logger.info(
             "read only the first model of %s with several; "
             "pass models='all' (--models all) for the rest",

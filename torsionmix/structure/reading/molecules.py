@@ -1,5 +1,6 @@
 """Read the atoms of models and frames, together with their angles."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
-from torsionmix._types import FloatArray, IntArray
+from torsionmix._types import FloatArray, IntArray, PathLike
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.atoms import Atoms, Entry
 from torsionmix.structure.reading.batch import open_source
@@ -18,8 +19,21 @@ from torsionmix.structure.reading.measuring import analyze, as_table, labelled, 
 from torsionmix.structure.reading.sources import Source, find_sources, naming
 from torsionmix.structure.reading.trajectories import choose_frames
 from torsionmix.structure.residue_names import WATERS
-from torsionmix.structure.selection.filters import Models, check_models, choose_models
-from torsionmix.structure.tables.columns import ANGLES
+from torsionmix.structure.residue_ranges import ResidueSelection
+from torsionmix.structure.selection.filters import (
+    FIRST_ONLY,
+    Filters,
+    Models,
+    Names,
+    check_models,
+    check_stride,
+    choose_models,
+    report_unmatched,
+)
+from torsionmix.structure.tables.columns import ANGLES, Columns
+
+# The columns that tell one atom from another.
+_LABELS = ["chain", "resseq", "icode", "resname", "name"]
 
 
 @dataclass(frozen=True)
@@ -151,14 +165,68 @@ def _number_molecules(atoms: Atoms) -> IntArray:
     return pd.MultiIndex.from_arrays(marks).factorize()[0]
 
 
-# Gather models or frames that have the same atoms into an ensemble.
+def read_ensemble(
+    source: Any,
+    models: Models | pd.DataFrame = "all",
+    *,
+    chains: Names = None,
+    residue_numbers: ResidueSelection | None = None,
+    stride: int = 1,
+    trajectory: PathLike | list[PathLike] | None = None,
+) -> Ensemble:
+    """Read the coordinates of a structure's models, or of a trajectory's frames.
 
+    Ligands and hydrogens are kept, and water is left out. Of alternate locations, it keeps those
+    that `read_angles` measures. Molecules that a periodic box cuts are made whole.
 
-_LABELS = ["chain", "resseq", "icode", "resname", "name"]
+    Parameters
+    ----------
+    source : path, folder, glob pattern, Bio.PDB entity, or a list of them
+        Anything that `read_angles` takes. All the models must have the same atoms.
+    models : "all", "first", int, iterable of int, or DataFrame
+        Which models or frames to read, by their numbers from 1; they come in the file's order.
+        Or rows of a table with the columns structure and model, such as those of `frame_table`,
+        which give one conformation each, in their order.
+    chains : str or list of str, optional
+        Chain ids to keep, as "A,B" or ["A", "B"]. A blank id is "" or "_".
+    residue_numbers : str or iterable of int, optional
+        Residues to keep, as "10-20", "A:52A-60,B:7" or ``range(10, 21)``.
+    stride : int
+        Read every so many of the chosen models or frames.
+    trajectory : path or list of paths, optional
+        Frames for the topology in ``source``.
+
+    Returns
+    -------
+    Ensemble
+        Its scores are the structure and model of each conformation.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a model is absent, or the models differ in their atoms.
+    """
+    filters = Filters.parse(chains, residue_numbers=residue_numbers)
+    stride = check_stride(stride)
+    if not isinstance(models, pd.DataFrame):
+        if isinstance(models, str) and models == "first":
+            models = FIRST_ONLY
+        molecules = iter_molecules(source, models, trajectory=trajectory, stride=stride)
+        return as_ensemble(molecules, filters=filters)
+    if not {"structure", "model"} <= set(models.columns):
+        raise InputError("models is a table without the columns structure and model; give both")
+    keys = list(zip(map(str, models["structure"]), map(int, models["model"]), strict=True))
+    keys = keys[::stride]
+    numbers = defaultdict(set)
+    for structure, model in keys:
+        numbers[structure].add(model)
+    return as_ensemble(iter_molecules(source, numbers, trajectory=trajectory), keys, filters)
 
 
 def as_ensemble(
-    molecules: Iterable[Molecule], keys: Sequence[tuple[str, int]] | None = None
+    molecules: Iterable[Molecule],
+    keys: Sequence[tuple[str, int]] | None = None,
+    filters: Filters | None = None,
 ) -> Ensemble:
     """The molecules less their water, with ``structure`` and ``model`` as the scores.
 
@@ -168,6 +236,8 @@ def as_ensemble(
     for molecule in molecules:
         key = molecule.table["structure"].iloc[0], int(molecule.table["model"].iloc[0])
         is_kept = ~molecule.atoms["resname"].isin(WATERS) & (molecule.atoms["element"] != "X")
+        if filters is not None:
+            is_kept &= filters.passes(_label_columns(molecule.atoms))
         own = molecule.atoms[is_kept].reset_index(drop=True)
         if atoms is None:
             atoms, first = own, _label(key)
@@ -181,10 +251,21 @@ def as_ensemble(
     absent = [_label(key) for key in keys if key not in coords]
     if atoms is None or absent:
         raise InputError(f"no coordinates for {(absent or ['any model'])[0]}; give its structure")
+    if filters is not None:
+        if atoms.empty:
+            raise InputError(f"no atom of {first} passes the filters ({filters}); {filters.remedy}")
+        kept = _label_columns(atoms)
+        report_unmatched([name for name in filters.names() if not name.admits_any(kept)])
     columns = [*_LABELS, "element", "hetero"]
     columns += [name for name in ("occupancy", "bfactor") if atoms[name].notna().all()]
     scores = pd.DataFrame(keys, columns=["structure", "model"])
     return Ensemble(np.array([coords[key] for key in keys]), atoms[columns], scores)
+
+
+def _label_columns(atoms: pd.DataFrame) -> Columns:
+    """What the filters on chains and residue numbers look at."""
+    columns = {name: atoms[name].to_numpy(dtype=str) for name in ("chain", "icode")}
+    return columns | {"resseq": atoms["resseq"].to_numpy()}
 
 
 def _label(key: tuple[str, int]) -> str:

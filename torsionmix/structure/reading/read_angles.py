@@ -9,24 +9,13 @@ import pandas as pd
 from torsionmix._types import PathLike
 from torsionmix.structure.reading.batch import OnError, Request, read_batch
 from torsionmix.structure.reading.md_formats import role_of
-from torsionmix.structure.reading.measuring import (
-    as_table,
-    join_columns,
-)
+from torsionmix.structure.reading.measuring import as_table, join_columns
 from torsionmix.structure.reading.molecules import Molecule as Molecule
 from torsionmix.structure.reading.molecules import read_molecule as read_molecule
 from torsionmix.structure.reading.scheduling import Executor
 from torsionmix.structure.reading.sources import has_structure_suffix
 from torsionmix.structure.residue_ranges import ResidueSelection
-from torsionmix.structure.selection.filters import (
-    Filters,
-    Models,
-    Names,
-    as_names,
-    as_ranges,
-    check_models,
-    check_stride,
-)
+from torsionmix.structure.selection.filters import Models, Names
 
 
 def read_angles(
@@ -53,9 +42,9 @@ def read_angles(
         PDB, mmCIF or BinaryCIF, compressed or not. Folders are searched to any depth. With the
         ``md`` extra, also files such as GRO, a topology with its frames, or an MDAnalysis
         Universe.
-    models : "first", "all", int or iterable of int
+    models : "first", "first only", "all", int or iterable of int
         Which models to read, by their numbers in the file. A trajectory's frames count from 1,
-        and all are read unless numbers are given.
+        and all are read unless numbers or "first only" are given.
     n_jobs : int, optional
         Processes that read files at once; -1 is one on each core.
     chains : str or list of str, optional
@@ -95,16 +84,18 @@ def read_angles(
     InputError
         If nothing can be read, or nothing passes the filters.
     """
-    filters = Filters(
-        as_names(chains),
-        as_names(residues),
-        max_resolution,
-        max_bfactor,
-        min_occupancy,
-        as_ranges(residue_numbers),
-    )
     request = Request(
-        check_models(models), filters, on_error, n_jobs, executor, check_stride(stride)
+        models,
+        stride,
+        on_error,
+        n_jobs,
+        executor,
+        chains=chains,
+        residues=residues,
+        residue_numbers=residue_numbers,
+        max_resolution=max_resolution,
+        max_bfactor=max_bfactor,
+        min_occupancy=min_occupancy,
     )
     return as_table(join_columns(list(read_batch(source, trajectory, request))))
 
@@ -143,16 +134,18 @@ def iter_angles(
     DataFrame
         An angle table, in radians.
     """
-    filters = Filters(
-        as_names(chains),
-        as_names(residues),
-        max_resolution,
-        max_bfactor,
-        min_occupancy,
-        as_ranges(residue_numbers),
-    )
     request = Request(
-        check_models(models), filters, on_error, n_jobs, executor, check_stride(stride)
+        models,
+        stride,
+        on_error,
+        n_jobs,
+        executor,
+        chains=chains,
+        residues=residues,
+        residue_numbers=residue_numbers,
+        max_resolution=max_resolution,
+        max_bfactor=max_bfactor,
+        min_occupancy=min_occupancy,
     )
     return (as_table(columns) for columns in read_batch(source, trajectory, request))
 

@@ -17,6 +17,10 @@ from torsionmix.structure.tables.columns import Columns
 Models: TypeAlias = str | int | Iterable[int]
 Names: TypeAlias = str | Iterable[str] | None
 
+#: The first model or frame alone, which is what ``--models first`` asks for. As "first" is the
+#: default of `read_angles`, it stands for every frame of a trajectory, and yields to a stride.
+FIRST_ONLY = "first only"
+
 
 @dataclass(frozen=True)
 class Filters:
@@ -41,6 +45,27 @@ class Filters:
             name = _spellings("max_resolution")
             raise InputError(f"{name} is {self.max_resolution}; give a positive value in Å")
 
+    @classmethod
+    def parse(
+        cls,
+        chains: Names = None,
+        residues: Names = None,
+        residue_numbers: ResidueSelection | None = None,
+        *,
+        max_resolution: float | None = None,
+        max_bfactor: float | None = None,
+        min_occupancy: float | None = None,
+    ) -> "Filters":
+        """Take the conditions as users write them, such as "A,B" and "10-20"."""
+        return cls(
+            as_names(chains),
+            as_names(residues),
+            max_resolution,
+            max_bfactor,
+            min_occupancy,
+            as_ranges(residue_numbers),
+        )
+
     def __str__(self) -> str:
         values = ((field.name, getattr(self, field.name)) for field in fields(self))
         return ", ".join(
@@ -53,10 +78,10 @@ class Filters:
     def remedy(self) -> str:
         """What to do when nothing passes."""
         tips = ["loosen them"]
-        tips += ["chain ids are case-sensitive"] * (self.chains is not None)
-        tips += ["residues are named as in the file, such as LYS or G"] * (
-            self.residues is not None
-        )
+        if self.chains is not None:
+            tips.append("chain ids are case-sensitive")
+        if self.residues is not None:
+            tips.append("residues are named as in the file, such as LYS or G")
         if any(name.isdigit() or ":" in name or "-" in name for name in self.residues or ()):
             tips.append("numbers go in residue_numbers= (--residues)")
         return "; ".join(tips)
@@ -72,7 +97,7 @@ class Filters:
 
         A dropped row ends its segment, so that the rows around it never pass for neighbours.
         """
-        rows = np.flatnonzero(self._passes(columns))
+        rows = np.flatnonzero(self.passes(columns))
         filtered = {name: values[rows] for name, values in columns.items() if name != "occupancy"}
         begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(filtered["segment"], prepend=-1) != 0)
         return filtered | {"segment": np.cumsum(begins) - 1}
@@ -87,10 +112,11 @@ class Filters:
 
     def admits_any(self, columns: Columns) -> bool:
         """Whether any row passes."""
-        return bool(self._passes(columns).any())
+        return bool(self.passes(columns).any())
 
-    def _passes(self, columns: Columns) -> BoolArray:
-        kept = np.ones(len(columns["segment"]), dtype=bool)
+    def passes(self, columns: Columns) -> BoolArray:
+        """Mark the rows that meet every condition."""
+        kept = np.ones(len(next(iter(columns.values()))), dtype=bool)
         if self.chains is not None:
             kept &= np.isin(columns["chain"], ["" if name == "_" else name for name in self.chains])
         if self.residues is not None:
@@ -145,13 +171,20 @@ def check_stride(stride: int) -> int:
 
 
 def check_models(models: Models) -> str | Collection[int]:
-    """Bring the ``models`` argument to "first", "all" or model numbers."""
-    if isinstance(models, range) or (isinstance(models, str) and models in ("first", "all")):
+    """Bring the ``models`` argument to "first", `FIRST_ONLY`, "all" or model numbers."""
+    if isinstance(models, range):
+        return models
+    if isinstance(models, str) and models in ("first", FIRST_ONLY, "all"):
         return models
     numbers: list[Any] = list(models) if isinstance(models, Iterable) else [models]
     if not numbers or not all(isinstance(number, Integral) for number in numbers):
         raise InputError(f"models is {models!r}; give 'first', 'all' or model numbers")
     return frozenset(map(int, numbers))
+
+
+def is_first_only(models: str | Collection[int], stride: int) -> bool:
+    """Whether no more than the first model of a structure is asked for."""
+    return models == FIRST_ONLY or (models == "first" and stride == 1)
 
 
 def choose_models(models: str | Collection[int], present: list[int], stride: int = 1) -> list[int]:
@@ -160,7 +193,7 @@ def choose_models(models: str | Collection[int], present: list[int], stride: int
     A stride takes every so many of them, and of all models if none were named.
     """
     if isinstance(models, str):
-        return present[:1] if models == "first" and stride == 1 else present[::stride]
+        return present[:1] if is_first_only(models, stride) else present[::stride]
     chosen = [number for number in present if number in models]
     if not chosen or (not isinstance(models, range) and len(chosen) < len(models)):
         absent = min(set(models) - set(chosen)) if not isinstance(models, range) else models.start

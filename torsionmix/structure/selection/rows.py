@@ -4,19 +4,131 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, compress, islice
+from typing import overload
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
-from torsionmix.structure.residue_ranges import ResidueRange
-from torsionmix.structure.selection.filters import Filters, Models, check_models, report_unmatched
+from torsionmix.structure.residue_ranges import ResidueRange, ResidueSelection
+from torsionmix.structure.selection.filters import (
+    Filters,
+    Models,
+    Names,
+    check_models,
+    check_stride,
+    report_unmatched,
+)
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import numbered_angle
 from torsionmix.structure.tables.columns import Columns
 
 
+@overload
 def select_rows(
+    table: pd.DataFrame,
+    models: Models = ...,
+    *,
+    chains: Names = ...,
+    residues: Names = ...,
+    residue_numbers: ResidueSelection | None = ...,
+    stride: int = ...,
+    max_bfactor: float | None = ...,
+    name: str = ...,
+) -> pd.DataFrame: ...
+
+
+@overload
+def select_rows(
+    table: Iterator[pd.DataFrame] | list[pd.DataFrame],
+    models: Models = ...,
+    *,
+    chains: Names = ...,
+    residues: Names = ...,
+    residue_numbers: ResidueSelection | None = ...,
+    stride: int = ...,
+    max_bfactor: float | None = ...,
+    name: str = ...,
+) -> Iterator[pd.DataFrame]: ...
+
+
+def select_rows(
+    table: pd.DataFrame | Iterable[pd.DataFrame],
+    models: Models = "all",
+    *,
+    chains: Names = None,
+    residues: Names = None,
+    residue_numbers: ResidueSelection | None = None,
+    stride: int = 1,
+    max_bfactor: float | None = None,
+    name: str = "table",
+) -> pd.DataFrame | Iterator[pd.DataFrame]:
+    """Keep the rows of a table that `read_angles` would have kept with the same arguments.
+
+    A dropped row ends its ``segment``, so the rows around it never pass for neighbours, as they
+    would after indexing with a mask.
+
+    Parameters
+    ----------
+    table : DataFrame, or iterable of DataFrame
+        An angle table, or its consecutive batches as `iter_table` yields them.
+    models : "all", "first", int or iterable of int
+        The values of the ``model`` column to keep. "first" is the first of each structure.
+    chains : str or list of str, optional
+        Chain ids to keep, as "A,B" or ["A", "B"]. A blank id is "" or "_".
+    residues : str or list of str, optional
+        Residue types to keep, matched against both ``resname`` and ``parent``.
+    residue_numbers : str or iterable of int, optional
+        Residues to keep, as "10-20", "A:52A-60,B:7" or ``range(10, 21)``. Where a row is a frame,
+        with columns such as phi_12, this keeps the columns of those residues.
+    stride : int
+        Keep every so many of the chosen models, or of the rows if a row is a frame.
+    max_bfactor : float, optional
+        Keep residues whose ``bfactor`` is at most this.
+    name : str
+        What errors and warnings call the table.
+
+    Returns
+    -------
+    DataFrame, or iterator of DataFrame
+        The rows that pass, which keep their index, or batches of them if batches were given.
+
+    Raises
+    ------
+    InputError
+        If the table lacks a column that a filter needs, or no row passes.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"resname": ["LYS", "GLY", "LYS", "LYS"], "segment": 0})
+    >>> select_rows(table, residues="LYS")
+      resname  segment
+    0     LYS        0
+    2     LYS        1
+    3     LYS        1
+    """
+    filters = Filters.parse(chains, residues, residue_numbers, max_bfactor=max_bfactor)
+    if isinstance(table, str) or not isinstance(table, Iterable):
+        raise InputError(f"table is {table!r}; give a DataFrame, such as read_table returns")
+    batches = [table] if isinstance(table, pd.DataFrame) else table
+    kept = filter_batches(batches, filters, check_models(models), name, check_stride(stride))
+    kept = _at_least_one_row(kept, filters, name)
+    return pd.concat(kept) if isinstance(table, pd.DataFrame) else kept
+
+
+def _at_least_one_row(
+    batches: Iterable[pd.DataFrame], filters: Filters, where: str
+) -> Iterator[pd.DataFrame]:
+    n_rows = 0
+    for table in filter(len, batches):
+        n_rows += len(table)
+        yield table
+    if not n_rows:
+        chosen = str(filters) or "models"
+        raise InputError(f"{where}: no row passes the filters ({chosen}); {filters.remedy}")
+
+
+def filter_batches(
     batches: Iterable[pd.DataFrame], filters: Filters, models: Models, where: str, stride: int = 1
 ) -> Iterator[pd.DataFrame]:
     """Keep the rows that pass, in consecutive batches of the table called ``where``.
@@ -51,7 +163,7 @@ def _in_models(
     firsts: dict[object, object] = {}
     for table in batches:
         _require(table, "model", where)
-        if chosen != "first":
+        if not isinstance(chosen, str):
             yield table[table["model"].isin(list(chosen))]
             continue
         structures = table.get("structure", pd.Series("", index=table.index))

@@ -86,17 +86,43 @@ def read_table(
 
 
 def iter_table(
-    path: PathLike,
+    path: PathLike | IO[Any],
     *,
     units: str | None = None,
-    angles: Iterable[str] | None = None,
-    columns: Iterable[str] | None = None,
+    angles: str | Iterable[str] | None = None,
+    columns: str | Iterable[str] | None = None,
     only_angles: bool = False,
 ) -> Iterator[pd.DataFrame]:
-    """Yield a table in batches: Parquet without loading it whole, any other file as one batch.
+    """Yield the table of `read_table` in consecutive batches of rows.
 
-    With ``only_angles``, a batch has just the columns ``angles``, in that order. The other
-    parameters are those of `read_table`.
+    A Parquet file on disk is never loaded whole, so it may be larger than memory. Any other file
+    comes as one batch. The unit is settled once, for all batches.
+
+    Parameters
+    ----------
+    path : path or open file
+        The table, in any format that `read_table` takes.
+    units, angles, columns
+        How to read it, as for `read_table`.
+    only_angles : bool
+        Give just the columns ``angles``, in that order, or all angles if none are named. The other
+        columns of a Parquet file are then left unread.
+
+    Yields
+    ------
+    DataFrame
+        Angles in radians in [−π, π], NaN where missing.
+
+    Raises
+    ------
+    InputError
+        As `read_table` does, on reaching the batch that holds the bad cell.
+
+    Examples
+    --------
+    >>> batches = iter_table(io.StringIO("frame,phi\\n1,-60\\n2,-70"), only_angles=True)
+    >>> [batch.shape for batch in batches]
+    [(2, 1)]
     """
     wanted = _names(angles)
     only = wanted if only_angles and not any(map(is_pattern, wanted or ())) else None
