@@ -12,13 +12,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def first_few(items: Sequence[str], most: int) -> str:
+def first_few(items: Sequence[str], most: int, separator: str = ", ") -> str:
     """Join up to ``most`` items, and show if there are more.
 
     >>> first_few(["A", "B", "C"], 2), first_few(["A", "B"], 2)
     ('A, B, …', 'A, B')
     """
-    return ", ".join(items[:most]) + (", …" if len(items) > most else "")
+    return separator.join([*items[:most], "…"] if len(items) > most else items)
 
 
 def span(low: float, high: float) -> str:

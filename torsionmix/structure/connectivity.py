@@ -15,9 +15,10 @@ from torsionmix.structure.residues import RESIDUES
 #: The longest bond from a metal to its ligand, in Å: a little over that from calcium to oxygen.
 METAL_REACH = 2.8
 
-# Two atoms are bonded within the sum of these, in Å: covalent radii, with a tolerance chosen by
-# judgement, for C, N, O and F and for heavier elements.
-_LIGHT_REACH, _HEAVY_REACH = 0.92, 1.25
+# Two atoms are bonded within the sum of their reaches, in Å: covalent radii, with a tolerance
+# chosen by judgement.
+_LIGHT_REACH = 0.92  # C, N, O and F
+_HEAVY_REACH = 1.25  # heavier elements
 # The bonds that join standard residues other than along the chain. Anything else is a clash.
 _CROSS_LINKS = {("SG", "SG"), ("CG", "NZ"), ("CD", "NZ"), ("C", "NZ"), ("CG", "N"), ("CD", "N")}
 _CROSS_LINKS |= {("C", "N"), ("O3'", "P"), ("O2'", "P")}

@@ -137,7 +137,7 @@ def read_paired_sequence(
         text += "".join(found.pop(min(found)).split())
     if found:
         warn(f"{where}: took the first structure, and left out those from line {min(found)} on")
-    parse_base_pairs(text, chain, f"{where}, line {first}")  # A fault is named by its line.
+    parse_base_pairs(text, chain, f"{where}, line {first}")  # An error is named by its line.
     return chain, text
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, PathLike
 from torsionmix._wording import counted
 from torsionmix.structure.chemistry import Chemistry
-from torsionmix.structure.writing.atom_records import residue_starts
-from torsionmix.structure.writing.contents import find_contents
+from torsionmix.structure.writing.contents import find_contents, residue_starts
 from torsionmix.structure.writing.output import check_output, write_models
 
 if TYPE_CHECKING:
@@ -62,14 +62,14 @@ class Ensemble:
         self.coords: FloatArray = np.asarray(coords, dtype=float)
         self.atoms = _clean_atoms(atoms)
         if self.coords.ndim != 3 or self.coords.shape[1:] != (len(atoms), 3):
-            raise ValueError(
+            raise InputError(
                 f"coords must have the shape (n_models, {len(atoms)}, 3) to match the atoms, "
                 f"not {self.coords.shape}"
             )
         if scores is None:
             scores = pd.DataFrame({"model": np.arange(1, len(self) + 1)})
         if len(scores) != len(self):
-            raise ValueError(
+            raise InputError(
                 f"scores must have a row for each of {len(self)} models, not {len(scores)}"
             )
         self.scores = scores.reset_index(drop=True)
@@ -99,7 +99,9 @@ class Ensemble:
         }
         text = ", ".join(counted(count, noun) for noun, count in counts.items())
         scores = [str(name) for name in self.scores if name not in ("structure", "model", "decoy")]
-        return f"<Ensemble of {text}{'; scores: ' * bool(scores)}{', '.join(scores)}>"
+        if scores:
+            text += f"; scores: {', '.join(scores)}"
+        return f"<Ensemble of {text}>"
 
     def write(self, path: PathLike, *, format: str | None = None) -> None:
         """Write all models, numbered from 1. The output is whole or absent, whatever happens.
@@ -149,7 +151,7 @@ def with_distinct_chains(ensemble: Ensemble) -> tuple[Ensemble, str]:
 
 def _clean_atoms(atoms: pd.DataFrame) -> pd.DataFrame:
     if missing := [name for name in _COLUMNS if name not in atoms]:
-        raise ValueError(
+        raise InputError(
             f"atoms must have the columns {', '.join(_COLUMNS)}; {missing} are missing"
         )
     cleaned = atoms.reset_index(drop=True).astype({"resseq": np.int64, "hetero": bool})

@@ -11,6 +11,7 @@ import pandas as pd
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray
+from torsionmix.structure.residue_names import chain_label
 
 ResidueSelection: TypeAlias = str | int | Iterable[str | int]
 
@@ -97,13 +98,13 @@ def _select_range(table: pd.DataFrame, item: ResidueRange) -> BoolArray:
     first, last, number = item.first, item.last, table["resseq"]
     chains, icodes = (table[name].to_numpy(dtype=str) for name in ("chain", "icode"))
     chosen = item.covers(chains, number.to_numpy(), icodes)
-    ids = table["chain"].replace("", "_")
+    ids = table["chain"].astype(str).map(chain_label)
     found = ids[chosen].unique().tolist()
     if len(found) > 1:
         raise InputError(
             f"residues: {item} is in chains {', '.join(found)}; name one, as in {found[0]}:{item}"
         )
-    for name in [] if found else ids.unique() if item.chain is None else [item.chain or "_"]:
+    for name in [] if found else ids.unique() if item.chain is None else [chain_label(item.chain)]:
         below, above = (number[(ids == name) & side] for side in (number < first, number > last))
         if len(below) and len(above) and first not in number[ids == name].values:
             raise InputError(

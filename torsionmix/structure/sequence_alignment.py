@@ -8,7 +8,9 @@ from torsionmix._types import BoolArray, IntArray
 
 # Costs of an alignment. Only their order matters: numbering is the weakest evidence, and a
 # residue's name the strongest.
-_AGAINST_NUMBERING, _AGAINST_BOND, _MISMATCH = 1, 3, 8
+_AGAINST_NUMBERING = 1  # a gap of another length than the numbers skip
+_AGAINST_BOND = 3  # a gap between two bonded residues
+_MISMATCH = 8  # a residue of another name
 #: A sequence that differs in a larger share of the residues is another molecule's. By judgement.
 MOST_MISMATCHES = 0.1
 

@@ -9,7 +9,7 @@ from typing import Any
 from torsionmix._errors import InputError, warn
 from torsionmix._io.input_files import format_suffix, read_text
 from torsionmix._types import PathLike
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.structure.reading.read_angles import is_structure_file
 from torsionmix.structure.residues import RESIDUES
 
@@ -99,9 +99,9 @@ def parse_sequence(source: Any, polymer: str | None = None) -> Sequence:
 def only_record(records: list[Sequence], where: str) -> Sequence:
     """The one sequence of a file, or an error that names the several."""
     if len(records) > 1:
-        names = ", ".join(record.name for record in records[:3])
+        names = first_few([record.name for record in records], 3)
         raise InputError(
-            f"{where}: holds {len(records)} records ({names}{', …' * (len(records) > 3)}), "
+            f"{where}: holds {len(records)} records ({names}), "
             "but one sequence is needed; keep only the one you want"
         )
     return records[0]

@@ -26,8 +26,10 @@ _CENTERS = (
     (["C", "U", "DC", "DT"], "C1' N1 O4' C2'"),
 )
 # A tetrahedral carbon's triple product is about 2.5 Å³. One nearer to zero than this is flat and
-# has no hand, and nor has one with a neighbour beyond this many Å. Both by judgement.
-_FLAT, _LONGEST_BOND = 0.5, 2.0
+# has no hand. By judgement.
+_FLAT = 0.5
+# Nor has a carbon with a neighbour beyond this, in Å. By judgement.
+_LONGEST_BOND = 2.0
 # A message names this many centres.
 _LISTED = 4
 

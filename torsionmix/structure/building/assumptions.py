@@ -16,7 +16,9 @@ from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.residue_names import D_AMINO_ACIDS, STAND_INS, standard_residue
 from torsionmix.structure.residues import RESIDUES
 
-_NEED_PREVIOUS, _NEED_NEXT = ("phi", "omega", "alpha"), ("psi", "epsilon", "zeta")
+# The angles that have an atom in the residue before, and in the one after.
+_NEED_PREVIOUS = ("phi", "omega", "alpha")
+_NEED_NEXT = ("psi", "epsilon", "zeta")
 # An angle that moves by less is taken as unmoved; tables are written no more exactly.
 _ROUNDING = np.radians(0.01)
 # In degrees. Outside this range the ring's nitrogen is far from planar. By judgement.
@@ -74,7 +76,8 @@ def _replaced_residues(conformations: ConformationSet) -> str | None:
         if parent in STAND_INS:
             counts[f"{name or parent} as a bare backbone"] += 1
         elif len(name) > 1 and standard_residue(name) != parent:
-            counts[f"{name} as {'L-' * (name in D_AMINO_ACIDS)}{parent}"] += 1
+            built = f"L-{parent}" if name in D_AMINO_ACIDS else parent
+            counts[f"{name} as {built}"] += 1
         elif len(name) == 1 and name.upper() != RESIDUES[parent].letter:
             counts[f"{name} as {parent}"] += 1
     listed = ", ".join(f"{count} {change}" for change, count in counts.items())

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from torsionmix._circle import wrap
+from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.building import ring_pucker
 from torsionmix.structure.building.bond_geometry import (
@@ -160,7 +161,7 @@ class ChainBuilder:
         """
         given = np.asarray(angles, dtype=float)
         if given.ndim != 3 or given.shape[1:] != self.usual.shape:
-            raise ValueError(
+            raise InputError(
                 f"angles must have the shape (m, {len(self.residues)}, {_N_ANGLES}), "
                 f"not {given.shape}"
             )
@@ -285,9 +286,9 @@ def _residue_bonds(name: str) -> IntArray:
 def _polymer_of(residues: tuple[str, ...]) -> str:
     """The polymer of the first residue. RNA and DNA can share a chain."""
     if not residues:
-        raise ValueError("a chain needs at least one residue")
+        raise InputError("a chain needs at least one residue")
     if unknown := sorted(set(residues) - set(RESIDUES)):
-        raise ValueError(f"not standard residues: {', '.join(unknown)}; give their parents' names")
+        raise InputError(f"not standard residues: {', '.join(unknown)}; give their parents' names")
     if len({RESIDUES[name].polymer == "protein" for name in set(residues)}) > 1:
-        raise ValueError("amino acids and nucleotides cannot share a chain; build them apart")
+        raise InputError("amino acids and nucleotides cannot share a chain; build them apart")
     return RESIDUES[residues[0]].polymer

@@ -19,8 +19,11 @@ ENDS = ("standard", "capped", "open")
 
 # Each new atom's bond length in Å and bond angle in degrees. Those of the caps are a peptide
 # bond's, rounded from geometry.json; those of OXT are a carboxylate's, as in its aspartate.
-_ACETYL_C, _ACETYL_O, _ACETYL_CH3 = (1.33, 121.5), (1.235, 122.7), (1.52, 116.6)
-_AMIDE_N, _AMIDE_CH3 = (1.33, 116.6), (1.46, 121.5)
+_ACETYL_C = (1.33, 121.5)
+_ACETYL_O = (1.235, 122.7)
+_ACETYL_CH3 = (1.52, 116.6)
+_AMIDE_N = (1.33, 116.6)
+_AMIDE_CH3 = (1.46, 121.5)
 _OXT = (1.25, 117.5)
 # The angles that are tried when an end clashes: the broad allowed regions of the Ramachandran
 # plot for a cap, by judgement, and any for a carboxylate.
@@ -74,10 +77,10 @@ class ChainEnds:
         self._is_capped = is_protein and ends == "capped"
         self._is_acid = is_protein and ends == "standard"
         # The phosphate's atoms come first.
-        self._n_dropped = len(PHOSPHATE) * (not is_protein and ends != "open")
+        self._n_dropped = 0 if is_protein or ends == "open" else len(PHOSPHATE)
         # NME's carbon has the name that GROMACS needs. OpenMM also takes the wwPDB's, C.
-        self._before = ["C", "O", "CH3"] * self._is_capped
-        self._after = ["N", "CH3"] * self._is_capped + ["OXT"] * self._is_acid
+        self._before = ["C", "O", "CH3"] if self._is_capped else []
+        self._after = ["N", "CH3"] if self._is_capped else ["OXT"] if self._is_acid else []
         own = slice(self._n_dropped, None)
         self.names = np.array([*self._before, *builder.names[own], *self._after])
         last = len(builder.residues) - 1 if self._is_acid else -1
@@ -113,8 +116,9 @@ class ChainEnds:
         builder, n_before = self._builder, len(self._before)
         kept = builder.bonds[(builder.bonds >= self._n_dropped).all(axis=1)]
         carbonyl, first_new = n_before + builder.starts[-2] + 2, len(self.names) - len(self._after)
-        new = [(carbonyl, first_new)] * bool(self._after)
-        new += [(0, 1), (0, 2), (0, n_before), (first_new, first_new + 1)] * self._is_capped
+        new = [(carbonyl, first_new)] if self._after else []
+        if self._is_capped:
+            new += [(0, 1), (0, 2), (0, n_before), (first_new, first_new + 1)]
         return np.vstack([kept + n_before - self._n_dropped, *new])
 
     def add(self, coords: FloatArray, angles: FloatArray) -> FloatArray:

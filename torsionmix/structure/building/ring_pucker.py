@@ -27,7 +27,8 @@ DELTA = ANGLE_NAMES["rna"].index("delta")
 
 # A flat sugar has δ = 120°. Puckering moves δ by up to the ring's amplitude, and bending the two
 # bonds that leave the ring adds a little more. The reach is by judgement.
-_FLAT_DELTA, _DELTA_REACH = np.radians(120.0), np.radians(75.0)
+_FLAT_DELTA = np.radians(120.0)
+_DELTA_REACH = np.radians(75.0)
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,9 @@ def polymers_with_angles(table: pd.DataFrame) -> list[str]:
         polymer: find_angle_columns(table, _spellings(polymer)) for polymer in ("protein", "rna")
     }
     if not any(columns.values()):
+        listed = first_few([str(name) for name in table.columns], 8)
         raise InputError(
-            f"the table has no angle to build from among its columns ({_listed(table)}); name them "
+            f"the table has no angle to build from among its columns ({listed}); name them "
             f"{', '.join(ANGLE_NAMES['protein'])} for a protein, or "
             f"{', '.join(ANGLE_NAMES['rna'])} for a nucleic acid"
         )
@@ -76,13 +77,6 @@ def _angle(table: pd.DataFrame, name: str, rows: IntArray, breaks: BoolArray) ->
 
 def _spellings(polymer: str) -> list[str]:
     return [name + suffix for name in ANGLE_NAMES[polymer] for suffix in ("", *_NEIGHBORS)]
-
-
-def _listed(table: pd.DataFrame) -> str:
-    return first_few([str(name) for name in table.columns], 8)
-
-
-# The chain ids and numbers that the residues of a table are built with.
 
 
 def residue_labels(table: pd.DataFrame, rows: IntArray, breaks: BoolArray) -> pd.DataFrame:
@@ -136,9 +130,6 @@ def _make_unique(labels: pd.DataFrame, breaks: BoolArray) -> None:
     ]
     shown = first_few(list(new_ids.values()), 5)
     warn(f"segments that repeat the residue numbers of their chain got new chain ids: {shown}")
-
-
-# Decide which standard residue each row of a table is built as.
 
 
 def known_parents(table: pd.DataFrame, polymer: str | None) -> np.ndarray:

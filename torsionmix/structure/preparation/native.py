@@ -1,7 +1,6 @@
 """Prepare a structure for modelling: choose its chains, mend it, and say what was done."""
 
 import logging
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from torsionmix._errors import InputError, TorsionmixWarning, warn
+from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.structure.building.missing_atoms import build_missing_atoms, is_incomplete
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.chemistry import Chemistry
@@ -26,7 +25,13 @@ from torsionmix.structure.preparation.topology import (
     torsion_atoms_by_name,
 )
 from torsionmix.structure.reading.molecules import Molecule, read_molecule
-from torsionmix.structure.residue_names import NOT_HEAVY, WATERS, standard_residue
+from torsionmix.structure.residue_names import (
+    NOT_HEAVY,
+    WATERS,
+    chain_label,
+    residue_label,
+    standard_residue,
+)
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.selection.filters import Names, as_names
 from torsionmix.structure.tables.columns import ANGLES
@@ -56,7 +61,7 @@ class Native:
     @cached_property
     def gaps(self) -> IntArray:
         """The CA or C4′ atoms on the two sides of each break in a chain, shape (n_gaps, 2)."""
-        centres = self.topology.centres[np.argsort(self.topology.row[self.topology.centres])]
+        centres = self.topology.trace[np.argsort(self.topology.row[self.topology.trace])]
         rows = self.topology.residues.iloc[self.topology.row[centres]]
         before = rows.shift()
         is_gap = (rows["chain"] == before["chain"]) & (rows["polymer"] == before["polymer"])
@@ -143,16 +148,16 @@ class Native:
         """Count by name the residues that the marked atoms belong to, as in "3 ZN, 1 HEM"."""
         marked = self.topology.atoms[atoms].drop_duplicates("residue")
         counts = [f"{n} {name}" for name, n in Counter(marked["resname"]).most_common()]
-        return ", ".join(counts[:_NAMES_LISTED]) + ", …" * (len(counts) > _NAMES_LISTED)
+        return first_few(counts, _NAMES_LISTED)
 
     def span(self, first: int, end: int) -> str:
         """Name the rows from ``first`` up to ``end``, as in "A:10-20"."""
         start, last = (self.topology.residues.iloc[row] for row in (first, end - 1))
         until = f"-{last.resseq}{last.icode}" if end - first > 1 else ""
-        return f"{start.chain or '_'}:{start.resseq}{start.icode}{until}"
+        return residue_label(start.chain, start.resseq, start.icode) + until
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.name}: {message}", TorsionmixWarning, stacklevel=4)
+        warn(f"{self.name}: {message}")
 
 
 def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
@@ -198,7 +203,7 @@ def _assemble(name: str, molecule: Molecule, kept: BoolArray) -> Native:
     columns = np.array([[ANGLES.index(a) for a in ANGLE_NAMES[kind]] for kind in table["polymer"]])
     own = np.arange(len(table))[:, None], columns
     torsion_atoms = renumber(molecule.quadruples[own], kept)
-    is_unsound = np.append(is_stray, False)[molecule.quadruples[own]].any(axis=-1)
+    is_unsound = np.isin(molecule.quadruples[own], np.flatnonzero(is_stray)).any(axis=-1)
     angles = np.where(is_unsound, np.nan, table[list(ANGLES)].to_numpy()[own])
 
     new, placed = build_missing_atoms(atoms, coords, angles)
@@ -206,7 +211,7 @@ def _assemble(name: str, molecule: Molecule, kept: BoolArray) -> Native:
         atoms = pd.concat([atoms, new.assign(built=True, occupancy=0.0)])
         order = np.argsort(atoms["residue"].to_numpy(), kind="stable")
         atoms, coords = atoms.iloc[order], np.vstack([coords, placed])[order]
-        torsion_atoms = np.append(np.argsort(order), -1)[torsion_atoms]
+        torsion_atoms = np.where(torsion_atoms < 0, -1, np.argsort(order)[torsion_atoms])
         named = torsion_atoms_by_name(atoms, table)
         is_new = (named[..., 0] >= 0) & atoms["built"].to_numpy()[named].any(axis=-1)
         torsion_atoms[is_new] = named[is_new]
@@ -249,10 +254,13 @@ def _label_residues(molecule: Molecule) -> pd.DataFrame:
         for name in set(atoms["resname"])
     }
     parents = molecule.table["parent"].tolist()
-    standard = [
-        name * (name in RESIDUES) if row < 0 else parents[row] * is_standard[name]
-        for name, row in zip(atoms["resname"], atoms["row"], strict=True)
-    ]
+
+    def standard_name(name: str, row: int) -> str:
+        if row < 0:
+            return name if name in RESIDUES else ""
+        return str(parents[row]) if is_standard[name] else ""
+
+    standard = list(map(standard_name, atoms["resname"].tolist(), atoms["row"].tolist()))
     return atoms.assign(residue=(labels != labels.shift()).any(axis=1).cumsum(), standard=standard)
 
 
@@ -299,17 +307,19 @@ def _report(native: Native) -> None:
 # Choose which chains of a native to use.
 
 
-# Two chains are alternatives when this many pairs of their atoms are nearer than any bond, in Å.
-# By judgement: a few bad contacts do not reach it, and two overlaid residues do.
-_COINCIDENT_PAIRS, _COINCIDENT = 10, 1.0
+# Two atoms coincide within this, in Å, which is less than any bond.
+_COINCIDENT = 1.0
+# Two chains are alternatives when this many pairs of their atoms coincide. By judgement: a few bad
+# contacts do not reach it, and two overlaid residues do.
+_COINCIDENT_PAIRS = 10
 
 
 def choose_chains(name: str, molecule: Molecule, usable: BoolArray, chains: Names) -> BoolArray:
     """Mark the usable atoms of the wanted chains, and of only one where two lie on each other."""
-    ids = molecule.atoms["chain"].replace("", "_").to_numpy(dtype=str)
+    ids = molecule.atoms["chain"].map(chain_label).to_numpy(dtype=str)
     if chains is not None:
-        present = molecule.table["chain"].replace("", "_").unique().tolist()
-        wanted = [chain or "_" for chain in as_names(chains) or [""]]
+        present = [chain_label(chain) for chain in molecule.table["chain"].unique()]
+        wanted = [chain_label(chain) for chain in as_names(chains) or [""]]
         if absent := [chain for chain in wanted if chain not in present]:
             raise InputError(
                 f"{name}: there is no chain {absent[0]!r}; choose among {', '.join(present)}"
@@ -319,11 +329,9 @@ def choose_chains(name: str, molecule: Molecule, usable: BoolArray, chains: Name
         usable = usable & np.isin(ids, wanted)
 
     for minor, major in _alternatives(molecule, ids, usable).items():
-        warnings.warn(
+        warn(
             f"{name}: left out chain {minor}, which lies on top of chain {major}; "
-            "to keep it instead, choose with chains= (--chain)",
-            TorsionmixWarning,
-            stacklevel=4,
+            "to keep it instead, choose with chains= (--chain)"
         )
         usable = usable & (ids != minor)
     return usable

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from torsionmix._errors import warn
 from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix._wording import counted
+from torsionmix._wording import first_few
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.building.chain_ends import terminal_oxygen
 from torsionmix.structure.building.z_matrix import z_matrix_rows
@@ -25,8 +25,9 @@ from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES
 # A bond that is further than this from its usual length, in Å, is no bond. By judgement: it is over
 # twenty times the scatter in refined structures, so that a merely poor model is left alone.
 _TOLERANCE = 0.5
-# The range of bond lengths, in Å: from under a triple bond to over that from carbon to sulfur.
-_SHORTEST_BOND, _REACH = 1.1, 1.9
+# The range of bond lengths, in Å.
+_SHORTEST_BOND = 1.1  # under a triple bond
+_LONGEST_BOND = 1.9  # over that from carbon to sulfur
 # Atoms that are two bonds apart lie within this, in Å.
 _TWO_BONDS = 3.0
 # An atom itself, and the most that it can be bonded to.
@@ -40,7 +41,7 @@ _AS_URIDINE = {"C5": "N1", "N1": "C5", "C4": "C2", "C2": "C4", "O4": "O2", "O2":
 
 @dataclass
 class Repairs:
-    """The atoms to take out, new positions for some stray ones, and where each kind of fault is."""
+    """The atoms to take out, new positions for some stray ones, and the places of each defect."""
 
     is_stray: BoolArray
     is_foreign: BoolArray
@@ -52,7 +53,7 @@ class Repairs:
     far: list[str] = field(default_factory=list)
 
     def messages(self) -> list[str]:
-        """One warning for each kind of fault that was found."""
+        """One warning for each kind of defect that was found."""
         wordings = (
             (
                 self.stray,
@@ -80,12 +81,9 @@ class Repairs:
                 "the coordinates, or remove those atoms",
             ),
         )
-        return [text.format(_listed(places)) for places, text in wordings if places]
-
-
-def _listed(places: list[str]) -> str:
-    more = len(places) - _LISTED
-    return "; ".join(places[:_LISTED]) + f"; and in {counted(more, 'more residue')}" * (more > 0)
+        return [
+            text.format(first_few(places, _LISTED, "; ")) for places, text in wordings if places
+        ]
 
 
 def _residue_label(atom: pd.Series) -> str:
@@ -111,7 +109,7 @@ def relabel_pseudouridines(name: str, atoms: pd.DataFrame, coords: FloatArray) -
         return atoms
     warn(
         f"{name}: renamed the base atoms of pseudouridines that are named U, to make uridines of "
-        f"them: {_listed(places)}; to keep them, name those residues PSU"
+        f"them: {first_few(places, _LISTED, '; ')}; to keep them, name those residues PSU"
     )
     atoms = atoms.copy()
     columns = atoms.columns.get_indexer(pd.Index(["name", "standard_name", "element"]))
@@ -125,7 +123,7 @@ def _is_pseudouridine(own: dict[str, int], coords: FloatArray) -> bool:
     if not own.keys() >= set(path):
         return False
     lengths = bond_lengths(coords, np.array(list(pairwise(own[name] for name in path))))
-    return bool(((lengths > _SHORTEST_BOND) & (lengths < _REACH)).all())
+    return bool(((lengths > _SHORTEST_BOND) & (lengths < _LONGEST_BOND)).all())
 
 
 def find_repairs(atoms: pd.DataFrame, coords: FloatArray, segments: IntArray) -> Repairs:
@@ -196,7 +194,7 @@ def _may_be_modification(atoms: pd.DataFrame, tree: KDTree, extra: list[int]) ->
     if not extra:
         return False
     # An atom that is nearer to another than a bond is long merely overlaps it.
-    distances, near = tree.query(tree.data[extra], k=_NEIGHBORS, distance_upper_bound=_REACH)
+    distances, near = tree.query(tree.data[extra], k=_NEIGHBORS, distance_upper_bound=_LONGEST_BOND)
     is_bonded = (distances > _SHORTEST_BOND) & np.isfinite(distances)
     is_linked = (rows[near[is_bonded]] != rows[extra[0]]).any()
     return bool(is_linked or atoms["hetero"].iloc[extra].all())
@@ -227,7 +225,9 @@ class _Residue:
             return False
         if anchor not in self.atoms:
             return names[atom] in ("OXT", "OP3")
-        return bool(np.linalg.norm(self.coords[atom] - self.coords[self.atoms[anchor]]) < _REACH)
+        return bool(
+            np.linalg.norm(self.coords[atom] - self.coords[self.atoms[anchor]]) < _LONGEST_BOND
+        )
 
     def only_main_chain_atom(self, stray: list[int]) -> int | None:
         """The main-chain atom among ``stray``, if there is just one."""
@@ -288,7 +288,7 @@ class _Residue:
         """Mark the main-chain atoms that have no good bond, in this residue or to the next."""
         residue = RESIDUES[self.kind]
         head, *inner, tail = MAIN_CHAIN[residue.polymer]
-        unlinked = [*inner, *[head] * bool(self.begins), *[tail] * bool(self.ends)]
+        unlinked = inner + ([head] if self.begins else []) + ([tail] if self.ends else [])
         n_good, n_bad = (
             np.bincount(bonds[chosen].ravel(), minlength=len(residue.atoms))
             for chosen in (~is_bad, is_bad)

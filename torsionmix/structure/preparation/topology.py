@@ -95,10 +95,10 @@ class MoleculeTopology:
 
     @cached_property
     def trace(self) -> IntArray:
-        """The atoms over which RMSD and radius of gyration are taken."""
+        """The CA or C4′ of each polymer residue, for RMSD and radius of gyration above all."""
         atoms = self.atoms
         is_centre = atoms["standard_name"].isin(_TRACE_ATOMS) & (atoms["element"] == "C")
-        return np.flatnonzero(is_centre & self.is_scored)
+        return np.flatnonzero(is_centre & (self.row >= 0))
 
     def per_atom(self, values: ArrayLike, outside: ArrayLike = False) -> np.ndarray:
         """Give each atom its residue's value, and ``outside`` to atoms outside the polymers."""
@@ -130,7 +130,7 @@ class MoleculeTopology:
 
 def renumber(groups: IntArray, kept: BoolArray) -> IntArray:
     """Count atoms among the kept ones. A group, on the last axis, that loses one becomes all −1."""
-    renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[groups]
+    renumbered = np.where((groups >= 0) & kept[groups], np.cumsum(kept)[groups] - 1, -1)
     return np.where((renumbered < 0).any(axis=-1, keepdims=True), -1, renumbered)
 
 

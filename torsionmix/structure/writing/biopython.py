@@ -10,8 +10,8 @@ from Bio.PDB.Structure import Structure
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray
-from torsionmix.structure.writing.atom_records import AtomRecord, atom_records, residue_starts
-from torsionmix.structure.writing.pdb_header import padded_name
+from torsionmix.structure.writing.contents import AtomRecord, atom_records, residue_starts
+from torsionmix.structure.writing.pdb import padded_name
 
 
 def to_structure(atoms: pd.DataFrame, coords: FloatArray) -> Structure:

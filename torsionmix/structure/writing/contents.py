@@ -2,21 +2,53 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from torsionmix._types import FloatArray, IntArray
+from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import first_few
 from torsionmix.structure.chemistry import Chemistry
 from torsionmix.structure.connectivity import bond_lengths
-from torsionmix.structure.writing.atom_records import AtomRecord, atom_records, residue_starts
+from torsionmix.structure.residue_names import chain_label
 from torsionmix.structure.writing.linkage import Link, find_links, measure_bonds
 from torsionmix.structure.writing.polymer_chains import PolymerChain, find_polymer_chains
 from torsionmix.structure.writing.residue_list import ListedResidue, identify_atoms, list_residues
 
 # A message names this many chain ids.
 _IDS_LISTED = 6
+
+
+class AtomRecord(NamedTuple):
+    """One atom's labels, in plain Python values."""
+
+    chain: str
+    resseq: int
+    icode: str
+    resname: str
+    name: str
+    element: str
+    hetero: bool
+    occupancy: float
+    bfactor: float
+
+
+def residue_starts(atoms: pd.DataFrame) -> BoolArray:
+    """Which atoms are the first of a residue."""
+    labels = atoms[["chain", "resseq", "icode", "resname"]]
+    return (labels != labels.shift()).any(axis=1).to_numpy(copy=True)
+
+
+def atom_records(atoms: pd.DataFrame) -> list[AtomRecord]:
+    """The records of an ensemble's atoms."""
+    optional = atoms.reindex(columns=["occupancy", "bfactor"]).astype(float)
+    columns = atoms.assign(
+        element=atoms["element"].str.upper(),
+        occupancy=optional["occupancy"].fillna(1.0),
+        bfactor=optional["bfactor"].fillna(0.0),
+    )
+    return list(map(AtomRecord, *(columns[field].tolist() for field in AtomRecord._fields)))
 
 
 @dataclass(frozen=True)
@@ -68,7 +100,8 @@ class Contents:
     def describe_new_ids(self) -> str:
         """Tell the user of the chain ids that were changed; "" if none was."""
         changes = [
-            f"the molecules of chain {old or '_'} are now chains {first_few(new, _IDS_LISTED)}"
+            f"the molecules of chain {chain_label(old)} are now chains "
+            f"{first_few(new, _IDS_LISTED)}"
             for old, new in self.new_ids.items()
         ]
         return f"each molecule needs its own id, so {'; '.join(changes)}" if changes else ""

@@ -13,8 +13,10 @@ from torsionmix.structure.residue_names import NOT_HEAVY
 from torsionmix.structure.writing.residue_list import ListedResidue
 
 # A measured bond must hold in this many models, spread over the ensemble, so that a clash in one of
-# them is not taken for it. It holds if its length changes by less than this, in Å. By judgement.
-_MODELS_CHECKED, _MOST_STRETCH = 16, 0.5
+# them is not taken for it. By judgement.
+_MODELS_CHECKED = 16
+# A bond holds if its length changes by less than this, in Å. By judgement.
+_MOST_STRETCH = 0.5
 # In Å: a little over the bond from sulfur to hydrogen.
 _HYDROGEN_REACH = 1.45
 _METAL_LIGANDS = ("N", "O", "S", "SE")

@@ -37,7 +37,8 @@ class Output:
 
     def file_names(self, n_models: int) -> list[str]:
         """The names of a folder's files, which sort in the order of the models."""
-        digits, suffix = max(len(str(n_models)), 4), self.format + ".gz" * self.is_compressed
+        digits = max(len(str(n_models)), 4)
+        suffix = f"{self.format}.gz" if self.is_compressed else self.format
         return [f"model_{number:0{digits}d}.{suffix}" for number in range(1, n_models + 1)]
 
     def beyond_pdb(self, what: str) -> InputError:

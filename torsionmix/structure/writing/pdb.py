@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.structure.writing import pdb_header
-from torsionmix.structure.writing.atom_records import AtomRecord
-from torsionmix.structure.writing.contents import Contents
+from torsionmix._wording import counted
+from torsionmix.structure.writing.contents import AtomRecord, Contents
 from torsionmix.structure.writing.fixed_width import (
     as_characters,
     blocks,
     right_aligned,
     thousandths,
 )
-from torsionmix.structure.writing.pdb_header import padded_name, residue_label
+from torsionmix.structure.writing.residue_list import parent_of
 
 MAX_MODELS = 9_999
 _MAX_SERIAL = 99_999
+_LONGEST_SEQUENCE = 9_999
 _COORDINATES = slice(30, 54)
 _LABEL_WIDTHS = {
     "chain": ("chain id", 1),
@@ -44,9 +44,7 @@ def obstacle(contents: Contents, coords: FloatArray) -> str | None:
     for field, (meaning, width) in _LABEL_WIDTHS.items():
         for label in dict.fromkeys(getattr(record, field) for record in records):
             if len(label) > width or not label.isascii():
-                return (
-                    f"the {meaning} {label!r} (at most {width} ASCII character{'s' * (width > 1)})"
-                )
+                return f"the {meaning} {label!r} (at most {counted(width, 'ASCII character')})"
     for record in records:
         if not -999 <= record.resseq <= 9999:
             return f"the residue number {record.resseq} (only -999 to 9999)"
@@ -55,7 +53,10 @@ def obstacle(contents: Contents, coords: FloatArray) -> str | None:
     for extreme in coords.min(), coords.max():
         if not -999_999 <= thousandths(extreme) <= 9_999_999:
             return f"a coordinate of {extreme:.3f} Å (only -999.999 to 9999.999)"
-    return pdb_header.obstacle(contents)
+    for chain, names in contents.sequences.items():
+        if len(names) > _LONGEST_SEQUENCE:
+            return f"the {len(names):,} residues of chain {chain} (at most {_LONGEST_SEQUENCE:,})"
+    return None
 
 
 class PdbFormat:
@@ -72,16 +73,16 @@ class PdbFormat:
             lines.append(_atom_line(len(lines) + 1, record))
             if i in ends:
                 # mkdssp takes all that follows the first TER to name a chain for its ligands.
-                label = residue_label(record) if i == last[record.chain] else ""
+                label = _residue_columns(record) if i == last[record.chain] else ""
                 lines.append(f"TER   {len(lines) + 1:5d}      {label}")
         self._template, self._atom_lines = as_characters(lines), np.array(atom_lines)
         self._contents = contents
-        self._opening = _lines(pdb_header.opening_records(contents))
+        self._opening = _lines(_opening_records(contents))
         self._closing = _lines([*_conect_records(contents, self._atom_lines + 1), "END"])
 
     def chunks(self, coords: FloatArray) -> Iterator[tuple[bytes, int]]:
         """The file for coordinates of shape (m, n, 3), in pieces, each with its count of models."""
-        yield self._opening + _lines(pdb_header.link_records(self._contents, coords[0])), 0
+        yield self._opening + _lines(_link_records(self._contents, coords[0])), 0
         for start, block in blocks(coords):
             text = np.tile(self._template, (len(block), 1, 1))
             digits = right_aligned(thousandths(block), 8, decimals=3)
@@ -122,6 +123,65 @@ def _six_columns(value: float) -> str:
 def _atom_line(serial: int, atom: AtomRecord) -> str:
     kind = "HETATM" if atom.hetero else "ATOM"
     return (
-        f"{kind:6}{serial:5d} {padded_name(atom)} {residue_label(atom)}{'':27}"
+        f"{kind:6}{serial:5d} {padded_name(atom)} {_residue_columns(atom)}{'':27}"
         f"{_six_columns(atom.occupancy)}{_six_columns(atom.bfactor)}{atom.element:>12}  "
     )
+
+
+# The records that come before the atoms, in the columns of the format's version 3.3.
+
+
+_TITLE = ("HEADER    COMPUTED CONFORMATIONS", "EXPDTA    THEORETICAL MODEL")
+# The unit cube is the format's way to say that there is no crystal; some programs need the record.
+_NO_CRYSTAL = "CRYST1    1.000    1.000    1.000  90.00  90.00  90.00 P 1           1"
+_NO_SYMMETRY = "  1555   1555"
+_NAMES_PER_SEQRES = 13
+
+
+def _opening_records(contents: Contents) -> list[str]:
+    """HEADER, EXPDTA, SEQRES and MODRES."""
+    lines = list(_TITLE)
+    for chain, names in contents.sequences.items():
+        for number, i in enumerate(range(0, len(names), _NAMES_PER_SEQRES), start=1):
+            shown = (_short_name(name, contents) for name in names[i : i + _NAMES_PER_SEQRES])
+            listed = " ".join(f"{name:>3}" for name in shown)
+            lines.append(f"SEQRES {number:3d} {chain:1} {len(names):4d}  {listed}")
+    for residue in contents.modified:
+        lines.append(f"MODRES{'':6}{_spaced(contents.records[residue.start])} {residue.parent:>3}")
+    return lines
+
+
+def _link_records(contents: Contents, model: FloatArray) -> list[str]:
+    """SSBOND and LINK, with the lengths that they have in one model, and then CRYST1."""
+    lines: list[str] = []
+    for link, length in zip(contents.links, contents.link_lengths(model), strict=True):
+        first, second = contents.records[link.first], contents.records[link.second]
+        if link.kind == "disulf":
+            text = f"SSBOND {(len(lines) + 1) % 1000:3d} {_spaced(first)}   {_spaced(second)}"
+        else:
+            partners = (f"{padded_name(atom)} {_residue_columns(atom)}" for atom in (first, second))
+            text = f"LINK{'':8}" + f"{'':15}".join(partners)
+        lines.append(f"{text:59}{_NO_SYMMETRY} {min(length, 99.99):5.2f}")
+    return [*lines, _NO_CRYSTAL]
+
+
+def _residue_columns(atom: AtomRecord) -> str:
+    """An atom's residue in ten columns."""
+    return f"{atom.resname:>3} {atom.chain:1}{atom.resseq:4d}{atom.icode:1}"
+
+
+def padded_name(atom: AtomRecord) -> str:
+    """The name in four columns, where Cα (" CA ") differs from calcium ("CA  ")."""
+    starts_early = len(atom.name) == 4 or len(atom.element) == 2 or atom.name[:1].isdigit()
+    return f"{atom.name:4}" if starts_early else f" {atom.name:3}"
+
+
+def _spaced(atom: AtomRecord) -> str:
+    """An atom's residue as SSBOND and MODRES give it, with a space before the number."""
+    return f"{atom.resname:>3} {atom.chain:1} {atom.resseq:4d}{atom.icode:1}"
+
+
+def _short_name(name: str, contents: Contents) -> str:
+    """A missing residue's name, or its parent's if that does not fit SEQRES."""
+    fits = len(name) <= 3 and name.isascii()
+    return name if fits else parent_of(name, contents.chemistry.parents) or "UNK"

@@ -89,8 +89,10 @@ def _place(
     if not sequence:
         return None
     first, last = members[0].name, members[-1].name
-    sequence = [first] * (first in N_CAPS and sequence[0] != first) + sequence
-    sequence += [last] * (last in C_CAPS and sequence[-1] != last)
+    if first in N_CAPS and sequence[0] != first:
+        sequence.insert(0, first)
+    if last in C_CAPS and sequence[-1] != last:
+        sequence.append(last)
     names = [residue.name for residue in members]
     # Old files have one name for a base in RNA and in DNA.
     parents = {name: parent_of(name, chemistry.parents) for name in {*sequence, *names}}

@@ -20,11 +20,13 @@ from torsionmix.structure.residue_names import (
 from torsionmix.structure.residues import RESIDUES
 
 #: Groups that close the first or the last residue of a peptide.
-N_CAPS, C_CAPS = ("ACE", "FOR"), ("NME", "NMA", "NH2", "NHE")
+N_CAPS = ("ACE", "FOR")
+C_CAPS = ("NME", "NMA", "NH2", "NHE")
 _POLYMER_OF = {name: residue.polymer for name, residue in RESIDUES.items()}
 _POLYMER_OF |= {name: polymer for polymer, name in UNKNOWN.items()}
 # The first and the last main-chain atom of each kind of residue.
-_HEADS, _TAILS = ("N", "P"), ("C", "O3'")
+_HEADS = ("N", "P")
+_TAILS = ("C", "O3'")
 
 
 @dataclass
@@ -108,7 +110,7 @@ def list_residues(
 def parent_of(name: str, parents: Mapping[str, str]) -> str:
     """The standard residue that a name stands for or derives from, or "" if none is known."""
     if name in parents:
-        return parents[name] * (parents[name] in RESIDUES)
+        return parents[name] if parents[name] in RESIDUES else ""
     parent = standard_residue(name) or listed_amino_acid(name, {}) or listed_base(name, {})
     return standard_residue(parent)
 
