@@ -6,9 +6,10 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torsionmix._errors import InputError
-from torsionmix._types import Seed
+from torsionmix._types import FloatArray, Seed
 
 
 class Rule(NamedTuple):
@@ -72,6 +73,14 @@ def check_all(arguments: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
     """Refuse the first of the arguments that breaks the rule of its name."""
     for name, rule in rules.items():
         check(name, arguments[name], rule)
+
+
+def as_floats(name: str, values: ArrayLike) -> FloatArray:
+    """Return an argument as an array of floats, which may share its memory."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:

@@ -153,20 +153,8 @@ def test_packing_gets_the_density_of_chi_given_the_whole_backbone(saved_models, 
     both = bound.log_densities([angles, without(angles, 2, [CHI1, CHI2])]).sum(axis=1)
     assert alanine is None and glycine is None
     assert phenylalanine.weights.sum() == pytest.approx(1)
-    assert phenylalanine.log_densities(angles[2:3, 3:5]) == pytest.approx([both[0] - both[1]])
-
-
-def test_a_side_chain_draws_from_its_density_and_describes_its_components(bound):
-    side_chain, rng = bound.side_chains(ANGLES)[2], np.random.default_rng(0)
-    grid = (np.arange(720) + 0.5) * np.pi / 360 - np.pi
-    masses = np.exp(side_chain.log_densities(np.column_stack([grid * np.nan, grid])))
-    assert ks_p_value(side_chain.draw(4000, rng)[:, 1], masses) > 1e-3
-    narrowest = side_chain.spreads.sum(axis=1).argmin()
-    offsets = side_chain.draw(4000, rng, np.full(4000, narrowest)) - side_chain.means[narrowest]
-    covariance = np.cov(((offsets + np.pi / 2) % np.pi - np.pi / 2).T, bias=True)
-    expected = side_chain.precisions[narrowest]
-    assert np.diag(np.linalg.inv(covariance)) == pytest.approx(np.diag(expected), rel=0.25)
-    assert side_chain.spreads[narrowest] == pytest.approx(np.diag(expected) ** -0.5)
+    scaled, log_scales = phenylalanine.emission.component_likelihoods(angles[2:3, 3:5])
+    assert np.log(scaled @ phenylalanine.weights) + log_scales == pytest.approx([both[0] - both[1]])
 
 
 @pytest.mark.filterwarnings("ignore::torsionmix.TorsionmixWarning")
@@ -182,5 +170,5 @@ def test_training_finds_a_rotamer_that_follows_psi_within_one_state():
     valine = for_sequence(tm.ConformationModel(1, random_state=0).fit(table), ["VAL"])
     for value in 1.9, 2.3, 2.7:
         (side_chain,) = valine.side_chains([[-2.0, value, *[np.nan] * 5]])
-        found = side_chain.weights[np.abs(side_chain.means[:, 0]) > 2.1].sum()
+        found = side_chain.weights[np.abs(side_chain.emission.components.means[:, 0]) > 2.1].sum()
         assert found == pytest.approx(trans_share(value), abs=0.05)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import torsionmix as tm
 from torsionmix import TorsionmixWarning, VonMisesMixture
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -157,3 +158,38 @@ def test_a_kappa_too_large_to_score_is_refused():
     assert sharp.score([[1]]) == pytest.approx(np.log(1e12 / (2 * np.pi)) / 2, abs=1e-3)
     with pytest.raises(ValueError, match="component 0: kappa must be at most"):
         VonMisesMixture.from_parameters([1], [[1]], [[1e16]], [[[0]]])
+
+
+def _two_angles():
+    return tm.VonMisesMixture.from_parameters([1], [[0, 0]], [[5, 5]], [[[0, 2], [2, 0]]])
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: tm.VonMisesMixture(0).fit([[0.0]]),
+        lambda: tm.VonMisesMixture(n_jobs=0).fit([[0.0]]),
+        lambda: tm.VonMisesMixture(random_state=-1).fit([[0.0]]),
+        lambda: tm.VonMisesMixture().fit([0.0, 1.0]),
+        lambda: tm.VonMisesMixture().fit([[0.0]], sample_weight=[np.nan]),
+        lambda: tm.VonMisesMixture.from_parameters("a", [[0]], [[1]], [[[0]]]),
+        lambda: _two_angles().predict([[0.0]]),
+        lambda: _two_angles().sample(True),
+        lambda: _two_angles().sample(method="mardia-voss"),
+        lambda: _two_angles().basins(-1),
+        lambda: tm.MultivariateVonMises([0], ["a"]),
+        lambda: tm.MultivariateVonMises([0], [1]).rvs(-1),
+        lambda: tm.project_unimodal([1, 1], [[0, 1], [2, 0]]),
+        lambda: tm.ConformationModel(0).fit(None),
+    ],
+)
+def test_every_bad_argument_is_an_input_error(mistake):
+    with pytest.raises(tm.InputError):
+        mistake()
+
+
+def test_exact_is_another_name_for_chain():
+    model, one = _two_angles(), tm.MultivariateVonMises([0, 0], [5, 5], [[0, 2], [2, 0]])
+    assert (model.sample(5, 0, method="exact")[0] == model.sample(5, 0)[0]).all()
+    assert (one.rvs(5, 0, "exact") == one.rvs(5, 0)).all()
+    assert one.acceptance_rate("exact") == one.acceptance_rate()

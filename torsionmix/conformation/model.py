@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from inspect import signature
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -11,7 +11,15 @@ import pandas as pd
 from torsionmix._errors import InputError, warn
 from torsionmix._io.model_files import SavedModel
 from torsionmix._types import FloatArray, Seed
-from torsionmix._validation import as_generator, is_count
+from torsionmix._validation import (
+    COUNT,
+    COUNT_OR_AUTO,
+    N_JOBS,
+    Rule,
+    as_generator,
+    check,
+    check_all,
+)
 from torsionmix.conformation.hidden_chain import HiddenChain
 from torsionmix.conformation.observations import (
     make_table,
@@ -44,6 +52,16 @@ MAX_SEQUENCE = 100_000
 MAX_DRAWN_ROWS = 100_000_000
 
 _SAVED_SETTINGS = ("n_states", "tol", "max_iter")
+_RULES = {
+    "n_states": COUNT_OR_AUTO,
+    "polymer": Rule(
+        lambda name: name is None or (isinstance(name, str) and name.lower() in POLYMERS),
+        "'protein', 'rna' or 'dna'",
+    ),
+    "tol": Rule(lambda tol: isinstance(tol, Real) and float(tol) >= 0, "a number, 0 or more"),
+    "max_iter": COUNT,
+    "n_jobs": N_JOBS,
+}
 _OTHER_MODEL = (
     "score those with a model of their own: pretrained() (--model) has 'protein', 'rna' and 'dna'"
 )
@@ -252,8 +270,7 @@ class ConformationModel(SavedModel):
             An angle table in which ``model`` tells the draws apart.
         """
         polymer = self._fitted().polymer
-        if not is_count(n_samples):
-            raise InputError(f"n_samples must be a positive integer, not {n_samples!r}")
+        check("n_samples", n_samples, COUNT)
         parsed = parse_sequence(sequence, polymer.name)
         check_sample_size(len(parsed), int(n_samples))
         given = None if fixed is None else read_fixed(fixed, parsed.residues, polymer)
@@ -289,7 +306,9 @@ class ConformationModel(SavedModel):
             components.means,
             components.kappas,
             components.lambdas,
-            feature_names=[name + "_prev" * (name in polymer.lagged) for name in polymer.core],
+            feature_names=[
+                f"{name}_prev" if name in polymer.lagged else name for name in polymer.core
+            ],
         )
 
     # Inheriting these two from BaseEstimator would import scikit-learn to load a model.
@@ -340,20 +359,7 @@ class ConformationModel(SavedModel):
         return f"<ConformationModel of {self._hmm.polymer.label}: {self.n_states_} states>"
 
     def _check_settings(self) -> None:
-        polymer = self.polymer.lower() if isinstance(self.polymer, str) else self.polymer
-        checks = {
-            "n_states": (self.n_states == "auto" or is_count(self.n_states), "'auto' or above 0"),
-            "polymer": (polymer in (None, *POLYMERS), "'protein', 'rna' or 'dna'"),
-            "tol": (isinstance(self.tol, Real) and self.tol >= 0, "a number of at least 0"),
-            "max_iter": (is_count(self.max_iter), "a positive integer"),
-            "n_jobs": (
-                self.n_jobs is None or (isinstance(self.n_jobs, Integral) and self.n_jobs != 0),
-                "None, a positive integer or -1",
-            ),
-        }
-        for name, (is_valid, expected) in checks.items():
-            if not is_valid:
-                raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}")
+        check_all(self.get_params(), _RULES)
         check_states(self.n_states)
 
     def _adopt(self, hmm: HiddenChain, history: Iterable[float], converged: bool) -> None:

@@ -19,7 +19,8 @@ from torsionmix.conformation.markov import normalized
 # 10⁻³ for the narrowest state at m = 4√κ, and far less for the others. The least number resolves
 # the Fourier series, and the greatest bounds the memory.
 _NODES_PER_ROOT_KAPPA = 4
-_LEAST_NODES, _MOST_NODES = 48, 144
+_LEAST_NODES = 48
+_MOST_NODES = 144
 # Proposals that are made at once, unless there are more rows.
 _MOST_PROPOSALS = 2**14
 # Nodes whose (nodes, states) arrays stay in the processor's cache.

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray
+from torsionmix._validation import as_floats
 
 # What rounding can do to an eigenvalue, for each angle and relative to the largest.
 _ROUNDING = 4 * np.finfo(float).eps
@@ -12,30 +14,30 @@ _LARGEST = 1e100
 
 
 def checked_precision(kappa: ArrayLike, lam: ArrayLike) -> FloatArray:
-    """Return P = diag(κ) − Λ, or raise a ValueError that says what is wrong with κ or Λ."""
-    kappas = np.atleast_1d(np.asarray(kappa, dtype=float))
-    lambdas = np.atleast_2d(np.asarray(lam, dtype=float))
+    """Return P = diag(κ) − Λ, or raise an InputError that says what is wrong with κ or Λ."""
+    kappas = np.atleast_1d(as_floats("kappa", kappa))
+    lambdas = np.atleast_2d(as_floats("lam", lam))
     p = len(kappas)
     if kappas.ndim != 1 or p == 0:
-        raise ValueError(f"kappa must hold one value per angle, but has shape {kappas.shape}")
+        raise InputError(f"kappa must hold one value per angle, but has shape {kappas.shape}")
     if not np.all(np.isfinite(kappas) & (kappas >= 0)):
-        raise ValueError(f"kappa must be finite and non-negative, not {kappas.tolist()}")
+        raise InputError(f"kappa must be finite and non-negative, not {kappas.tolist()}")
     if lambdas.shape != (p, p):
-        raise ValueError(f"lam must have shape {(p, p)} to match kappa, not {np.shape(lam)}")
+        raise InputError(f"lam must have shape {(p, p)} to match kappa, not {np.shape(lam)}")
     if not np.isfinite(lambdas).all():
-        raise ValueError("lam must be finite, but holds NaN or infinity")
+        raise InputError("lam must be finite, but holds NaN or infinity")
     if (largest := max(kappas.max(), np.abs(lambdas).max())) > _LARGEST:
-        raise ValueError(f"kappa and lam must be at most {_LARGEST:g} in size, not {largest:g}")
+        raise InputError(f"kappa and lam must be at most {_LARGEST:g} in size, not {largest:g}")
     tolerance = 1e-10 * np.abs(lambdas).max()
     if np.abs(np.diag(lambdas)).max() > tolerance:
-        raise ValueError(
+        raise InputError(
             f"lam must have a zero diagonal, not {np.diag(lambdas).tolist()}; "
             "concentrations belong in kappa"
         )
     asymmetry = np.abs(lambdas - lambdas.T)
     if asymmetry.max() > tolerance:
         i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
-        raise ValueError(
+        raise InputError(
             f"lam must be symmetric, but lam[{i}, {j}] = {lambdas[i, j]} "
             f"and lam[{j}, {i}] = {lambdas[j, i]}"
         )

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 
 Proposer: TypeAlias = Callable[[IntArray], tuple[FloatArray, BoolArray]]
@@ -45,7 +46,7 @@ def _settle(propose: Proposer, rows: IntArray, angles_to_go: int) -> FloatArray:
         n_accepted = len(rows) - len(pending)
         rate = (n_accepted + 1) / n_proposed
         if n_proposed * len(result) > _TRIAL_ANGLES and is_hopeless(rate, angles_to_go):
-            raise ValueError(
+            raise InputError(
                 f"exact sampling accepted {n_accepted} of {n_proposed} proposals and would not "
                 "finish; use method='gibbs' (--method gibbs), which is approximate"
             )

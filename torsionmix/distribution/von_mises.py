@@ -2,16 +2,16 @@
 
 import math
 from functools import cached_property
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from torsionmix._circle import wrap
-from torsionmix._errors import warn
+from torsionmix._errors import InputError, warn
 from torsionmix._memory import check_memory
 from torsionmix._types import FloatArray, Seed
-from torsionmix._validation import as_generator
+from torsionmix._validation import as_floats, as_generator
 from torsionmix.distribution import mardia_voss
 from torsionmix.distribution.chain import ChainSampler
 from torsionmix.distribution.components import Components
@@ -21,16 +21,15 @@ from torsionmix.distribution.many_angles.draws import fill_missing
 from torsionmix.distribution.matrices import is_diagonal
 from torsionmix.distribution.multimodal.integration import scaled_log_normalizer
 from torsionmix.distribution.multimodal.modes import find_peaks
-from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES, scaled_log_normalizers
+from torsionmix.distribution.normalizer import scaled_log_normalizers
 from torsionmix.distribution.parameters import (
     checked_precision,
     is_positive_definite,
     is_positive_semidefinite,
 )
 from torsionmix.distribution.rejection import is_hopeless
+from torsionmix.distribution.samplers import Method, Sampler, choose_sampler
 from torsionmix.distribution.size_limits import check_coupled_count, check_draw_count
-
-Method: TypeAlias = Literal["chain", "mardia-voss", "gibbs"]
 
 # Quadrature points for judging an acceptance rate, which needs only one digit.
 _ROUGH_POINTS = 512
@@ -70,14 +69,14 @@ class MultivariateVonMises:
     """
 
     def __init__(self, mu: ArrayLike, kappa: ArrayLike, lam: ArrayLike | None = None) -> None:
-        p = np.size(kappa)
+        p = as_floats("kappa", kappa).size
         check_memory(_BYTES_PER_ENTRY * p**2, f"{p:,} angles", "choose fewer")
         self._precision = checked_precision(kappa, np.zeros((p, p)) if lam is None else lam)
-        location = np.atleast_1d(np.asarray(mu, dtype=float))
+        location = np.atleast_1d(as_floats("mu", mu))
         if location.shape != (p,):
-            raise ValueError(f"mu must have shape {(p,)} to match kappa, not {np.shape(mu)}")
+            raise InputError(f"mu must have shape {(p,)} to match kappa, not {np.shape(mu)}")
         if not np.isfinite(location).all():
-            raise ValueError(f"mu must be finite, not {location.tolist()}")
+            raise InputError(f"mu must be finite, not {location.tolist()}")
         self._mu = wrap(location)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,11 +146,11 @@ class MultivariateVonMises:
         array of shape (...)
             NaN where any angle is NaN.
         """
-        angles, p = np.asarray(x, dtype=float), len(self._mu)
+        angles, p = as_floats("x", x), len(self._mu)
         if p == 1 and (angles.ndim < 2 or angles.shape[-1] != 1):
             angles = angles[..., None]
         if angles.shape[-1:] != (p,):
-            raise ValueError(
+            raise InputError(
                 f"x must have {p} angles on its last axis, but has shape {angles.shape}"
             )
         return scaled_exponent(self._precision, angles - self._mu) - self._scaled_log_normalizer
@@ -199,10 +198,11 @@ class MultivariateVonMises:
         ----------
         size : int or tuple of int
         random_state : None, int, Generator or RandomState
-        method : {"chain", "mardia-voss", "gibbs"}
-            "chain" is exact and fast, and needs P positive semidefinite. "mardia-voss", the
-            paper's sampler, is exact, but slow unless P is positive definite and well conditioned
-            and p is small. "gibbs" is approximate, and works for any parameters.
+        method : {"chain", "exact", "mardia-voss", "gibbs"}
+            "chain", or by its other name "exact", is exact and fast, and needs P positive
+            semidefinite. "mardia-voss", the paper's sampler, is exact, but slow unless P is
+            positive definite and well conditioned and p is small. "gibbs" is approximate, and
+            works for any parameters.
 
         Returns
         -------
@@ -210,25 +210,25 @@ class MultivariateVonMises:
 
         Raises
         ------
-        ValueError
+        InputError
             If the method cannot serve, or would not finish. The message names one that does.
         """
         shape = _checked_shape(size)
         n, rng = math.prod(shape), as_generator(random_state)
-        self._check_method(method)
+        sampler = self._sampler(method)
         p = len(self._mu)
         check_draw_count(n, p)
         if method != "gibbs" and self._is_hopeless(method, n):
-            raise ValueError(
+            raise InputError(
                 f"method={method!r} accepts {self._rough_rate(method):.1g} of its proposals, "
                 f"so {n} draws would take too long; use {self._working_method(n)}"
             )
-        if p > MAX_QUADRATURE_ANGLES and method != "mardia-voss" and self._is_semidefinite:
+        if sampler in (Sampler.MANY_ANGLES, Sampler.SHORT_GIBBS):
             labels, gaps = np.zeros(n, dtype=np.intp), np.full((n, p), np.nan)
-            draws = fill_missing(self._components, labels, gaps, rng, exact=method == "chain")
-        elif method == "gibbs":
+            draws = fill_missing(self._components, labels, gaps, rng, exact=method != "gibbs")
+        elif sampler is Sampler.LONG_GIBBS:
             draws = wrap(self._mu + self._gibbs.draw(n, rng))
-        elif method == "chain":
+        elif sampler is Sampler.CHAIN:
             draws = self._exact_sampler.draw(np.zeros(n, dtype=np.intp), rng)
         else:
             draws = wrap(self._mu + mardia_voss.draw(self._precision, n, rng))
@@ -239,7 +239,7 @@ class MultivariateVonMises:
 
         Parameters
         ----------
-        method : {"chain", "mardia-voss", "gibbs"}
+        method : {"chain", "exact", "mardia-voss", "gibbs"}
             As for `rvs`.
         asymptotic : bool, default False
             Return the paper's formula for its own sampler at high concentration: 2⁻ᵖ √(λᵖ / det P),
@@ -249,23 +249,26 @@ class MultivariateVonMises:
         -------
         float
         """
-        self._check_method(method)
+        self._sampler(method)
         if asymptotic and method != "mardia-voss":
-            raise ValueError(f"asymptotic=True needs method='mardia-voss', not {method!r}")
+            raise InputError(f"asymptotic=True needs method='mardia-voss', not {method!r}")
         if method == "gibbs":
             return 1.0
         if asymptotic:
             return mardia_voss.asymptotic_acceptance_rate(self._precision)
         return min(math.exp(self._scaled_log_normalizer - self._log_envelope_mass(method)), 1.0)
 
-    def _check_method(self, method: Method) -> None:
-        if method not in get_args(Method):
-            raise ValueError(f"method must be 'chain', 'mardia-voss' or 'gibbs', not {method!r}")
+    def _sampler(self, method: Method) -> Sampler:
+        """Return the sampler of a method, or refuse one that cannot serve these parameters."""
+        p = len(self._mu)
         if self._is_coupled:
-            check_coupled_count(len(self._mu))
-        if method == "gibbs" or (method == "chain" and self._is_semidefinite) or self.is_unimodal:
-            return
-        raise ValueError(
+            check_coupled_count(p)
+        sampler = choose_sampler(method, p, in_mixture=False, is_semidefinite=self._is_semidefinite)
+        if method == "gibbs" or (
+            self.is_unimodal if method == "mardia-voss" else self._is_semidefinite
+        ):
+            return sampler
+        raise InputError(
             f"method={method!r} needs diag(kappa) − lam to be positive definite, but its least "
             f"eigenvalue is {np.linalg.eigvalsh(self._precision)[0]:.3g}; "
             f"use {self._working_method(1)}"
@@ -277,7 +280,7 @@ class MultivariateVonMises:
         return "method='gibbs', which is approximate"
 
     def _is_hopeless(self, method: Method, n: int) -> bool:
-        if method == "chain" and not self._is_coupled:
+        if method != "mardia-voss" and not self._is_coupled:
             return False
         return is_hopeless(self._rough_rate(method), n * len(self._mu))
 
@@ -285,7 +288,7 @@ class MultivariateVonMises:
         return math.exp(self._rough_log_normalizer - self._log_envelope_mass(method))
 
     def _log_envelope_mass(self, method: Method) -> float:
-        if method == "chain":
+        if method != "mardia-voss":
             return float(self._exact_sampler.log_masses[0])
         return mardia_voss.log_envelope_mass(self._precision)
 
@@ -321,5 +324,5 @@ class MultivariateVonMises:
 def _checked_shape(size: int | tuple[int, ...]) -> tuple[int, ...]:
     sides = size if isinstance(size, tuple | list) else (size,)
     if not all(isinstance(side, int | np.integer) and side >= 0 for side in sides):
-        raise ValueError(f"size must be a non-negative integer or a tuple of them, not {size!r}")
+        raise InputError(f"size must be a non-negative integer or a tuple of them, not {size!r}")
     return tuple(map(int, sides))

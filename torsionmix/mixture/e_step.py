@@ -42,6 +42,18 @@ MISSING_POINTS = 64
 _LARGE = 200_000
 # Rows with missing angles that are integrated at once, which bounds memory.
 _INCOMPLETE_ROWS = 8192
+# The numbers in the features and the terms of one span of rows: a few MB. By timing.
+_SPAN_ENTRIES = 2**19
+# The multiplications in one matrix product. OpenBLAS is much quicker below a million.
+_PRODUCT_SIZE = 900_000
+_LEAST_PRODUCT_ROWS = 128
+# Base-2 logarithms are clipped to ± this, which single precision can exponentiate.
+_RANGE = 124
+# A row counts only if its log density is within ± this, so that the clipping does not show.
+_SAFE_RANGE = 90
+
+# Work arrays that no thread is using. There are never more of them than threads at work.
+_idle: list["_WorkArrays"] = []
 
 
 def log_densities(
@@ -244,26 +256,6 @@ def _independent_sums(components: Components, X: FloatArray, shares: FloatArray)
     return sums
 
 
-# The E-step on many complete rows of a few angles, in few and long NumPy calls.
-#
-# Long calls leave Python's lock free for other threads, and work arrays that are kept need no new
-# pages from the system. The exponentials are taken in single precision, without first subtracting
-# each row's largest term. The few rows for which that is out of range are left to the caller.
-
-
-# The numbers in the features and the terms of one span of rows: a few MB. By timing.
-_SPAN_ENTRIES = 2**19
-# The multiplications in one matrix product. OpenBLAS is much quicker below a million.
-_PRODUCT_SIZE = 900_000
-_LEAST_PRODUCT_ROWS = 128
-# Base-2 logarithms are clipped to ± this, which single precision can exponentiate. A row counts
-# only if its density is further inside than the second, so that the clipping does not show.
-_RANGE, _SAFE_RANGE = 124, 90
-
-# Work arrays that no thread is using. There are never more of them than threads at work.
-_idle: list["_WorkArrays"] = []
-
-
 class _WorkArrays:
     """Arrays that are kept from one call to the next."""
 
@@ -281,6 +273,11 @@ def bulk_sums(
     coefficients: FloatArray, X: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, float, BoolArray]:
     """Run the E-step of the log terms ``coefficients`` (k, f) @ features on rows (n, p).
+
+    It serves many complete rows of a few angles, in few and long NumPy calls. Long calls leave
+    Python's lock free for other threads, and work arrays that are kept need no new pages from the
+    system. The exponentials are taken in single precision, without first subtracting each row's
+    largest term. The few rows for which that is out of range are left to the caller.
 
     Returns the sums of features (k, f), the log-likelihood, and which rows were left out.
     """

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,14 +13,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from torsionmix._errors import TorsionmixWarning
+from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._io.model_files import SavedModel
 from torsionmix._memory import check_memory
 from torsionmix._threads import one_blas_thread
 from torsionmix._types import FloatArray, IntArray, PathLike, Seed
-from torsionmix._validation import as_generator
+from torsionmix._validation import COUNT, as_generator, check, one_of
 from torsionmix._wording import counted
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
+from torsionmix.distribution.samplers import MixtureMethod
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
 from torsionmix.mixture.basins.populations import (
     DEFAULT_BLOCKS,
@@ -49,7 +49,7 @@ from torsionmix.mixture.input_checks import (
     training_rows,
 )
 from torsionmix.mixture.percentiles import Percentiles
-from torsionmix.mixture.sampling import Method, complete_rows, sample_rows
+from torsionmix.mixture.sampling import complete_rows, sample_rows
 from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.state import Checkpoint, Settings, State, decode_state, encode_state
 
@@ -230,7 +230,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         ]
         for what, had, asked in comparisons:
             if had is not None and asked not in (had, None, "auto"):
-                raise ValueError(
+                raise InputError(
                     f"a warm start cannot change the {what} from {had} to {asked}; "
                     "set warm_start=False to start afresh"
                 )
@@ -331,6 +331,11 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
     @property
     def _names(self) -> list[str] | None:
         return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+
+    @property
+    def _labels(self) -> list[str]:
+        """The names of the angles, or x0, x1, … if they have none."""
+        return self._names or [f"x{i}" for i in range(self.n_features_in_)]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -505,7 +510,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         weights = np.ones(len(scores)) if given is None else np.asarray(given, dtype=float)
         counts = ~np.isnan(scores) & (weights > 0)
         if not counts.any():
-            raise ValueError("X has no row with an angle and a weight above zero")
+            raise InputError("X has no row with an angle and a weight above zero")
         weights = weights[counts] / min(weights[counts].mean(), 1.0)
         return float(scores[counts] @ weights), float(weights.sum())
 
@@ -515,7 +520,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         return k - 1 + k * (2 * p + pairs)
 
     def sample(
-        self, n_samples: int = 1, random_state: Seed = None, *, method: Method = "chain"
+        self, n_samples: int = 1, random_state: Seed = None, *, method: MixtureMethod = "chain"
     ) -> tuple[FloatArray, IntArray]:
         """Draw rows exactly, in random order.
 
@@ -525,9 +530,10 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             At most 10⁹ / (n_angles + 1), and what memory holds.
         random_state : int, Generator or RandomState, optional
             The default is the estimator's own.
-        method : {"chain", "gibbs"}
-            "chain" is exact. With many strongly coupled angles it may accept too few proposals,
-            and then refuses at once. "gibbs" is approximate, and always finishes.
+        method : {"chain", "exact", "gibbs"}
+            "chain" and "exact" name the exact sampler. With many strongly coupled angles it may
+            accept too few proposals, and then refuses at once. "gibbs" is approximate, and always
+            finishes.
 
         Returns
         -------
@@ -536,13 +542,12 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             The component that each row came from.
         """
         density = self._density
-        if not isinstance(n_samples, Integral) or n_samples < 1:
-            raise ValueError(f"n_samples must be a positive integer, not {n_samples!r}")
+        check("n_samples", n_samples, COUNT)
         rng = self._generator(random_state)
         return sample_rows(density, int(n_samples), rng, method)
 
     def sample_conditional(
-        self, X: ArrayLike, random_state: Seed = None, *, method: Method = "chain"
+        self, X: ArrayLike, random_state: Seed = None, *, method: MixtureMethod = "chain"
     ) -> FloatArray:
         """Draw each row's missing angles exactly, given the angles that it has.
 
@@ -552,9 +557,10 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             NaN marks the angles to draw.
         random_state : int, Generator or RandomState, optional
             The default is the estimator's own.
-        method : {"chain", "gibbs"}
-            "chain" is exact. With many strongly coupled angles it may accept too few proposals,
-            and then refuses at once. "gibbs" is approximate, and always finishes.
+        method : {"chain", "exact", "gibbs"}
+            "chain" and "exact" name the exact sampler. With many strongly coupled angles it may
+            accept too few proposals, and then refuses at once. "gibbs" is approximate, and always
+            finishes.
 
         Returns
         -------
@@ -578,8 +584,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             Its columns are ``weight`` and, for each angle, its mean (``phi``) and its circular
             standard deviation (``phi_sd``), in degrees. Unnamed angles are ``x0``, ``x1``, ….
         """
-        density = self._density
-        return summarize(density, self._names or [f"x{i}" for i in range(self.n_features_in_)])
+        return _summarize(self._density, self._labels)
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         call = super().__repr__(N_CHAR_MAX)
@@ -615,9 +620,8 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         Riemannian manifolds, Journal of the ACM 60, 41.
         """
         basins = find_basins(self._density, barrier)
-        names = self._names or [f"x{i}" for i in range(self.n_features_in_)]
         members = pd.DataFrame({"weight": basins.weights, "components": basins.components()})
-        modes = pd.DataFrame(np.degrees(basins.modes), columns=names)
+        modes = pd.DataFrame(np.degrees(basins.modes), columns=self._labels)
         return pd.concat([members, modes], axis=1).rename_axis("basin")
 
     def predict_basin(self, X: ArrayLike, barrier: float = DEFAULT_BARRIER) -> IntArray:
@@ -636,7 +640,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             Rows of ``basins(barrier)``.
         """
         groups = find_basins(self._density, barrier).of_component
-        return self._per_row(partial(_labels, self._density, groups), X)
+        return self._per_row(partial(_basin_labels, self._density, groups), X)
 
     def predict_basin_proba(self, X: ArrayLike, barrier: float = DEFAULT_BARRIER) -> FloatArray:
         """Return each basin's probability given each row: the sum of those of its components.
@@ -694,8 +698,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         H. Flyvbjerg and H. G. Petersen (1989), Error estimates on averages of correlated data,
         Journal of Chemical Physics 91, 461–466.
         """
-        if by not in ("basin", "component"):
-            raise ValueError(f'by must be "basin" or "component", not {by!r}')
+        check("by", by, one_of("basin", "component"))
         check_blocks(n_blocks)
         density, rows = self._density, scoring_rows(self, X)
         basins = find_basins(density, barrier) if by == "basin" else None
@@ -722,7 +725,7 @@ def _why_not_converged(state: State) -> str:
     )
 
 
-def summarize(density: Density, names: Sequence[str]) -> pd.DataFrame:
+def _summarize(density: Density, names: Sequence[str]) -> pd.DataFrame:
     """Return each component's weight, and each angle's mean and circular deviation in degrees."""
     components = density.components
     # Components of many angles go one at a time, to bound memory.
@@ -745,5 +748,7 @@ def state_of(model: VonMisesMixture) -> State:
     return model._state
 
 
-def _labels(density: Density, groups: IntArray, X: FloatArray, n_jobs: int | None = 1) -> IntArray:
+def _basin_labels(
+    density: Density, groups: IntArray, X: FloatArray, n_jobs: int | None = 1
+) -> IntArray:
     return assign(density, groups, X, n_jobs).labels

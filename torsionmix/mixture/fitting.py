@@ -50,9 +50,20 @@ _MAX_COUPLED_SEARCH_ANGLES = 100
 # Fewer rows than this for each angle are few. By judgement.
 _FEW_ROWS = 4
 # What a sound step can seem to lose, in nats a row. On complete rows the M-step and the E-step use
-# the same normalisers, which leaves single-precision rounding. Missing angles add the error of the
-# rough quadrature that integrates them out.
-_ROUNDING_LOSS, _QUADRATURE_LOSS = 1e-5, 2e-3
+# the same normalisers, which leaves single-precision rounding.
+_ROUNDING_LOSS = 1e-5
+# Missing angles add the error of the rough quadrature that integrates them out.
+_QUADRATURE_LOSS = 2e-3
+
+MAX_FIXED_COMPONENTS = 5000
+"""The most components that can be asked for. The search's time grows as their square."""
+# The bytes of a number in a model file, with its sign, exponent and comma.
+_BYTES_PER_NUMBER = 22
+# The peak memory of a fit in bytes, as measured with 2 to 1,000 angles.
+_COUPLED_BYTES = 300  # for each entry of each P
+_INDEPENDENT_BYTES = 24  # the same, with Λ = 0
+_WORK_BYTES = 400  # for each entry of one P
+_PAIR_BYTES = 5  # for each pair of a component and a point
 
 logger = logging.getLogger(__name__)
 
@@ -239,19 +250,6 @@ def _expect(rows: Rows, mixture: EmParameters) -> Expectation:
     return rows.total(partial(expect_rows, mixture, precision)).scaled(rows.weight_scale)
 
 
-# Refuse, before any work, a fit that could not be held in memory or in a model file.
-
-
-MAX_FIXED_COMPONENTS = 5000
-"""The most components that can be asked for. The search's time grows as their square."""
-
-# The bytes of a number in a model file, with its sign, exponent and comma.
-_BYTES_PER_NUMBER = 22
-# The peak memory of a fit, in bytes, as measured with 2 to 1,000 angles: for each entry of each P
-# if it is coupled or not, for each entry of one P, and for each pair of a component and a point.
-_COUPLED_BYTES, _INDEPENDENT_BYTES, _WORK_BYTES, _PAIR_BYTES = 300, 24, 400, 5
-
-
 def most_saved_components(n_angles: int, coupled: bool) -> int:
     """Return how many components of this kind a model file holds."""
     n_values = MAX_MODEL_BYTES // _BYTES_PER_NUMBER if coupled else MAX_MODEL_VALUES
@@ -271,7 +269,7 @@ def check_fit_size(rows: Rows, settings: Settings) -> None:
     n_rows, p, coupled = rows.summary.n_rows, rows.n_angles, settings.coupled
     size = 1 if settings.n_components == "auto" else settings.n_components
     if max(n_rows, rows.summary.total_weight) < size:
-        raise ValueError(
+        raise InputError(
             f"there are fewer rows (n_samples={n_rows}) than components (n_components={size}); "
             'ask for fewer components, or for "auto"'
         )
@@ -282,7 +280,8 @@ def check_fit_size(rows: Rows, settings: Settings) -> None:
         )
     what = f"{counted(size, 'component')} of {counted(p, 'angle')}"
     remedy = "ask for fewer components or angles"
-    remedy += ', or for coupling="none" (--coupling none)' if coupled else ""
+    if coupled:
+        remedy += ', or for coupling="none" (--coupling none)'
     if size > (most := most_saved_components(p, coupled)):
         raise InputError(f"{what} are over the limit of {most:,} that a model file holds; {remedy}")
     n_points = min(n_rows, count_points(p, coupled, size))

@@ -1,7 +1,8 @@
-"""Check what the user gives the estimator, without copying the rows."""
+"""Check what the user gives the estimator, and wrap its rows without copying them."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from torsionmix._circle import MAX_RADIANS
 from torsionmix._errors import InputError, warn
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray, IntArray
-from torsionmix._validation import is_count
+from torsionmix._validation import COUNT, COUNT_OR_AUTO, FLAG, NON_NEGATIVE, check_all, one_of
 from torsionmix.distribution.size_limits import check_angle_count
 from torsionmix.mixture.data.rows import Block, Rows, StreamedRows
 from torsionmix.mixture.state import Settings
@@ -27,26 +28,22 @@ if TYPE_CHECKING:
 _KEPT_TYPES = [np.float64, np.float32, np.float16]
 # Weights are scaled up to average one, by a factor that must not overflow.
 _LEAST_MEAN_WEIGHT = 1e-300
+# A DataFrame with fewer rows is cheap to copy. By judgement.
+_LONG_FRAME_ROWS = 100_000
+_RULES = {
+    "n_components": COUNT_OR_AUTO,
+    "coupling": one_of("full", "none"),
+    "tol": NON_NEGATIVE,
+    "max_iter": COUNT,
+    "n_init": COUNT,
+    "shrinkage": FLAG,
+    "warm_start": FLAG,
+}
 
 
 def checked_settings(parameters: dict[str, Any]) -> Settings:
     """Return the settings among the estimator's parameters, or say which is wrong."""
-    flag = (lambda value: isinstance(value, bool | np.bool_), "True or False")
-    rules = {
-        "n_components": (
-            lambda k: is_count(k) or _is_word(k, "auto"),
-            'a positive integer or "auto"',
-        ),
-        "coupling": (lambda value: _is_word(value, "full", "none"), '"full" or "none"'),
-        "tol": (lambda x: isinstance(x, Real) and 0 <= float(x) < np.inf, "a number, 0 or more"),
-        "max_iter": (is_count, "a positive integer"),
-        "n_init": (is_count, "a positive integer"),
-        "shrinkage": flag,
-        "warm_start": flag,
-    }
-    for name, (holds, wanted) in rules.items():
-        if not holds(parameters[name]):
-            raise ValueError(f"{name} must be {wanted}, not {parameters[name]!r}")
+    check_all(parameters, _RULES)
     size = parameters["n_components"]
     return Settings(
         "auto" if size == "auto" else int(size),
@@ -57,10 +54,6 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
         int(parameters["n_init"]),
         count_threads(parameters["n_jobs"]),
     )
-
-
-def _is_word(value: Any, *words: str) -> bool:
-    return isinstance(value, str) and value in words
 
 
 def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows, list[str] | None]:
@@ -83,16 +76,16 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
     check_angle_count(rows.n_angles)
     summary = rows.summary
     if not summary.n_rows:
-        raise ValueError("X has no rows; a fit needs at least one")
+        raise InputError("X has no rows; a fit needs at least one")
     _check_weights(summary.min_weight, summary.total_weight)
     if summary.total_weight < _LEAST_MEAN_WEIGHT * summary.n_rows:
-        raise ValueError(
+        raise InputError(
             f"sample_weight sums to {summary.total_weight:.3g}, which is too near zero; "
             "divide the weights by their largest"
         )
     if not summary.n_observed.all():
         absent = [_label(int(i), names) for i in np.flatnonzero(summary.n_observed == 0)]
-        raise ValueError(
+        raise InputError(
             f"{', '.join(absent)}: missing (NaN) in every row, so there is nothing to fit; "
             "choose only angles that these rows have"
         )
@@ -109,7 +102,7 @@ def _streamed(read_batches: Callable[[], Iterable[Any]], n_jobs: int | None) -> 
 
     def as_array(X: Any) -> FloatArray:
         _refuse_text_columns(X)
-        return check_array(_with_nan(X), dtype=_KEPT_TYPES, ensure_all_finite=False, input_name="X")
+        return _as_array(X, partial(check_array, input_name="X"))
 
     first, first_weights = next(pairs(), (None, None))
     if first is None:
@@ -139,7 +132,7 @@ def checked_names(names: Any, n_angles: int) -> list[str] | None:
         return None
     listed = _names(names) if np.ndim(names) == 1 else None
     if listed is None or len(listed) != n_angles:
-        raise ValueError(f"feature_names must be {n_angles} strings, one per angle, not {names!r}")
+        raise InputError(f"feature_names must be {n_angles} strings, one per angle, not {names!r}")
     return listed
 
 
@@ -169,7 +162,7 @@ def remote_scoring_rows(estimator: BaseEstimator, X: Any) -> "DaskRows":
     names = _names(getattr(estimator, "feature_names_in_", None))
     rows = DaskRows(_named_columns(X, names))
     if not rows.summary.n_rows:
-        raise ValueError("X has no rows; give at least one")
+        raise InputError("X has no rows; give at least one")
     # Its ranges stand for it in the checks of shape and units.
     scoring_rows(estimator, np.stack([rows.summary.minimum, rows.summary.maximum]))
     return rows
@@ -180,7 +173,7 @@ def _named_columns(X: Any, names: list[str] | None) -> Any:
     if not (names and given) or list(X.columns) == names:
         return X
     if absent := [name for name in names if name not in given]:
-        raise ValueError(
+        raise InputError(
             f"X lacks {', '.join(absent)}: the model's feature names are {', '.join(names)}, "
             f"and X has {', '.join(given)}; add a column of NaN to integrate an angle out"
         )
@@ -197,11 +190,21 @@ def _with_nan(X: Any) -> Any:
     return X
 
 
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    """Raise what scikit-learn finds wrong with an array as an `InputError`, in its own words."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
 def _as_array(X: Any, check: Callable[..., FloatArray]) -> Any:
     """Pass ``X`` through one of scikit-learn's checks; of a long DataFrame, only the first row."""
     X = _with_nan(X)
     is_long = is_long_frame(X)
-    array = check(X.iloc[:1] if is_long else X, dtype=_KEPT_TYPES, ensure_all_finite=False)
+    with _as_input_error():
+        array = check(X.iloc[:1] if is_long else X, dtype=_KEPT_TYPES, ensure_all_finite=False)
     return FrameView(X) if is_long else array
 
 
@@ -214,7 +217,7 @@ def _names(columns: Any) -> list[str] | None:
         return None
     names = [str(name) for name in columns]
     if len(set(names)) < len(names):
-        raise ValueError(f"X has columns of the same name ({', '.join(names)}); rename them")
+        raise InputError(f"X has columns of the same name ({', '.join(names)}); rename them")
     return names
 
 
@@ -227,7 +230,7 @@ def _refuse_text_columns(X: Any) -> None:
         kinds = {name: pd.api.types.infer_dtype(column) for name, column in X.items()}
         text = [str(name) for name, kind in kinds.items() if kind in ("string", "categorical")]
         if text:
-            raise ValueError(
+            raise InputError(
                 f"X has columns of text ({', '.join(text)}); pass only the columns of angles, "
                 "as in table[['phi', 'psi']]"
             )
@@ -244,11 +247,12 @@ def checked_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
 def _weights_of_rows(sample_weight: Any, n_rows: int) -> FloatArray:
     if isinstance(sample_weight, Real):
         sample_weight = np.broadcast_to(float(sample_weight), n_rows)
-    weights = check_array(
-        sample_weight, dtype=_KEPT_TYPES, ensure_2d=False, input_name="sample_weight"
-    )
+    with _as_input_error():
+        weights = check_array(
+            sample_weight, dtype=_KEPT_TYPES, ensure_2d=False, input_name="sample_weight"
+        )
     if weights.shape != (n_rows,):
-        raise ValueError(
+        raise InputError(
             f"sample_weight must have one value per row, shape ({n_rows},), not {weights.shape}"
         )
     return weights
@@ -256,24 +260,21 @@ def _weights_of_rows(sample_weight: Any, n_rows: int) -> FloatArray:
 
 def _check_weights(least: float, total: float) -> None:
     if not (least >= 0 and np.isfinite(total)):
-        raise ValueError("sample_weight must be finite and non-negative")
+        raise InputError("sample_weight must be finite and non-negative")
     if total == 0:
-        raise ValueError("sample_weight is zero in every row; at least one weight must be positive")
+        raise InputError("sample_weight is zero in every row; at least one weight must be positive")
 
 
 def _check_range(minimum: FloatArray, maximum: FloatArray, names: Sequence[str] | None) -> None:
     sizes = np.nan_to_num(np.fmax(-minimum, maximum), nan=0, posinf=np.inf)
     column = int(sizes.argmax())
     if np.isinf(sizes[column]):
-        raise ValueError(f"{_label(column, names)} holds infinity; mark a missing angle with NaN")
+        raise InputError(f"{_label(column, names)} holds infinity; mark a missing angle with NaN")
     if sizes[column] > MAX_RADIANS:
         warn(
             f"{_label(column, names)} runs from {minimum[column]:.4g} to {maximum[column]:.4g}, "
             "which looks like degrees, but angles are taken as radians; convert with np.radians"
         )
-
-
-# Choose the source of rows that suits what the user passed.
 
 
 def is_dask(X: Any) -> bool:
@@ -289,7 +290,7 @@ def as_rows(X: Any, sample_weight: Any = None, n_jobs: int | None = None) -> Row
     """Wrap a validated array or memory map, or a Dask array or DataFrame, without copying it."""
     if isinstance(X, Rows):
         if sample_weight is not None:
-            raise ValueError("streamed rows carry their own weights; leave sample_weight out")
+            raise InputError("streamed rows carry their own weights; leave sample_weight out")
         return X
     if is_dask(X):
         from torsionmix.mixture.data.dask_rows import DaskRows
@@ -298,24 +299,17 @@ def as_rows(X: Any, sample_weight: Any = None, n_jobs: int | None = None) -> Row
     return StreamedRows(lambda: [(X, sample_weight)], X.shape[1], n_jobs=n_jobs)
 
 
-# Read a long DataFrame as an array would be read, without first copying its columns into one.
-
-
-# A shorter frame is cheap to copy. By judgement.
-_LEAST_ROWS = 100_000
-
-
 def is_long_frame(X: Any) -> bool:
     """Say whether ``X`` is a DataFrame of plain floats that is worth reading in place."""
     return (
         isinstance(X, pd.DataFrame)
-        and len(X) >= _LEAST_ROWS
+        and len(X) >= _LONG_FRAME_ROWS
         and all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in X.dtypes)
     )
 
 
 class FrameView:
-    """Has the length and shape of the frame, and gives rows as arrays when indexed."""
+    """A long DataFrame, read as an array would be without first copying its columns into one."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.shape = frame.shape

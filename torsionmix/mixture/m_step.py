@@ -1,4 +1,10 @@
-"""The M-step, batched over components: it raises the objective and keeps each P ≻ 0."""
+"""The M-step, batched over components: it raises the objective and keeps each P ≻ 0.
+
+It takes a Newton step in μ, and then one in P that is projected onto P ≻ 0 in its own metric.
+Near a Gaussian with covariance S, log Z has curvature ½ tr(SΔSΔ) along Δ. In the coordinates LᵀPL,
+where S = LLᵀ, that is the Frobenius norm, and the projection floors eigenvalues. The prior and
+broad angles add curvature to single entries, which a few steps on the multiplier account for.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -41,14 +47,45 @@ _LEAST_CURVATURE = 1e-6
 # A step that promises less than this, in nats per row, is lost in the error of the quadrature.
 _WORTH_RETRYING = 1e-3
 # Many angles would creep on by steps that gain less than the error of log Z. These are the least
-# gains that are taken, in nats for each row and angle, on the boundary of P ≻ 0 and inside it.
-_LEAST_BOUNDARY_GAIN, _LEAST_GAIN = ERROR_PER_ANGLE, ERROR_PER_ANGLE / 10
-# The least κ of a new component, and of an independent angle.
-_LEAST_FIRST_KAPPA, _LEAST_KAPPA = 1e-3, 1e-6
-# Newton steps in the κ of independent angles, and the least factor by which one changes κ.
-_KAPPA_STEPS, _LEAST_KAPPA_FACTOR = 3, 1e-3
+# gains that are taken, in nats for each row and angle.
+_LEAST_BOUNDARY_GAIN = ERROR_PER_ANGLE  # on the boundary of P ≻ 0
+_LEAST_GAIN = ERROR_PER_ANGLE / 10  # inside it
+# The least κ of a new component.
+_LEAST_FIRST_KAPPA = 1e-3
+# The least κ of an independent angle.
+_LEAST_KAPPA = 1e-6
+# Newton steps in the κ of independent angles.
+_KAPPA_STEPS = 3
+# The least factor by which one of them changes κ.
+_LEAST_KAPPA_FACTOR = 1e-3
 # Components step together while their matrices hold at most so many numbers, which bounds memory.
 _BATCH_ENTRIES = 2**16
+
+EIGENVALUE_FLOOR = 1e-6
+"""The least eigenvalue of LᵀPL, which is near the identity for a concentrated component."""
+
+# Steps on the multiplier of the constraint. By trial, so many reach the constrained optimum.
+_MULTIPLIER_STEPS = 4
+# With many angles, so many gain as much.
+_COSTLY_MULTIPLIER_STEPS = 2
+# A component is far too narrow for its rows if tr(PT̄) exceeds p by this much. By judgement.
+_FAR_TOO_NARROW = 3.0
+# Added to the diagonal of S, relatively, to keep it positive definite.
+_RIDGE = 1e-6
+# The most angles for which elimination is the quicker. By timing.
+_MAX_ELIMINATION_ANGLES = 8
+# Conjugate gradients stop when an iteration adds less than this share to the promised gain.
+_TOLERANCE = 0.02
+# Their most iterations. By trial on simulated ensembles, more do not shorten EM.
+_MAX_ITERATIONS = 25
+# They work in single precision, at twice the speed, unless the other angles leave some angle less
+# than one part in this many of its variance. By judgement: the rounding grows as its square.
+_MAX_SINGLE_INFLATION = 100.0
+# Smaller entries are dropped, as their products would be subnormal, which is slow.
+_TINY = 1e-12
+
+Solver: TypeAlias = Callable[[FloatArray], FloatArray]
+"""Maps G (k, p, p) to Δ."""
 
 
 def initial_components(statistics: Statistics, prior: Prior) -> ComponentsWithMoments:
@@ -186,7 +223,8 @@ def _step_precisions(
     proposals, on_boundary = propose_precisions(components, scatter, counts, prior)
     steps, p = proposals - start, components.n_angles
     least_gains = counts * p * np.where(on_boundary, _LEAST_BOUNDARY_GAIN, _LEAST_GAIN)
-    least_gains *= p > MAX_QUADRATURE_ANGLES
+    if p <= MAX_QUADRATURE_ANGLES:
+        least_gains[:] = 0
     before = objectives(components, scatter, counts, prior)
     pending = np.arange(len(components))
     for length in _STEP_LENGTHS:
@@ -202,31 +240,98 @@ def _step_precisions(
     return components
 
 
-# Solve the Newton equations of the step in P: SΔS + E∘Δ = G, for symmetric Δ.
-#
-# S is a covariance, and E holds a curvature for each single entry. There are p(p + 1)/2 unknowns,
-# so elimination costs p⁶ and serves for a few angles only. Conjugate gradients need only products
-# of p × p matrices. Stopped early they still give a direction that climbs, which is all that EM
-# needs.
+def propose_precisions(
+    components: ComponentsWithMoments, scatter: FloatArray, counts: FloatArray, prior: Prior
+) -> tuple[FloatArray, BoolArray]:
+    """Return the P ≻ 0, shape (k, p, p), that maximise a quadratic model of the objective.
+
+    ``scatter`` is T̄, shape (k, p, p), and ``counts`` (k,) the positive weight behind it. The
+    second result says which P were projected onto the boundary.
+    """
+    precisions, expected = components.precisions, components.expected_scatter
+    slopes, extra = (d / counts[:, None, None] for d in prior.derivatives(precisions))
+    # An entry of the diagonal stands once in P, and each other twice.
+    diagonals(slopes)[:] *= 2
+    gradients = expected - scatter - slopes
+    covariances, broadening = _sine_covariances(_midway(precisions, expected, scatter, gradients))
+    diagonals(extra)[:] = 2 * (diagonals(extra) + broadening)
+    solve = newton_solver(covariances, extra)
+    proposals = precisions + solve(gradients)
+
+    roots = np.linalg.cholesky(covariances)
+    whitened = roots.mT @ proposals @ roots
+    outside = ~exceeds(whitened, EIGENVALUE_FLOOR)
+    if outside.any():
+        solve = solve if outside.all() else newton_solver(covariances[outside], extra[outside])
+        inverses = np.linalg.inv(roots[outside])
+        restored = inverses.mT @ _project(whitened[outside], roots[outside], solve) @ inverses
+        proposals[outside] = (restored + restored.mT) / 2
+    return proposals, outside
 
 
-Solver: TypeAlias = Callable[[FloatArray], FloatArray]
-"""Maps G (k, p, p) to Δ."""
+def _midway(
+    precisions: FloatArray, expected: FloatArray, scatter: FloatArray, gradients: FloatArray
+) -> FloatArray:
+    """Return a mean of E[T] and T̄, as the metric that keeps a long step near T̄⁻¹ − E[T]⁻¹.
 
-# The most angles for which elimination is the quicker. By timing.
-_MAX_ELIMINATION_ANGLES = 8
-# Conjugate gradients stop when an iteration adds less than this share to the promised gain, or
-# after so many. By trial on simulated ensembles: more iterations do not shorten EM.
-_TOLERANCE, _MAX_ITERATIONS = 0.02, 25
-# They work in single precision, at twice the speed, unless the other angles leave some angle less
-# than one part in this many of its variance. By judgement: the rounding grows as its square.
-_MAX_SINGLE_INFLATION = 100.0
-# Smaller entries are dropped, as their products would be subnormal, which is slow.
-_TINY = 1e-12
+    The geometric mean gives that very step, but is singular with T̄. The arithmetic mean is safe,
+    but crawls along a direction in which the component is far too narrow for its rows. T̄
+    counts only as far as the step heads for it, since a strong prior holds the two apart.
+    """
+    scales = 1 / np.sqrt(diagonals(expected))
+    scales = scales[:, :, None] * scales[:, None, :]
+    left, apart = (np.linalg.norm(m * scales, axis=(1, 2)) for m in (gradients, expected - scatter))
+    shares = left / np.maximum(np.maximum(left, apart), 1e-300) / 2
+    means = expected + shares[:, None, None] * (scatter - expected)
+    narrow = (precisions * scatter).sum(axis=(1, 2)) > precisions.shape[1] + _FAR_TOO_NARROW
+    if narrow.any():
+        roots = np.linalg.cholesky(expected[narrow])
+        inverses = np.linalg.inv(roots)
+        ratios, vectors = np.linalg.eigh(inverses @ scatter[narrow] @ inverses.mT)
+        middles = np.minimum((1 + ratios) / 2, np.sqrt(np.maximum(ratios, 1)))
+        axes = roots @ vectors
+        means[narrow] = axes * middles[:, None, :] @ axes.mT
+    return means
+
+
+def _sine_covariances(scatter: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Approximate S = E[ssᵀ] from T, and the excess of Var(cᵢ) over its Gaussian value ½Sᵢᵢ².
+
+    With v = 1 − E[c]², a von Mises angle has E[s²] ≈ v / (1 + v) and Var(c) ≈ ½E[s²]²(1 + 3v),
+    exactly so at κ = 0 and κ = ∞.
+    """
+    scatter = add_diagonal(scatter, _RIDGE * diagonals(scatter))
+    diagonal = diagonals(scatter)
+    capped = np.minimum(diagonal, 2)
+    variances = capped * (1 - capped / 4)
+    squares = variances / (1 + variances)
+    scales = np.sqrt(squares / diagonal)
+    excess = 1.5 * variances * squares**2
+    return scatter * scales[:, :, None] * scales[:, None, :], excess
+
+
+def _project(whitened: FloatArray, roots: FloatArray, solve: Solver) -> FloatArray:
+    """Project LᵀPL onto the feasible set by gradient steps on the constraint's multiplier."""
+    slack = add_diagonal(whitened, np.array(-EIGENVALUE_FLOOR))
+    multipliers = shifts = np.zeros_like(whitened)
+    is_costly = whitened.shape[1] > MAX_QUADRATURE_ANGLES
+    for _ in range(_COSTLY_MULTIPLIER_STEPS if is_costly else _MULTIPLIER_STEPS):
+        multipliers = floor_eigenvalues(multipliers - slack - shifts, 0.0)
+        shifts = roots.mT @ solve(roots @ multipliers @ roots.mT) @ roots
+        need = np.maximum(-(multipliers * slack).sum(axis=(1, 2), keepdims=True), 0)
+        best = need / np.maximum((multipliers * shifts).sum(axis=(1, 2), keepdims=True), 1e-300)
+        multipliers, shifts = best * multipliers, best * shifts
+    return floor_eigenvalues(whitened + shifts, EIGENVALUE_FLOOR)
 
 
 def newton_solver(covariances: FloatArray, extra: FloatArray) -> Solver:
-    """Return a solver for S and E, each (k, p, p)."""
+    """Return a solver of the Newton equations SΔS + E∘Δ = G for symmetric Δ; all are (k, p, p).
+
+    S is a covariance, and E holds a curvature for each single entry. There are p(p + 1)/2 unknowns,
+    so elimination costs p⁶ and serves for a few angles only. Conjugate gradients need only products
+    of p × p matrices. Stopped early they still give a direction that climbs, which is all that EM
+    needs.
+    """
     if covariances.shape[1] <= _MAX_ELIMINATION_ANGLES:
         return _Elimination(covariances, extra)
     return _ConjugateGradients(covariances, extra)
@@ -313,106 +418,3 @@ class _ConjugateGradients:
 def _inner(first: FloatArray, second: FloatArray) -> FloatArray:
     """Return tr(AB) (k, 1, 1) of symmetric matrices."""
     return np.vecdot(first.reshape(len(first), -1), second.reshape(len(first), -1))[:, None, None]
-
-
-# The Newton step in P, projected onto P ≻ 0 in the metric of the step.
-#
-# Near a Gaussian with covariance S, log Z has curvature ½ tr(SΔSΔ) along Δ. In the coordinates
-# LᵀPL, where S = LLᵀ, that is the Frobenius norm, and the projection floors eigenvalues. The prior
-# and broad angles add curvature to single entries, which a few steps on the multiplier account for.
-
-
-EIGENVALUE_FLOOR = 1e-6
-"""The least eigenvalue of LᵀPL, which is near the identity for a concentrated component."""
-
-# Steps on the multiplier of the constraint. By trial, so many reach the constrained optimum.
-# With many angles half as many gain as much.
-_MULTIPLIER_STEPS, _COSTLY_MULTIPLIER_STEPS = 4, 2
-# A component is far too narrow for its rows if tr(PT̄) exceeds p by this much. By judgement.
-_FAR_TOO_NARROW = 3.0
-# Added to the diagonal of S, relatively, to keep it positive definite.
-_RIDGE = 1e-6
-
-
-def propose_precisions(
-    components: ComponentsWithMoments, scatter: FloatArray, counts: FloatArray, prior: Prior
-) -> tuple[FloatArray, BoolArray]:
-    """Return the P ≻ 0, shape (k, p, p), that maximise a quadratic model of the objective.
-
-    ``scatter`` is T̄, shape (k, p, p), and ``counts`` (k,) the positive weight behind it. The
-    second result says which P were projected onto the boundary.
-    """
-    precisions, expected = components.precisions, components.expected_scatter
-    slopes, extra = (d / counts[:, None, None] for d in prior.derivatives(precisions))
-    # An entry of the diagonal stands once in P, and each other twice.
-    diagonals(slopes)[:] *= 2
-    gradients = expected - scatter - slopes
-    covariances, broadening = _sine_covariances(_midway(precisions, expected, scatter, gradients))
-    diagonals(extra)[:] = 2 * (diagonals(extra) + broadening)
-    solve = newton_solver(covariances, extra)
-    proposals = precisions + solve(gradients)
-
-    roots = np.linalg.cholesky(covariances)
-    whitened = roots.mT @ proposals @ roots
-    outside = ~exceeds(whitened, EIGENVALUE_FLOOR)
-    if outside.any():
-        solve = solve if outside.all() else newton_solver(covariances[outside], extra[outside])
-        inverses = np.linalg.inv(roots[outside])
-        restored = inverses.mT @ _project(whitened[outside], roots[outside], solve) @ inverses
-        proposals[outside] = (restored + restored.mT) / 2
-    return proposals, outside
-
-
-def _midway(
-    precisions: FloatArray, expected: FloatArray, scatter: FloatArray, gradients: FloatArray
-) -> FloatArray:
-    """Return a mean of E[T] and T̄, as the metric that keeps a long step near T̄⁻¹ − E[T]⁻¹.
-
-    The geometric mean gives that very step, but is singular with T̄. The arithmetic mean is safe,
-    but crawls along a direction in which the component is far too narrow for its rows. T̄
-    counts only as far as the step heads for it, since a strong prior holds the two apart.
-    """
-    scales = 1 / np.sqrt(diagonals(expected))
-    scales = scales[:, :, None] * scales[:, None, :]
-    left, apart = (np.linalg.norm(m * scales, axis=(1, 2)) for m in (gradients, expected - scatter))
-    shares = left / np.maximum(np.maximum(left, apart), 1e-300) / 2
-    means = expected + shares[:, None, None] * (scatter - expected)
-    narrow = (precisions * scatter).sum(axis=(1, 2)) > precisions.shape[1] + _FAR_TOO_NARROW
-    if narrow.any():
-        roots = np.linalg.cholesky(expected[narrow])
-        inverses = np.linalg.inv(roots)
-        ratios, vectors = np.linalg.eigh(inverses @ scatter[narrow] @ inverses.mT)
-        middles = np.minimum((1 + ratios) / 2, np.sqrt(np.maximum(ratios, 1)))
-        axes = roots @ vectors
-        means[narrow] = axes * middles[:, None, :] @ axes.mT
-    return means
-
-
-def _sine_covariances(scatter: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Approximate S = E[ssᵀ] from T, and the excess of Var(cᵢ) over its Gaussian value ½Sᵢᵢ².
-
-    With v = 1 − E[c]², a von Mises angle has E[s²] ≈ v / (1 + v) and Var(c) ≈ ½E[s²]²(1 + 3v),
-    exactly so at κ = 0 and κ = ∞.
-    """
-    scatter = add_diagonal(scatter, _RIDGE * diagonals(scatter))
-    diagonal = diagonals(scatter)
-    capped = np.minimum(diagonal, 2)
-    variances = capped * (1 - capped / 4)
-    squares = variances / (1 + variances)
-    scales = np.sqrt(squares / diagonal)
-    excess = 1.5 * variances * squares**2
-    return scatter * scales[:, :, None] * scales[:, None, :], excess
-
-
-def _project(whitened: FloatArray, roots: FloatArray, solve: Solver) -> FloatArray:
-    """Project LᵀPL onto the feasible set by gradient steps on the constraint's multiplier."""
-    slack = add_diagonal(whitened, np.array(-EIGENVALUE_FLOOR))
-    multipliers = shifts = np.zeros_like(whitened)
-    is_costly = whitened.shape[1] > MAX_QUADRATURE_ANGLES
-    for _ in range(_COSTLY_MULTIPLIER_STEPS if is_costly else _MULTIPLIER_STEPS):
-        multipliers = floor_eigenvalues(multipliers - slack - shifts, 0.0)
-        shifts = roots.mT @ solve(roots @ multipliers @ roots.mT) @ roots
-        need = np.maximum(-(multipliers * slack).sum(axis=(1, 2), keepdims=True), 0)
-        best = need / np.maximum((multipliers * shifts).sum(axis=(1, 2), keepdims=True), 1e-300)
-        multipliers, shifts = best * multipliers, best * shifts
-    return floor_eigenvalues(whitened + shifts, EIGENVALUE_FLOOR)

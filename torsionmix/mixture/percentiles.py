@@ -23,13 +23,18 @@ from torsionmix.mixture.scoring import Density
 _DRAWS = 120_000
 # Rows with missing angles are compared with fewer draws, since each needs its own integrals.
 # One in 4 is taken, or with many components as few as one in 12.
-_STRIDES, _COMPONENTS_PER_STRIDE = (4, 12), 10
+_STRIDES = (4, 12)
+# Between those, the stride is the number of components over this.
+_COMPONENTS_PER_STRIDE = 10
 # The factors by which the copies' variances are widened, and the copies' shares of the draws.
 _WIDENING = np.array([1.0, 2.5, 6.0])
 _SHARES = np.array([0.5, 0.25, 0.25])
-# Many angles get at most so many draws, of so many angles in all, and a table for missing angles
-# gets about so many draws. That leaves errors of about 1.
-_MANY_ANGLE_DRAWS, _DRAWN_ANGLES, _MANY_ANGLE_TABLE = 40_000, 8_000_000, 2000
+# Many angles get at most so many draws, which leaves errors of about 1.
+_MANY_ANGLE_DRAWS = 40_000
+# The most angles in all those draws.
+_DRAWN_ANGLES = 8_000_000
+# About so many of the draws make a table for missing angles.
+_MANY_ANGLE_TABLE = 2000
 # Their copies are widened so as to lower the log density by so many of its standard deviations.
 _WIDENING_DEVIATIONS = np.array([0.0, 2.0, 4.5])
 # The most tables that are remembered.

@@ -28,8 +28,12 @@ _LEAST_SCATTER = 1e-4
 _MAX_SHAPE = 4.0
 # A component has chosen its rows and its mean, so new rows scatter more widely than its own, and
 # the more so the more angles there are. So it gets one row's worth of the usual scatter, and for
-# each angle, up to a limit, gets some more and is counted some rows short.
-_EXTRA_SCATTER, _LOST_ROWS, _MAX_ANGLES = 0.15, 0.8, 8
+# each angle so many rows' worth more.
+_EXTRA_SCATTER = 0.15
+# For each angle it is also counted so many rows short.
+_LOST_ROWS = 0.8
+# Angles beyond so many add to neither.
+_MAX_ANGLES = 8
 # Past this many nats an angle, the charge for being narrow grows only as a logarithm. A large
 # cluster can then be far narrower than the usual one, as a helix is.
 _TAIL = 40.0
@@ -37,16 +41,20 @@ _TAIL = 40.0
 _COUPLING_VARIANCES = np.geomspace(1e-6, 1, 61)
 # Components have been shrunk already when their couplings are measured, which understates them.
 _COUPLING_ALLOWANCE = 2.0
-# Components with no more rows than this tell nothing of the prior, and those with 10 count half.
-_LEAST_COUNT, _HALF_TRUST_COUNT = 2, 10
+# Components with no more rows than this tell nothing of the prior.
+_LEAST_COUNT = 2
+# Those with so many count half.
+_HALF_TRUST_COUNT = 10
 
 MANY_ANGLES = 9
 """From this many angles on there are enough pairs to learn how their couplings are distributed."""
 # These were chosen by trial on simulations, and on tridiagonal and factor models of 120 angles.
 # The ridge of the partial correlations, in units of p / n.
 _RIDGE = 4.0
-# The variances over which the pairs are distributed, and the iterations that fit their shares.
-_POOLED_VARIANCES, _POOLING_ITERATIONS = np.geomspace(1e-6, 1, 19), 100
+# The variances over which the pairs are distributed.
+_POOLED_VARIANCES = np.geomspace(1e-6, 1, 19)
+# The iterations that fit their shares.
+_POOLING_ITERATIONS = 100
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Draws from a mixture, whole or given some of the angles."""
 
-from typing import Literal, TypeAlias, get_args
-
 import numpy as np
 
 from torsionmix._circle import wrap
@@ -12,12 +10,11 @@ from torsionmix.distribution.components import Components
 from torsionmix.distribution.conditional import Conditional, missing_patterns, row_blocks
 from torsionmix.distribution.envelope import log_mass_bounds
 from torsionmix.distribution.many_angles.draws import fill_missing
-from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES, scaled_log_normalizers
+from torsionmix.distribution.normalizer import scaled_log_normalizers
 from torsionmix.distribution.rejection import until_accepted
+from torsionmix.distribution.samplers import MixtureMethod, Sampler, choose_sampler
 from torsionmix.distribution.size_limits import check_draw_count
 from torsionmix.mixture.scoring import Density
-
-Method: TypeAlias = Literal["chain", "gibbs"]
 
 # Draws, and pairs of a row and a component, in one block. They bound memory.
 _BLOCK_DRAWS = _BLOCK_PAIRS = 2**16
@@ -26,37 +23,41 @@ _QUICK_ROUNDS = 12
 
 
 def sample_rows(
-    density: Density, n: int, rng: np.random.Generator, method: Method
+    density: Density, n: int, rng: np.random.Generator, method: MixtureMethod
 ) -> tuple[FloatArray, IntArray]:
     """Return ``n`` independent draws (n, p) and the component of each (n,)."""
     weights, components = density.weights, density.components
     check_draw_count(n, components.n_angles)
-    if _is_exact(method) and components.n_angles <= MAX_QUADRATURE_ANGLES:
+    sampler = choose_sampler(method, components.n_angles, in_mixture=True)
+    if sampler is Sampler.CHAIN:
         return draw_mixture(weights, components, n, rng)
     labels = rng.choice(len(weights), size=n, p=weights / weights.sum())
     X = np.full((n, components.n_angles), np.nan)
-    return fill_missing(components, labels, X, rng, _is_exact(method)), labels
+    return fill_missing(components, labels, X, rng, exact=sampler is Sampler.MANY_ANGLES), labels
 
 
 def complete_rows(
-    density: Density, X: FloatArray, rng: np.random.Generator, method: Method, n_jobs: int | None
+    density: Density,
+    X: FloatArray,
+    rng: np.random.Generator,
+    method: MixtureMethod,
+    n_jobs: int | None,
 ) -> FloatArray:
     """Return a copy of X (n, p) with each row's NaN drawn given its other angles."""
-    if _is_exact(method) and X.shape[1] <= MAX_QUADRATURE_ANGLES:
+    sampler = choose_sampler(method, X.shape[1], in_mixture=True)
+    if sampler is Sampler.CHAIN:
         return draw_conditional(density.weights, density.components, X, rng)
     labels: IntArray = np.zeros(len(X), dtype=np.intp)
     if len(density.weights) > 1:
         cumulative = density.responsibilities(X, n_jobs).cumsum(axis=1)
         labels = _choose(cumulative / cumulative[:, -1:], rng)
     return fill_missing(
-        density.components, labels, np.array(X, dtype=float), rng, _is_exact(method)
+        density.components,
+        labels,
+        np.array(X, dtype=float),
+        rng,
+        exact=sampler is Sampler.MANY_ANGLES,
     )
-
-
-def _is_exact(method: Method) -> bool:
-    if method not in get_args(Method):
-        raise ValueError(f"method must be 'chain' (exact) or 'gibbs' (approximate), not {method!r}")
-    return method == "chain"
 
 
 def draw_mixture(

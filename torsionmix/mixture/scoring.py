@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from torsionmix._circle import wrap
+from torsionmix._errors import InputError
 from torsionmix._threads import map_on_threads
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._validation import as_floats
 from torsionmix.distribution.components import Components
 from torsionmix.distribution.conditional import row_blocks
 from torsionmix.distribution.many_angles.rough_marginals import RoughMarginals
@@ -50,12 +52,11 @@ class Density:
     def from_parameters(
         cls, weights: ArrayLike, means: ArrayLike, kappas: ArrayLike, lambdas: ArrayLike
     ) -> Self:
-        """Check and copy parameters, or raise a ValueError that says what is wrong."""
-        shares, centers, concentrations, couplings = (
-            np.array(values, dtype=float) for values in (weights, means, kappas, lambdas)
-        )
+        """Check and copy parameters, or raise an InputError that says what is wrong."""
+        shares, centers = as_floats("weights", weights).copy(), as_floats("means", means)
+        concentrations, couplings = as_floats("kappas", kappas), as_floats("lambdas", lambdas)
         if centers.ndim != 2 or not centers.size or not np.isfinite(centers).all():
-            raise ValueError(
+            raise InputError(
                 "means must be finite, with shape (n_components, n_angles); "
                 f"these have shape {centers.shape}"
             )
@@ -165,13 +166,13 @@ def _label_and_score(joint: FloatArray) -> FloatArray:
 
 def _check_shape(name: str, values: FloatArray, shape: tuple[int, ...]) -> None:
     if values.shape != shape:
-        raise ValueError(f"{name} must have shape {shape} to match the means, not {values.shape}")
+        raise InputError(f"{name} must have shape {shape} to match the means, not {values.shape}")
 
 
 def _checked_weights(weights: FloatArray) -> FloatArray:
     total = weights.sum()
     if not (weights.min() >= 0 and abs(total - 1) <= _WEIGHT_TOLERANCE):
-        raise ValueError(
+        raise InputError(
             "weights must be non-negative and sum to 1; "
             f"the least of these is {weights.min():g} and their sum is {total:g}"
         )
@@ -183,14 +184,14 @@ def _precision(index: int, kappa: FloatArray, lam: FloatArray) -> FloatArray:
     try:
         precision = checked_precision(kappa, lam)
     except ValueError as error:
-        raise ValueError(f"component {index}: {error}") from None
+        raise InputError(f"component {index}: {error}") from None
     if kappa.max() > _LARGEST_KAPPA:
-        raise ValueError(
+        raise InputError(
             f"component {index}: kappa must be at most {_LARGEST_KAPPA:g} in a mixture, not "
             f"{kappa.max():g}, or rounding would spoil the log densities"
         )
     if lam.any() and not is_positive_semidefinite(precision):
-        raise ValueError(
+        raise InputError(
             f"component {index} is not unimodal: diag(kappa) - lam must be positive definite, but "
             f"has the eigenvalue {np.linalg.eigvalsh(precision)[0]:.3g}; "
             "pass its parameters through project_unimodal first"

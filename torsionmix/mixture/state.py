@@ -19,6 +19,11 @@ from torsionmix.mixture.e_step import EmParameters
 from torsionmix.mixture.prior import Prior
 from torsionmix.mixture.scoring import Density
 
+_CHECKPOINT_KIND = "checkpoint"
+_CHECKPOINT_VERSION = 1
+
+logger = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -64,10 +69,8 @@ def to_density(mixture: EmParameters) -> Density:
     return Density(mixture.weights, Components(components.means, components.precisions))
 
 
-# A mixture's state as the body of a model file, and back.
-
-
 def encode_state(state: State) -> dict[str, Any]:
+    """Return a state as the body of a model file."""
     components, curve = state.density.components, state.selection_curve
     return {
         "weights": state.density.weights,
@@ -121,17 +124,8 @@ def _decode_curve(columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype=float).astype({"n_components": int, "score": float})
 
 
-# Keep a fit's state on disk, so that an interrupted fit goes on where it stopped.
-
-
-_KIND = "checkpoint"
-_VERSION = 1
-
-logger = logging.getLogger(__name__)
-
-
 class Checkpoint:
-    """The file at ``path``, tied to the rows and settings of one fit."""
+    """A file from which an interrupted fit goes on, tied to that fit's rows and settings."""
 
     def __init__(self, path: PathLike, rows: Rows, settings: Settings) -> None:
         check_destination(path)
@@ -160,16 +154,16 @@ class Checkpoint:
 
     def save(self, state: State) -> None:
         body = {"settings": self.settings, "fingerprint": self.fingerprint, **encode_state(state)}
-        write_document(self.path, _KIND, _VERSION, body)
+        write_document(self.path, _CHECKPOINT_KIND, _CHECKPOINT_VERSION, body)
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
 
     def _read(self) -> State:
         document = read_document(self.path)
-        if document.kind != _KIND:
+        if document.kind != _CHECKPOINT_KIND:
             raise _Mismatch("it is a finished model and not a checkpoint")
-        if document.version != _VERSION:
+        if document.version != _CHECKPOINT_VERSION:
             raise _Mismatch("a newer torsionmix wrote it")
         for name, value in self.settings.items():
             saved = document.body["settings"][name]

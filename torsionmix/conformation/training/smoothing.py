@@ -7,7 +7,8 @@ from torsionmix.conformation.markov import normalized
 
 # By judgement: iterations of the low-rank fit, and the rows that pad its two factors.
 _ITERATIONS = 60
-_GROUP_PADDING, _PROFILE_PADDING = 0.05, 0.5
+_GROUP_PADDING = 0.05
+_PROFILE_PADDING = 0.5
 # Rows that follow the overall frequencies, added to every row so that nothing is impossible.
 _FLOOR_ROWS = 0.2
 

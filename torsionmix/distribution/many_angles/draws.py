@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from torsionmix._circle import wrap
+from torsionmix._errors import InputError
 from torsionmix._progress import track
 from torsionmix._threads import one_blas_thread
 from torsionmix._types import FloatArray, IntArray
@@ -25,9 +26,10 @@ from torsionmix.distribution.matrices import diagonals, is_diagonal
 from torsionmix.distribution.rejection import is_hopeless
 from torsionmix.distribution.univariate import cosines_and_sines, draw_half_tangents
 
-# Each approximate draw chooses among so many weighted proposals of its own, and then takes so many
-# Gibbs sweeps. By trial against exact draws, with a strong, tridiagonal Λ.
-_CANDIDATES, _SWEEPS = 8, 5
+# Each approximate draw chooses among so many weighted proposals of its own.
+_CANDIDATES = 8
+# It then takes so many Gibbs sweeps. Both were tried against exact draws of a tridiagonal Λ.
+_SWEEPS = 5
 # Fewer proposals than this at once cost as much, in NumPy's overhead. By timing.
 _LEAST_PROPOSALS = 128
 # Proposals beyond the expected need, so that one round is usually enough.
@@ -72,7 +74,7 @@ def fill_missing(
 
     Raises
     ------
-    ValueError
+    InputError
         Before any draw, if exact ones would not finish.
     """
     groups = _equal_rows(labels, X)
@@ -149,7 +151,7 @@ def _refuse_hopeless(batches: Iterator[_Batch]) -> None:
         n_angles += angles_each * len(rates)
         n_proposed += angles_each * (1 / rates).sum()
         if is_hopeless(n_angles / n_proposed, int(n_angles)):
-            raise ValueError(
+            raise InputError(
                 f"exact sampling of {batch.hidden.shape[1]} coupled angles accepts "
                 f"{n_angles / n_proposed:.1g} of its proposals, so these draws would take too "
                 "long; use method='gibbs' (--method gibbs), which is approximate"

@@ -27,8 +27,11 @@ fitted RNA components was 0.34."""
 # The squared relative mismatch of the moments at which to stop. The log integral is then within
 # about as many nats of its limit.
 _TOLERANCE = 1e-7
-# By trial: fitted components take 2 to 5 steps, and rows far from a component up to 15.
-_MAX_STEPS, _UNDAMPED_STEPS = 60, 15
+# The most steps.
+_MAX_STEPS = 60
+# Steps after so many are damped. By trial, fitted components take 2 to 5 steps, and rows far from
+# a component up to 15.
+_UNDAMPED_STEPS = 15
 # No step changes a δ by more than this factor, which keeps it positive. By judgement.
 _MAX_RATIO = 8.0
 

@@ -20,14 +20,20 @@ from torsionmix.distribution.normalizer import ERROR_PER_ANGLE
 from torsionmix.distribution.quadrature import log_integrals
 
 # These were chosen by trial on fitted RNA components.
-# Chebyshev points per observed angle, all even, for full and for rough accuracy.
-_SIDES, _ROUGH_SIDES = {1: 64, 2: 28}, {1: 24, 2: 12}
+# Chebyshev points per observed angle, all even, by the number of observed angles.
+_SIDES = {1: 64, 2: 28}
+# The same for a rough density.
+_ROUGH_SIDES = {1: 24, 2: 12}
 # Points are evenly dense within about so many standard deviations of the mean.
 _STRETCH = 3.0
 # A table repays its cost when it serves so many rows for each integral in it.
 _ROWS_PER_INTEGRAL = 4
-# With a rule of so many points, coarser ones are tried at so many fields, to this tolerance.
-_COSTLY_POINTS, _PROBES, _PROBE_TOLERANCE = 2000, 10, 5e-5
+# With a rule of so many points, coarser ones are tried first.
+_COSTLY_POINTS = 2000
+# The fields at which they are tried.
+_PROBES = 10
+# The error that they may have there.
+_PROBE_TOLERANCE = 5e-5
 _BLOCK_VALUES = 2**17  # keeps the work arrays in cache
 
 

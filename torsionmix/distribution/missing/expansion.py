@@ -28,8 +28,10 @@ from torsionmix.distribution.matrices import add_diagonal, diagonals, invert, lo
 # These were chosen by trial on fitted RNA components.
 # The orders of Mehler's formula that are kept.
 _ORDERS = np.arange(1, 5)
-# The tables have so many Chebyshev points, and reach so many standard deviations of each mean.
-_SIDE, _REACH = 16, 5.0
+# The Chebyshev points of a table.
+_SIDE = 16
+# It reaches so many standard deviations from each mean.
+_REACH = 5.0
 # Missing angles times rows times components in one step, which keeps the work arrays in cache.
 _BLOCK_VALUES = 2**13
 

@@ -29,20 +29,28 @@ _LEAST_POINTS = 8
 _GRID_LADDERS = {2: (8, 18, 48), 3: (16, 12**2, 18**2, 24**2)}
 _TOLERANCES = {2: 1e-10, 3: 1e-6}  # on a row's log density, from each pair
 _TOLERANCE_BEYOND = 1e-4
-# From this many angles on, the normaliser itself is known no better than this.
-_MANY_ANGLES, _NORMALIZER_ERROR = 6, 1e-5
-# The finest rule and the tolerance of a rough density.
-_ROUGH_POINTS, _ROUGH_TOLERANCE = 16, 0.06
+# From this many angles on, the normaliser itself has an error that matters.
+_MANY_ANGLES = 6
+# That error, in nats.
+_NORMALIZER_ERROR = 1e-5
+# The points of the finest rule of a rough density.
+_ROUGH_POINTS = 16
+# Its tolerance.
+_ROUGH_TOLERANCE = 0.06
 _BOUND_ERROR = 4.0  # more than 1, because bounds all err on one side and so add up
 # Each rule has so many times the points of the one before it.
 _LADDER_RATIO = 6
-# Propagation serves from so many missing angles on, and an expansion repays so many rows.
-_PROPAGATED_ANGLES, _EXPANDED_ROWS = 4, 12
+# An expansion repays its cost on so many rows.
+_EXPANDED_ROWS = 12
+# Propagation and the expansion serve from so many missing angles on.
+_PROPAGATED_ANGLES = 4
 # Their error estimates are cautious, so this tolerance gives the accuracy of the finest rule.
 _PROPAGATED_TOLERANCE = 2e-4
 # The error of propagation as a share of the size of its corrections, after its error at zero field
-# has been taken off. That grows with the corrections, by up to this factor.
-_CALIBRATED_SHARE, _MAX_CALIBRATION = 0.1, 1.5
+# has been taken off.
+_CALIBRATED_SHARE = 0.1
+# What is taken off grows with the corrections, by up to this factor.
+_MAX_CALIBRATION = 1.5
 # An expansion with a larger error than this is not trusted, and the bound stands in its place.
 _EXPANSION_LIMIT = 0.1
 # Pairs times missing angles that are propagated at once, which keeps the work arrays in cache.

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.mixture.basins.ascent import Ascent, Modes, find_modes
 from torsionmix.mixture.basins.saddles import find_saddles
@@ -55,7 +56,7 @@ class Basins:
 def find_basins(density: Density, barrier: float = DEFAULT_BARRIER) -> Basins:
     """Return the basins that barriers of more than ``barrier`` nats keep apart."""
     if isinstance(barrier, bool) or not (isinstance(barrier, Real) and barrier >= 0):
-        raise ValueError(f"barrier must be a number of nats, 0 or more, not {barrier!r}")
+        raise InputError(f"barrier must be a number of nats, 0 or more, not {barrier!r}")
     if density not in _FOUND:
         ascent = Ascent(density)
         modes = find_modes(ascent)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.mixture.scoring import Density
 
@@ -114,7 +115,7 @@ class PopulationCounter:
         check_blocks(n_blocks)
         runs = self._sums[: -(-self.n_rows // self._run_length)]
         if not runs.any():
-            raise ValueError("no row has both an angle of the model and a positive weight")
+            raise InputError("no row has both an angle of the model and a positive weight")
         count = min(n_blocks, len(runs))
         blocks = np.add.reduceat(runs, len(runs) * np.arange(count) // count) / runs.sum()
         blocks = blocks[blocks.any(axis=1)]
@@ -134,6 +135,6 @@ class PopulationCounter:
 
 def check_blocks(n_blocks: int) -> None:
     if not (isinstance(n_blocks, Integral) and 2 <= n_blocks <= MOST_BLOCKS):
-        raise ValueError(
+        raise InputError(
             f"n_blocks (--blocks) must be a count from 2 to {MOST_BLOCKS:,}, not {n_blocks!r}"
         )

@@ -12,6 +12,7 @@ from dask.delayed import Delayed, delayed
 from distributed import get_client
 from numpy.typing import NDArray
 
+from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.mixture.data.rows import Block, Rows, Sum, chunks, join, take
 
@@ -24,15 +25,15 @@ class DaskRows(Rows):
 
     def __init__(self, X: Any, sample_weight: Any = None) -> None:
         if X.ndim != 2:
-            raise ValueError(f"X must have a row per observation, so 2 dimensions, not {X.ndim}")
+            raise InputError(f"X must have a row per observation, so 2 dimensions, not {X.ndim}")
         if hasattr(X, "columns"):
             _check_numeric(X)
             if all(isinstance(name, str) for name in X.columns):
                 self.columns = list(X.columns)
         elif X.dtype.kind not in "fiu":
-            raise ValueError(f"X has the type {X.dtype}; angles must be real numbers")
+            raise InputError(f"X has the type {X.dtype}; angles must be real numbers")
         if X.shape[1] == 0:
-            raise ValueError("X has no columns; select the angle columns")
+            raise InputError("X has no columns; select the angle columns")
         # The cluster drops persisted chunks once their collection is collected, so it is held.
         self._held = [_as_sized_array(X)]
         angles = self._held[0].rechunk({1: -1})
@@ -73,7 +74,7 @@ def _sum_block(function: Callable[..., Sum], X: FloatArray, weights: FloatArray 
 def _check_numeric(frame: Any) -> None:
     text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiu"]
     if text:
-        raise ValueError(f"the columns {text} hold no angles; select the angle columns of X")
+        raise InputError(f"the columns {text} hold no angles; select the angle columns of X")
 
 
 def _as_sized_array(collection: Any) -> da.Array:
@@ -93,7 +94,7 @@ def _as_weights(sample_weight: Any, n_rows: int) -> da.Array:
     else:
         weights = da.from_array(np.asarray(sample_weight, dtype=float))
     if weights.shape != (n_rows,):
-        raise ValueError(
+        raise InputError(
             f"sample_weight has shape {weights.shape}; give one weight for each of the "
             f"{n_rows} rows"
         )

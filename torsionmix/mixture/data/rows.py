@@ -21,9 +21,12 @@ Block: TypeAlias = tuple[FloatArray, FloatArray | None]
 
 CHUNK_ROWS = 8192
 """The rows in one task of a thread. By timing."""
-# With few angles, such a task is too short to leave Python's lock free. So chunks grow up to this
-# length, as long as there are enough of them to share out. By timing.
-_FEW_ANGLES, _LONG_CHUNK_ROWS, _ENOUGH_CHUNKS = 4, 32768, 8
+# With no more angles than this, such a task is too short to leave Python's lock free. By timing.
+_FEW_ANGLES = 4
+# Chunks then grow up to this length,
+_LONG_CHUNK_ROWS = 32768
+# as long as there are so many of them to share out.
+_ENOUGH_CHUNKS = 8
 # With more angles than this a chunk's sums take megabytes, so few of them may wait to be added.
 _MANY_ANGLES = 50
 

@@ -4,10 +4,9 @@ The method follows N. Ueda, R. Nakano, Z. Ghahramani and G. E. Hinton (2000), SM
 mixture models, Neural Computation 12, 2109–2128.
 """
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
@@ -99,7 +98,9 @@ class Search:
     def climb(self, mixture: EmParameters, n_iterations: int = _SETTLING_ITERATIONS) -> Fit:
         """Return the fit after some iterations of EM."""
         fit = self.problem.evaluate(mixture)
-        return deque(chain([fit], self.steps(fit, n_iterations)), maxlen=1)[0]
+        for better in self.steps(fit, n_iterations):
+            fit = better
+        return fit
 
     def steps(self, fit: Fit, n_iterations: int) -> Iterator[Fit]:
         """Yield the fit after each iteration. Costly ones stop when they gain little."""

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from torsionmix._circle import wrap
+from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.mixture.data.rows import Rows
 from torsionmix.mixture.e_step import EmParameters, Expectation, expect_block, exponential_type
@@ -111,7 +112,7 @@ def draw_rows(
     weights = np.ones(len(X)) if weights is None else np.asarray(weights, dtype=float)
     used = (weights > 0) & ~np.isnan(X).all(axis=1)
     if not used.any():
-        raise ValueError(
+        raise InputError(
             f"only {summary.n_observed.max():,} of {summary.n_rows:,} rows have an angle and a "
             "weight above zero, too few to find a start among the rest; select those rows first"
         )
