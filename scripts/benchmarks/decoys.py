@@ -23,7 +23,7 @@ from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.relaxation.refinement import PACKING
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.preparation.native import read_native
-from torsionmix.structure.reading.read_angles import read_molecule
+from torsionmix.structure.reading.molecules import read_molecule
 
 DATA = Path(__file__).resolve().parents[2] / "data"
 UBIQUITIN = "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGG"

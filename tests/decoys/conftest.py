@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import torsionmix as tm
-from torsionmix.structure.reading.read_angles import read_molecule
+from torsionmix.structure.reading.molecules import read_molecule
 
 LABELS = ["chain", "resseq", "icode", "resname", "name"]
 

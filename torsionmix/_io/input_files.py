@@ -42,10 +42,13 @@ _DAMAGE = (
     lzma.LZMAError,
     zipfile.BadZipFile,
 )
+_TAR_MARK_OFFSET = 257
 _TOO_LARGE = "split it into smaller files"
 
-# In UTF-16 of mostly Latin text, high bytes are mostly zero and low bytes rarely. By judgement.
-_MOSTLY, _RARELY = 0.6, 0.1
+# In UTF-16 of mostly Latin text, at least this share of the high bytes is zero. By judgement.
+_ZERO_HIGH_BYTES = 0.6
+# At most this share of its low bytes is. By judgement.
+_ZERO_LOW_BYTES = 0.1
 
 # From the surrogates that stand for undecodable bytes.
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
@@ -173,7 +176,9 @@ def _wide_encoding(content: bytes) -> str | None:
             return encoding
     even, odd = content[0:_START_BYTES:2], content[1:_START_BYTES:2]
     for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
-        if high.count(0) > _MOSTLY * len(high) and low.count(0) < _RARELY * len(low):
+        if high.count(0) > _ZERO_HIGH_BYTES * len(high) and low.count(0) < _ZERO_LOW_BYTES * len(
+            low
+        ):
             return encoding
     return None
 
@@ -241,7 +246,7 @@ def _unpack(content: bytes, limit: int | None = None, *, workbook: bool = False)
             content = _decompress(content, opener, limit)
     if content.startswith(b"\x1f\x9d"):
         raise InputError("Unix compress (.Z) is not supported; unpack it with gunzip")
-    if content[257:262] == b"ustar":
+    if content.startswith(b"ustar", _TAR_MARK_OFFSET):
         raise InputError("this is a tar archive; unpack it and give the folder")
     return content
 

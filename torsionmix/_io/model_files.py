@@ -21,6 +21,8 @@ MAX_MODEL_VALUES = 40_000_000
 _FORMAT = "torsionmix"
 _ENVELOPE = ("format", "kind", "version")
 
+Model = TypeVar("Model", bound="SavedModel")
+
 
 @dataclass(frozen=True)
 class Document:
@@ -91,17 +93,12 @@ def _encode(value: Any) -> str:
     return json.dumps(value, allow_nan=False, separators=(",", ":"), default=lambda a: a.tolist())
 
 
-# What every model class does to be saved, loaded and pickled: it goes through its document.
-#
-# A pickle holds the constructor's arguments and the same versioned document as a model file. It
-# names no inner class, so it opens in later releases just as the file does.
-
-
-Model = TypeVar("Model", bound="SavedModel")
-
-
 class SavedModel:
-    """The base of the models that have a file format."""
+    """The base of the models that have a file format.
+
+    A pickle holds the constructor's arguments and the same versioned document as a model file. It
+    names no inner class, so it opens in later releases just as the file does.
+    """
 
     _KIND: ClassVar[str]
     _FORMAT_VERSION: ClassVar[int]

@@ -11,7 +11,7 @@ from torsionmix._circle import wrap
 from torsionmix.structure.building.bond_geometry import residue_geometry
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.measures import fitted_rmsd
-from torsionmix.structure.reading.read_angles import read_molecule
+from torsionmix.structure.reading.molecules import read_molecule
 from torsionmix.structure.residues import RESIDUES
 
 pytestmark = pytest.mark.filterwarnings("ignore::torsionmix.TorsionmixWarning")

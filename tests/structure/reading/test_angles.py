@@ -12,7 +12,7 @@ from biotite.structure.io.pdb import PDBFile
 
 import torsionmix as tm
 from torsionmix.structure.measures import dihedral
-from torsionmix.structure.reading.read_angles import read_molecule
+from torsionmix.structure.reading.molecules import read_molecule
 from torsionmix.structure.tables.columns import COLUMNS, NUCLEIC_ANGLES, PROTEIN_ANGLES, empty_table
 
 SUITE = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "chi"]

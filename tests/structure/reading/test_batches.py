@@ -153,7 +153,7 @@ def test_a_filter_without_values_says_so(read, ubiquitin):
         ({"models": 2}, "no model 2, only 1 model numbered 1"),
         ({"models": "every"}, "'first', 'all' or model numbers"),
         ({"on_error": "ignore"}, "'warn', 'raise' or a function"),
-        ({"n_jobs": 0}, "n_jobs is 0"),
+        ({"n_jobs": 0}, "n_jobs must be"),
     ],
 )
 def test_hopeless_requests(data, options, message):

@@ -13,7 +13,7 @@ from biotite.structure.io import pdbx
 import torsionmix as tm
 from torsionmix.structure.reading import atoms, mmcif_parser
 from torsionmix.structure.reading.formats import holds_structure
-from torsionmix.structure.reading.read_angles import read_molecule
+from torsionmix.structure.reading.molecules import read_molecule
 
 
 def unzipped(path):

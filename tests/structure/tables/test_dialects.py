@@ -64,7 +64,7 @@ DIALECTS = {
 @pytest.mark.parametrize("is_fast", [True, False])
 def test_every_dialect_gives_the_same_table(read, monkeypatch, dialect, is_fast):
     if not is_fast:
-        monkeypatch.setattr(text_reader, "split_regular", lambda *arguments: None)
+        monkeypatch.setattr(text_reader, "_split_regular", lambda *arguments: None)
     table = read(DIALECTS[dialect])
     assert list(table) == ["phi", "psi"]
     assert_allclose(np.degrees(table), DEGREES)

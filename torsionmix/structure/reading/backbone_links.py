@@ -56,6 +56,10 @@ _SHORTEST = 0.8
 _CARBONYL = 1.35
 # Up to so many pairs, trying them all is quicker than importing a k-d tree. By judgement.
 _FEW_PAIRS = 10_000
+# Past this, in Å, residues with consecutive numbers are taken for a renumbered gap. By judgement.
+_LONGEST_STRETCH = 5.0
+# A message names this many places.
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -172,15 +176,6 @@ def _contacts(
     found = distance(coords, first[i], second[j])
     within = (found >= lengths[0]) & (found <= lengths[1])
     return list(zip(first[i[within]].tolist(), second[j[within]].tolist(), strict=True))
-
-
-# Name the bonds that are too long, which angles alone do not show.
-
-
-# Past this, in Å, residues with consecutive numbers are taken for a renumbered gap. By judgement.
-_LONGEST_STRETCH = 5.0
-# A message names this many places.
-_MOST_NAMED = 5
 
 
 def stretched_links(conformer: Conformer, *kinds: Links) -> list[str]:

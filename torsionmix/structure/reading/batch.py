@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._types import PathLike
+from torsionmix._validation import N_JOBS, check
 from torsionmix._wording import counted
 from torsionmix.structure.reading.md_files import (
     Simulation,
@@ -55,6 +56,7 @@ class Request:
         self.models, self.stride = check_models(models), check_stride(stride)
         if not callable(on_error) and on_error not in ("warn", "raise"):
             raise InputError(f"on_error is {on_error!r}; give 'warn', 'raise' or a function")
+        check("n_jobs", n_jobs, N_JOBS)
         self.on_error, self.n_jobs, self.executor = on_error, n_jobs, executor
 
 

@@ -20,9 +20,14 @@ from torsionmix._memory import is_out_of_memory
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
 from torsionmix.structure.reading.altlocs import choose_conformer
-from torsionmix.structure.reading.amber_frames import NetcdfFrames, TextFrames
 from torsionmix.structure.reading.atoms import Atoms, check_model_size
-from torsionmix.structure.reading.frame_files import Frame, FrameFile, ReaderFrames
+from torsionmix.structure.reading.frame_files import (
+    Frame,
+    FrameFile,
+    NetcdfFrames,
+    ReaderFrames,
+    TextFrames,
+)
 from torsionmix.structure.reading.md_formats import amber_format, is_gromacs_topology
 from torsionmix.structure.reading.periodic_box import box_vectors, find_bond_tree
 from torsionmix.structure.reading.sources import Source, naming

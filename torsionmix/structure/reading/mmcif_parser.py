@@ -65,14 +65,14 @@ def parse_mmcif(text: str, *, sequences: bool = False) -> Entry:
     try:
         entry = make_entry(header.get, map(_pieces, loops), sequences=sequences)
     except InputError as error:
-        for line, cause in _faulty_lines(loops, error):
+        for line, cause in _bad_lines(loops, error):
             number = text.count("\n", 0, f"{text}\n".rfind(f"\n{line}\n")) + 2
             raise InputError(f"line {number}: {cause}") from None
         raise
     return replace(entry, notes=notes)
 
 
-def _faulty_lines(loops: list[str], error: InputError) -> Iterator[tuple[str, str]]:
+def _bad_lines(loops: list[str], error: InputError) -> Iterator[tuple[str, str]]:
     """Find the cause of an error, which the parser meets only as values in the wrong columns."""
     for loop in loops:
         n_items = len(_ATOM_SITE.findall(loop))

@@ -10,8 +10,6 @@ from torsionmix._types import PathLike
 from torsionmix.structure.reading.batch import OnError, Request, read_batch
 from torsionmix.structure.reading.md_formats import role_of
 from torsionmix.structure.reading.measuring import as_table, join_columns
-from torsionmix.structure.reading.molecules import Molecule as Molecule
-from torsionmix.structure.reading.molecules import read_molecule as read_molecule
 from torsionmix.structure.reading.scheduling import Executor
 from torsionmix.structure.reading.sources import has_structure_suffix
 from torsionmix.structure.residue_ranges import ResidueSelection

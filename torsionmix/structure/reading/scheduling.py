@@ -6,8 +6,6 @@ from typing import Any, Protocol, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 
-from torsionmix._errors import InputError
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -30,8 +28,6 @@ def map_in_order(
     executor: Executor | None,
 ) -> Iterator[Result]:
     """Yield ``function(task)`` for each task, never far ahead of the consumer."""
-    if n_jobs == 0:
-        raise InputError("n_jobs is 0; give a number of processes, or -1 for one on each core")
     if executor is not None:
         yield from _map_on(executor, function, tasks)
     elif (n_workers := min(effective_n_jobs(n_jobs), len(tasks))) <= 1:

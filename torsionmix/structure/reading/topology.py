@@ -27,6 +27,7 @@ from torsionmix.structure.reading.polymer_residues import (
     find_members,
     order_along_chains,
 )
+from torsionmix.structure.residue_names import chain_label
 from torsionmix.structure.residues import BACKBONE_TORSIONS
 from torsionmix.structure.stereocenters import describe_inverted, inverted_centers
 from torsionmix.structure.tables.columns import Columns
@@ -122,7 +123,7 @@ def _unbonded_chains(chain: NDArray[np.str_], rows: PolymerResidues) -> list[str
         return []
     alone = chain[~np.isin(chain, chain[~rows.begins])]
     names, counts = np.unique(alone, return_counts=True)
-    if not (traces := [name or "_" for name in names[counts >= _SHORTEST_TRACE].tolist()]):
+    if not (traces := list(map(chain_label, names[counts >= _SHORTEST_TRACE].tolist()))):
         return []
     return [
         f"no two residues of chain {', '.join(traces)} are bonded, so no angle spans them; "

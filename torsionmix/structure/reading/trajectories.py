@@ -56,7 +56,8 @@ def measure_frames(
                     empty.append(number)
                     continue
                 columns, is_torn = _measure_bonded(topology, coords[conformer.index])
-                torn += [number] * is_torn
+                if is_torn:
+                    torn.append(number)
                 parts.append(labelled(filters.apply(columns), simulation.name, number))
             if parts:
                 yield Outcome(join_columns(parts), tallies={"residues": n_rows * len(parts)})

@@ -10,6 +10,7 @@ import numpy as np
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray
+from torsionmix._validation import is_count
 from torsionmix._wording import counted
 from torsionmix.structure.residue_ranges import ResidueRange, ResidueSelection, parse_ranges
 from torsionmix.structure.tables.columns import Columns
@@ -165,7 +166,7 @@ def as_ranges(selection: ResidueSelection | None) -> tuple[ResidueRange, ...] | 
 
 def check_stride(stride: int) -> int:
     """Refuse all but a positive whole number."""
-    if not isinstance(stride, Integral) or stride < 1:
+    if not is_count(stride):
         raise InputError(f"{_spellings('stride')} is {stride!r}; give a whole number, 1 or more")
     return int(stride)
 

@@ -1,4 +1,4 @@
-"""What the names in a table's header mean."""
+"""What the names in a table's header mean: labels, angles, and angles of numbered residues."""
 
 import re
 import unicodedata
@@ -7,11 +7,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from types import MappingProxyType
+from typing import NamedTuple
 
 from torsionmix._errors import InputError
 from torsionmix._wording import first_few
 from torsionmix.structure.tables.columns import ANGLES, LABEL_COLUMNS
-from torsionmix.structure.tables.numbered_names import NumberedAngle, split_numbered
 
 #: The column, or the Parquet metadata key, by which a file of ours lists its angle columns.
 DECLARATION = "angles_in_degrees"
@@ -42,6 +42,16 @@ _UNIT = re.compile(
 _CHI_OR_NUCLEOTIDE = re.compile(r"chi[_. -][1-5]", re.IGNORECASE)
 # These may stand in a table with one row a frame, where chi1 is often χ of residue 1.
 _SIDE_CHAIN_ANGLES = frozenset(f"chi{number}" for number in range(1, 6))
+# Besides our own: cpptraj's names for χ of proteins and nucleotides, and the sugar's ring torsions.
+_KIND = "|".join(["chi[1-5]", *ANGLES, "chip", "chin", "nu[0-4]"])
+# A word in small letters is no chain id, so that phi_bin2 and psi_err_1 are not taken for angles.
+_CHAIN = r"(?:[A-Z0-9][A-Za-z0-9]{0,3}|(?!s[de])[a-z][A-Za-z0-9]?)[_:.]|[A-Z][A-Za-z]{0,3}|[a-z]"
+_NUMBERED = re.compile(
+    rf"(?P<angle>(?i:{_KIND})(?:_(?:prev|next)[0-9]*)?)[_:. -](?P<chain>{_CHAIN})??"
+    # A last ".2" marks the second residue of a frame with the same chain and number.
+    r"(?P<resseq>-?[0-9]{1,9})(?P<icode>[A-Za-z]?)(?:\.[0-9]+)?"
+)
+_JOINED = re.compile(rf"(?P<angle>(?i:{_KIND}))(?<![0-9])(?P<resseq>[0-9]{{1,9}})")
 # Messages list this many of a table's columns.
 _MOST_LISTED = 40
 # A unit is looked for no further into a cell, which keeps the search short in prose.
@@ -54,6 +64,15 @@ class Header:
 
     names: tuple[str, ...]
     angles: dict[str, str | None]
+
+
+class NumberedAngle(NamedTuple):
+    """An angle of one residue. The chain and the insertion code are "" if the name has none."""
+
+    angle: str
+    chain: str
+    resseq: int
+    icode: str
 
 
 def is_angle_name(name: object) -> bool:
@@ -143,6 +162,28 @@ def names_on_reading(cells: Sequence[str], own: Collection[str] = ()) -> list[st
             residue = _spelled_out(name)[len(numbered.angle) :]
             names[position] = numbered.angle + residue.replace(" ", "_")
     return names
+
+
+def split_numbered(name: object) -> NumberedAngle | None:
+    """The angle and residue that a name stands for, or None if it is no such name.
+
+    >>> split_numbered("chi1_A_52B")
+    NumberedAngle(angle='chi1', chain='A', resseq=52, icode='B')
+    >>> split_numbered("phi:2") == split_numbered("phi_2") == split_numbered("Phi2")
+    True
+    >>> split_numbered("chi2"), split_numbered("phi_prev2")
+    (None, None)
+    """
+    if not isinstance(name, str) or name.lower() in _SIDE_CHAIN_ANGLES:
+        return None
+    match = _NUMBERED.fullmatch(name) or _JOINED.fullmatch(name)
+    if not match:
+        return None
+    parts = match.groupdict("")
+    chain = parts.get("chain", "").rstrip("_:.")
+    return NumberedAngle(
+        parts["angle"].lower(), chain, int(parts["resseq"]), parts.get("icode", "")
+    )
 
 
 def numbered_angle(name: str) -> NumberedAngle | None:

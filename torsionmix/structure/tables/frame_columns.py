@@ -22,13 +22,14 @@ _COPY = re.compile(r"(?<=\w)(\.\d+)$")
 _MOST_NAMED = 8
 
 
-def residue_label(chain: str, resseq: int, icode: str, n_earlier: int) -> str:
+def column_suffix(chain: str, resseq: int, icode: str, n_earlier: int) -> str:
     """The end of a column's name. ``n_earlier`` residues of the frame have the same address.
 
-    >>> residue_label("", 12, "", 0), residue_label("B", 52, "A", 0), residue_label("", 3, "", 1)
+    >>> column_suffix("", 12, "", 0), column_suffix("B", 52, "A", 0), column_suffix("", 3, "", 1)
     ('12', 'B_52A', '3.2')
     """
-    return f"{chain}{'_' * bool(chain)}{resseq}{icode}{f'.{n_earlier + 1}' * bool(n_earlier)}"
+    suffix = f"{chain}_{resseq}{icode}" if chain else f"{resseq}{icode}"
+    return f"{suffix}.{n_earlier + 1}" if n_earlier else suffix
 
 
 def kind_of(name: str) -> str:

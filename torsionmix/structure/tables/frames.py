@@ -12,7 +12,7 @@ from torsionmix._wording import counted
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import listed, numbered_angle, standard_name
 from torsionmix.structure.tables.conversion import OWN_ANGLES
-from torsionmix.structure.tables.frame_columns import choose_columns, describe_angles, residue_label
+from torsionmix.structure.tables.frame_columns import choose_columns, column_suffix, describe_angles
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
 from torsionmix.structure.tables.row_values import text_column
 
@@ -71,7 +71,7 @@ def frame_table(table: pd.DataFrame, angles: str | Iterable[str] | None = None) 
 def frame_keys(table: pd.DataFrame) -> list[str]:
     """The columns that say which frame a row is of."""
     numbers = [name for name in _FRAME_NUMBERS if name in table]
-    return ["structure"] * ("structure" in table) + numbers[:1]
+    return ["structure", *numbers[:1]] if "structure" in table else numbers[:1]
 
 
 def iter_frames(
@@ -218,7 +218,8 @@ def _pivot(
     """One row for each frame: its labels, the carried columns, and each kind of angle in turn."""
     keys = frame_keys(table)
     named = _codes(table, keys)
-    addresses = _codes(table, ["chain"] * with_chains + ["resseq", "icode"])
+    address = ["chain", "resseq", "icode"] if with_chains else ["resseq", "icode"]
+    addresses = _codes(table, address)
     # An address that comes again in one stretch of a frame's rows is another residue. A frame's
     # label that comes again later, with the same residues, is another frame, as of a second run.
     copies = _occurrences(np.cumsum(np.diff(named, prepend=-1) != 0), addresses)
@@ -255,13 +256,13 @@ def _residue_labels(
         )
     chains = text_column(residues, "chain") if with_chains else [""] * len(residues)
     parts = zip(chains, numbers.astype(int), text_column(residues, "icode"), copies, strict=True)
-    return [residue_label(*part) for part in parts]
+    return [column_suffix(*part) for part in parts]
 
 
 def _column_order(residues: pd.DataFrame, with_chains: bool) -> IntArray:
     """By chain and number, so that a residue which the first frame lacks is in its place."""
     numbers = pd.to_numeric(residues["resseq"]).to_numpy()
-    return np.lexsort((numbers, _codes(residues, ["chain"] * with_chains)))
+    return np.lexsort((numbers, _codes(residues, ["chain"] if with_chains else [])))
 
 
 def _report_copies(table: pd.DataFrame, row: int, label: str, where: str) -> None:

@@ -84,6 +84,7 @@ def text_column(table: pd.DataFrame, name: str, default: str = "") -> np.ndarray
     if name not in table:
         return np.full(len(table), default)
     codes, labels = pd.factorize(table[name])
+    # A missing value has the code −1, which reaches the "" at the end.
     return np.array([*(str(label).strip() for label in labels), ""])[codes]
 
 
@@ -124,7 +125,8 @@ def row_polymers(table: pd.DataFrame) -> np.ndarray:
 
 def _stated(table: pd.DataFrame) -> np.ndarray:
     codes, names = pd.factorize(text_column(table, "polymer"))
-    return np.array([name.lower() * (name.lower() in UNKNOWN) for name in names], "U7")[codes]
+    polymers = [name.lower() if name.lower() in UNKNOWN else "" for name in names]
+    return np.array(polymers, "U7")[codes]
 
 
 def _stated_or_measured(table: pd.DataFrame) -> np.ndarray:

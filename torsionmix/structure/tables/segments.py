@@ -20,9 +20,11 @@ logger = logging.getLogger(__name__)
 _ADDRESS = ("structure", "model", "chain", "segment", "resseq", "icode")
 # The angles that can only be measured when the residue before is bonded to this one.
 _REACHING_BACK = ("phi", "omega", "alpha")
-# Where more rows than this skip a number, some were removed. Short RNAs that are numbered after a
-# longer one skip often, so a table whose chains all have their first residue is allowed more.
-_MOST_SKIPS, _MOST_SKIPS_IF_WHOLE = 0.1, 2 / 3
+# Where more than this share of the rows skips a number, some were removed.
+_MOST_SKIPS = 0.1
+# The share allowed if every chain has its first residue: short RNAs that are numbered after a
+# longer one skip often.
+_MOST_SKIPS_IF_WHOLE = 2 / 3
 
 
 class _Breaks(NamedTuple):

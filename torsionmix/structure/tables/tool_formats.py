@@ -16,14 +16,15 @@ from torsionmix.structure.tables.cells import as_text
 from torsionmix.structure.tables.column_names import (
     is_angle_name,
     numbered_angle,
+    split_numbered,
     split_unit,
     standard_name,
 )
 from torsionmix.structure.tables.conversion import Block
 from torsionmix.structure.tables.dialect import Dialect
-from torsionmix.structure.tables.numbered_names import split_numbered
 from torsionmix.structure.tables.records import WHITESPACE
 
+# GROMACS writes graphs for Grace, whose commands begin with @.
 _FIRST_ROW = re.compile(r"^[ \t]*[^#@\s].*", re.MULTILINE)
 _TEXT = re.compile(r'^@ *(title|[xy]axis +label|s\d+ +legend) +"(.*)"', re.MULTILINE)
 # A row of `gmx rama`, whose labels join a residue's name and its number: "-100.5  122.9  GLN-2".
@@ -36,6 +37,34 @@ _MOST_CHAINS = 1000
 _SYMBOL = re.compile(r"\\x([fywc])\\f\{\}(?:\\s(\d)\\N)?")
 _SYMBOLS = {"f": "phi", "y": "psi", "w": "omega", "c": "chi"}
 _TITLE_OF_RESIDUE = re.compile(r"(phi|psi|omega|chi\d) [A-Z]+(\d+)", re.IGNORECASE)
+
+# DSSP's classic output (Kabsch and Sander 1983) has fixed columns, which may touch.
+_DSSP_HEADER = re.compile(r"^  #  RESIDUE AA STRUCTURE.*", re.MULTILINE)
+_RESSEQ = slice(5, 10)
+_ICODE = 10
+_CHAIN = 11
+_LETTER = 13
+_STRUCTURE = 16
+_ACCESSIBILITY = slice(34, 38)
+_PHI = slice(103, 109)
+_PSI = slice(109, 115)
+# Text that was copied from a web page has these between its columns.
+_NO_BREAK_SPACE = "\xa0"
+
+# PLUMED gives the domain of each periodic variable: "#! SET max_t1 pi", or the number.
+_PLUMED_PERIOD = re.compile(
+    r"^#! SET max_(\S+) +\+?(?:(?:2\*?)?pi|3\.14\d*|6\.28\d*)\s*$", re.MULTILINE
+)
+_PLUMED_GRID = re.compile(r"^#! SET nbins_", re.MULTILINE)
+# The name that cpptraj's dihedral command gives by default. Its multidihedral writes phi:2.
+_CPPTRAJ_DIHEDRAL = re.compile(r"Dih_\d+")
+
+# PLUMED, cpptraj and GROMACS write a fixed number of decimals, and end every line.
+_TOOL_HEADER = re.compile(r"\A#(?:! FIELDS|Frame) |^@TYPE ", re.MULTILINE)
+# So many whole rows with like decimals show what the last should have. By judgement.
+_MODEL_ROWS = 5
+# A tool's header lies within this many characters of the start.
+_OPENING_CHARACTERS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -151,21 +180,9 @@ def _time_series(labels: dict[str, str], width: int) -> tuple[list[str], dict[st
     return [*leading, *names], dict.fromkeys(names, unit)
 
 
-# DSSP's classic output (Kabsch and Sander 1983), whose columns are fixed and may touch.
-
-
-_HEADER = re.compile(r"^  #  RESIDUE AA STRUCTURE.*", re.MULTILINE)
-_RESSEQ, _ICODE, _CHAIN, _LETTER, _STRUCTURE = slice(5, 10), 10, 11, 13, 16
-_ACCESSIBILITY, _PHI, _PSI = slice(34, 38), slice(103, 109), slice(109, 115)
-# The header lies within this many characters of the start.
-_OPENING_CHARACTERS = 1 << 14
-# Text that was copied from a web page has these between its columns.
-_NO_BREAK_SPACE = "\xa0"
-
-
 def read_dssp(text: str, structure: str, where: str) -> Block | None:
     """The residues of a DSSP file with their φ and ψ, or None if this is no such file."""
-    header = _HEADER.search(text[:_OPENING_CHARACTERS].replace(_NO_BREAK_SPACE, " "))
+    header = _DSSP_HEADER.search(text[:_OPENING_CHARACTERS].replace(_NO_BREAK_SPACE, " "))
     if not header:
         return None
     text = text.replace(_NO_BREAK_SPACE, " ")
@@ -218,18 +235,6 @@ def read_dssp(text: str, structure: str, where: str) -> Block | None:
     )
 
 
-# The columns that PLUMED's and cpptraj's headers show to be angles.
-
-
-# PLUMED gives the domain of each periodic variable: "#! SET max_t1 pi", or the number.
-_PLUMED_PERIOD = re.compile(
-    r"^#! SET max_(\S+) +\+?(?:(?:2\*?)?pi|3\.14\d*|6\.28\d*)\s*$", re.MULTILINE
-)
-_PLUMED_GRID = re.compile(r"^#! SET nbins_", re.MULTILINE)
-# The name that cpptraj's dihedral command gives by default. Its multidihedral writes phi:2.
-_CPPTRAJ_DIHEDRAL = re.compile(r"Dih_\d+")
-
-
 def stated_angles(opening: str, header: Sequence[str], where: str) -> dict[str, str | None]:
     """The unit of each column that is known to be an angle, given the text above the rows.
 
@@ -248,17 +253,8 @@ def stated_angles(opening: str, header: Sequence[str], where: str) -> dict[str, 
     return stated
 
 
-# The last row of a file that a simulation tool is still writing, or was killed in writing.
-
-
-# PLUMED, cpptraj and GROMACS write a fixed number of decimals, and end every line.
-_TOOL_HEADER = re.compile(r"\A#(?:! FIELDS|Frame) |^@TYPE ", re.MULTILINE)
-# So many whole rows with like decimals show what the last should have. By judgement.
-_MODEL_ROWS = 5
-
-
 def drop_cut_row(text: str, where: str) -> str:
-    """The text without its last line, if that stops short of the rows above it."""
+    """The text without its last line, if the tool is still writing that, or was killed in it."""
     if text.endswith("\n") or not _TOOL_HEADER.search(text, 0, _OPENING_CHARACTERS):
         return text
     whole, _, line = text.rpartition("\n")

@@ -7,7 +7,7 @@ import numpy as np
 from torsionmix._circle import MAX_RADIANS
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
-from torsionmix.structure.tables.numbered_names import split_numbered
+from torsionmix.structure.tables.column_names import split_numbered
 
 #: A full turn in each unit, with room for rounding.
 TURN = {"degrees": 360.5, "radians": MAX_RADIANS}
