@@ -16,7 +16,7 @@ from torsionmix.structure.tables.angle_patterns import expand_patterns, is_patte
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import numbered_angle, standard_name
 from torsionmix.structure.tables.columns import LABEL_COLUMNS
-from torsionmix.structure.tables.frame_columns import describe_angles, residue_label
+from torsionmix.structure.tables.frame_columns import column_suffix, describe_angles
 from torsionmix.structure.tables.frames import frame_table
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
 from torsionmix.structure.tables.row_values import find_angle_columns
@@ -152,7 +152,7 @@ def _plain(name: str) -> str:
     angle = numbered_angle(name)
     if angle is None or name.partition("_")[2].count("."):
         return standard_name(name)
-    return f"{angle.angle}_{residue_label(angle.chain, angle.resseq, angle.icode, 0)}"
+    return f"{angle.angle}_{column_suffix(angle.chain, angle.resseq, angle.icode, 0)}"
 
 
 def _some(names: list[str]) -> str:

@@ -26,20 +26,6 @@ from torsionmix.structure.tables.columns import Columns
 
 @overload
 def select_rows(
-    table: pd.DataFrame,
-    models: Models = ...,
-    *,
-    chains: Names = ...,
-    residues: Names = ...,
-    residue_numbers: ResidueSelection | None = ...,
-    stride: int = ...,
-    max_bfactor: float | None = ...,
-    name: str = ...,
-) -> pd.DataFrame: ...
-
-
-@overload
-def select_rows(
     table: Iterator[pd.DataFrame] | list[pd.DataFrame],
     models: Models = ...,
     *,
@@ -50,6 +36,20 @@ def select_rows(
     max_bfactor: float | None = ...,
     name: str = ...,
 ) -> Iterator[pd.DataFrame]: ...
+
+
+@overload
+def select_rows(
+    table: pd.DataFrame,
+    models: Models = ...,
+    *,
+    chains: Names = ...,
+    residues: Names = ...,
+    residue_numbers: ResidueSelection | None = ...,
+    stride: int = ...,
+    max_bfactor: float | None = ...,
+    name: str = ...,
+) -> pd.DataFrame: ...
 
 
 def select_rows(
