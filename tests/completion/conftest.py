@@ -5,16 +5,15 @@ from types import SimpleNamespace
 
 import pytest
 
-import torsionmix as tm
-from torsionmix.modeling.loops import search
+from torsionmix._validation import as_generator
+from torsionmix.completion.preparation import prepare
+from torsionmix.completion.whole_structure import build_models
+from torsionmix.modeling.loops.search import SearchSettings
 
-
-@pytest.fixture(autouse=True)
-def small_search(monkeypatch):
-    """Search a fraction of the usual, which is enough for the short loops of these tests."""
-    sizes = {"_DRAWN": 3000, "_REDRAWN": 600, "_SCREENED": 60, "_RELAXED": 12, "_GENERATIONS": 2}
-    for name, size in sizes.items():
-        monkeypatch.setattr(search, name, size)
+#: A fraction of the usual search, which is enough for short loops.
+SMALL_SEARCH = SearchSettings(
+    n_drawn=3000, n_redrawn=600, n_screened=60, n_relaxed=12, most_generations=2
+)
 
 
 @pytest.fixture
@@ -36,14 +35,14 @@ def cut(data, tmp_path):
 
 @pytest.fixture
 def completed(caplog):
-    """Complete a file, and return the models with all that the user was told."""
+    """Complete a file by a small search, and return the models with all that the user was told."""
 
-    def completed(path, n=1, **options):
+    def completed(path, n=1, n_jobs=None, search=SMALL_SEARCH, **options):
         caplog.clear()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             with caplog.at_level(logging.INFO, logger="torsionmix"):
-                models = tm.complete(path, n, random_state=0, **options)
+                models = build_models(prepare(path, **options), n, as_generator(0), n_jobs, search)
         told = "\n".join([*caplog.messages, *(str(warning.message) for warning in caught)])
         return SimpleNamespace(
             models=models, atoms=models.atoms, coords=models.coords, scores=models.scores, told=told

@@ -6,6 +6,7 @@ import pytest
 import torsionmix as tm
 from torsionmix._circle import wrap
 from torsionmix.completion import whole_structure
+from torsionmix.modeling.loops.search import DEFAULT_SEARCH
 from torsionmix.structure.connectivity import bond_lengths
 from torsionmix.structure.preparation.native import assemble_native
 from torsionmix.structure.reading.molecules import read_molecule
@@ -54,6 +55,17 @@ def test_loops_and_tails_are_built_among_all_that_was_there(cut, completed, data
     turn = made.atoms["resseq"].between(52, 54) & made.atoms["name"].isin(BACKBONE)
     assert rmsd(made, crystal, turn)[0] < 1.0
     assert (made.coords == completed(path, 3, n_jobs=2).coords).all()
+
+
+def test_the_usual_search_finds_a_loop_of_eight_residues(cut, completed, data):
+    path, crystal = (
+        cut(lambda number, name: 51 <= number <= 58 or number > 76),
+        data / "1ubq.pdb.gz",
+    )
+    made = completed(path, search=DEFAULT_SEARCH)
+    assert_sound(made, path, crystal)
+    loop = made.atoms["resseq"].between(51, 58) & made.atoms["name"].isin(BACKBONE)
+    assert rmsd(made, crystal, loop)[0] < 1.0
 
 
 @pytest.mark.parametrize("missing", [[19], [36], [46, 47]])
@@ -112,6 +124,13 @@ def test_a_clash_that_the_backbone_forces_is_reported(data):
         tm.complete(data / "1ubq.pdb.gz", mutations="A:28P,A:26W,A:47V", random_state=0)
     assert {warning.category for warning in caught} == {tm.TorsionmixWarning}
     assert any("GLU A:24 with PRO A:28" in str(warning.message) for warning in caught)
+
+
+def test_warnings_point_at_the_caller(cut):
+    path = cut(lambda number, name: number in (8, 9, 10), seqres=False)
+    with pytest.warns(tm.TorsionmixWarning) as caught:
+        tm.complete(path, 2)
+    assert len(caught) > 1 and {warning.filename for warning in caught} == {__file__}
 
 
 def test_a_mutation_moves_only_side_chains_near_it(data, completed):

@@ -1,1 +1,6 @@
-"""Find what a structure lacks, and build it."""
+"""Build the residues and atoms that a structure lacks.
+
+`whole_structure.complete` has three steps. `preparation` plans what to add, `stretch_models` builds
+the loops and tails, and `whole_structure` places the side chains and ranks the models. The other
+modules serve the plan: sequences, mutations, and the new residues and atoms.
+"""

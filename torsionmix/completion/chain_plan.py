@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import count, islice
-from string import ascii_letters, ascii_uppercase
+from string import ascii_lowercase, ascii_uppercase
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +18,7 @@ Label: TypeAlias = tuple[int, str]
 ABSENT = -1
 
 _PLACES_LISTED = 5
-_CODES = ascii_uppercase + ascii_letters[:26]
+_CODES = ascii_uppercase + ascii_lowercase
 # A nucleotide at the end of a segment may lack these, which can be added to it.
 _DISPENSABLE = {"P", "O5'", "O3'"}
 
@@ -47,7 +47,7 @@ class PlannedResidue:
 
 def name_range(first: PlannedResidue, last: PlannedResidue) -> str:
     """Name consecutive residues, as in "A:10-20"."""
-    return first.place + f"-{last.label[0]}{last.label[1]}" * (last is not first)
+    return first.place if last is first else f"{first.place}-{last.label[0]}{last.label[1]}"
 
 
 def listed(places: list[str]) -> str:

@@ -18,7 +18,13 @@ from torsionmix.structure.sequences import Sequence, parse_sequence, read_fasta
 _FOR_CHAIN = re.compile(r"(\w{1,4}):([^\\].*)", re.DOTALL)
 # A sequence goes to the chain that it fits best, and to each other chain that has at least this
 # share of its residues and differs in at most that share of its own. By judgement.
-_LEAST_COVERAGE, _MOST_MISMATCHES = 0.2, 0.1
+_LEAST_COVERAGE = 0.2
+_MOST_MISMATCHES = 0.1
+# Each sequence is aligned with each chain, so a whole database is refused. There may be two
+# sequences for each chain, and this many more. By judgement.
+_SPARE_SEQUENCES = 10
+# The weight of a difference in length beside the share of mismatches. It only breaks ties.
+_LENGTH_WEIGHT = 1e-3
 
 
 def given_sequences(
@@ -111,7 +117,7 @@ def _assign(
 
     if not records:
         return {}
-    if len(records) > 2 * len(chains) + 10:
+    if len(records) > 2 * len(chains) + _SPARE_SEQUENCES:
         raise InputError(
             f"{len(records):,} sequences are given for {len(chains)} chains; keep those of this "
             "structure"
@@ -120,9 +126,8 @@ def _assign(
     coverage = np.array([[len(own) / len(one) for own in chains.values()] for one in records])
     fits = (shares <= _MOST_MISMATCHES) & (coverage >= _LEAST_COVERAGE)
     fits |= _fits_designs(records, list(chains.values()), fits)
-    # A sequence that fits no chain goes to the nearest all the same, where its fault is named.
-    # Lengths only break ties.
-    misfit = shares + np.abs(np.log(coverage)) / 1000
+    # A sequence that fits no chain goes to the nearest all the same, whose differences are named.
+    misfit = shares + _LENGTH_WEIGHT * np.abs(np.log(coverage))
     for index in np.flatnonzero(~fits.any(axis=1)):
         if len(free := np.flatnonzero(~fits.any(axis=0))):
             fits[index, free[misfit[index, free].argmin()]] = True

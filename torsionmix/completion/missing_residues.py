@@ -141,7 +141,8 @@ class ChainCompleter:
         if name in RESIDUES and polymer == "rna":
             return name
         letter = listed_base(name, self._parents) or standard_residue(name)[-1:]
-        return next((n for n in ("D" * (polymer == "dna") + letter, letter) if n in RESIDUES), name)
+        candidates = (f"D{letter}", letter) if polymer == "dna" else (letter,)
+        return next((candidate for candidate in candidates if candidate in RESIDUES), name)
 
     def _unambiguous(
         self, names: tuple[str, ...], residues: list[PlannedResidue], positions: IntArray

@@ -128,7 +128,7 @@ def _lacking_atoms(native: Native, atoms: pd.DataFrame, plan: list[PlannedResidu
         if not is_absent and not residue.is_mutated:
             # The native has built all else that fits onto the atoms that are there.
             follows_new = is_linked and plan[row - 1].row == ABSENT
-            addable = ("OXT", "O5'", "O3'", *PHOSPHATE * follows_new)
+            addable = ("OXT", "O5'", "O3'", *(PHOSPHATE if follows_new else ()))
             lacking = [name for name in lacking if name in addable]
         records += [(template, row, place, name) for name in lacking]
 

@@ -29,8 +29,8 @@ from torsionmix.structure.residues import MAIN_CHAIN
 from torsionmix.structure.selection.filters import Names
 
 # The atom that stands for a residue, and the most, in Å, that it advances along a stretched chain.
-# The first step of a protein may be the full 3.8 Å between neighbours.
 _STEPS = {"protein": ("CA", 3.65), "rna": ("C4'", 7.0), "dna": ("C4'", 7.0)}
+# The first step of a protein may be the full 3.8 Å between neighbours.
 _FIRST_STEP_SLACK = 0.2
 # The φ that a proline's ring allows, in degrees; by judgement.
 _PROLINE_PHI = (-110, -35)
@@ -58,7 +58,11 @@ class Incomplete:
 
 
 def prepare(
-    source: Any, sequence: Any, mutations: Mutations, tails: bool, chains: Names
+    source: Any,
+    sequence: Any = None,
+    mutations: Mutations = None,
+    tails: bool = True,
+    chains: Names = None,
 ) -> Incomplete:
     """Read a structure and plan its completion; see `complete` for the parameters."""
     molecule = read_molecule(source)
@@ -72,7 +76,8 @@ def prepare(
                 residues = completer.with_given(residues, sequences[chain])
             else:
                 residues = completer.with_stated(residues, molecule.sequences.get(chain))
-            plan += (residues := without_fragments(given, residues, fragments))
+            residues = without_fragments(given, residues, fragments)
+            plan += residues
             report_breaks(given, residues, chain in sequences or chain in molecule.sequences)
         _renew_broken_side_chains(given, plan)
         apply_mutations(mutations, plan)

@@ -12,11 +12,8 @@ from torsionmix._types import BoolArray, FloatArray
 from torsionmix.completion.preparation import Incomplete
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.anchoring import Stretch
-from torsionmix.modeling.loops.search import StretchSearch
-from torsionmix.modeling.loops.stretches import (
-    BuiltStretch,
-    rebuildable_rows,
-)
+from torsionmix.modeling.loops.search import SearchSettings, StretchSearch
+from torsionmix.modeling.loops.stretches import BuiltStretch, rebuildable_rows
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.residue_names import WATERS
 
@@ -42,6 +39,7 @@ def build_stretches(
     n_models: int,
     rng: np.random.Generator,
     n_jobs: int | None,
+    settings: SearchSettings,
 ) -> tuple[list[BuiltStretch], list[str]]:
     """Search for each stretch among the best conformations of those before it.
 
@@ -56,7 +54,7 @@ def build_stretches(
         name, failures = native.span(first, end), Counter[str]()
         for attempt in _attempts(native, first, end, spare, is_water):
             stretch = _stretch(native, coords, attempt)
-            search = StretchSearch(stretch, attempt.is_obstacle, n_jobs)
+            search = StretchSearch(stretch, attempt.is_obstacle, n_jobs, settings)
             if len((found := search.best(n_models, rng, f"Building {name}")).coords):
                 break
             failures += search.failures
@@ -92,7 +90,10 @@ def _attempts(
         return {row, beyond} <= spare and segment[beyond] == segment[first]
 
     for _ in range(_WIDENINGS):
-        wider = first - can_take(first - 1, first - 2), end + can_take(end, end + 1)
+        wider = (
+            first - 1 if can_take(first - 1, first - 2) else first,
+            end + 1 if can_take(end, end + 1) else end,
+        )
         if wider != (first, end):
             first, end = wider
             yield _Attempt(first, end, ~is_water)

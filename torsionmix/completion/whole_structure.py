@@ -1,6 +1,7 @@
 """Complete a structure: build its loops and then its side chains, and rank the models."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,12 +13,12 @@ from torsionmix._errors import InputError
 from torsionmix._threads import count_threads
 from torsionmix._types import BoolArray, FloatArray, Seed
 from torsionmix._validation import as_generator
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.completion.mutations import Mutations
 from torsionmix.completion.preparation import Incomplete, prepare
 from torsionmix.completion.stretch_models import build_stretches
 from torsionmix.modeling.limits import check_count, check_memory
-from torsionmix.modeling.loops.search import MOST_CONFORMATIONS
+from torsionmix.modeling.loops.search import DEFAULT_SEARCH, MOST_CONFORMATIONS, SearchSettings
 from torsionmix.modeling.loops.stretches import combine
 from torsionmix.modeling.side_chains.placement import SideChainPlan, turn_bases
 from torsionmix.structure.ensemble import Ensemble
@@ -41,6 +42,7 @@ def complete(
     tails: bool = True,
     chains: Names = None,
     n_jobs: int | None = None,
+    check: Callable[[Ensemble], object] | None = None,
 ) -> Ensemble:
     """Build the loops, tails and side chains that a protein or a nucleic acid lacks.
 
@@ -65,6 +67,9 @@ def complete(
         The chains to keep, as "A,B" or ["A", "B"].
     n_jobs : int, optional
         Threads; −1 is one on each core. The models do not depend on it.
+    check : callable, optional
+        Called with the structure as it was read, before anything is built. It may raise, as the
+        command does if the output's format cannot hold the structure.
 
     Returns
     -------
@@ -84,24 +89,27 @@ def complete(
     InputError
         If a sequence or a mutation does not fit the structure, or a gap cannot be closed.
     """
-    check_model_count(n_models)
+    check_count(n_models, "n_models", MOST_CONFORMATIONS)
     count_threads(n_jobs)
     rng = as_generator(random_state)
-    return build_models(prepare(source, sequence, mutations, tails, chains), n_models, rng, n_jobs)
-
-
-def check_model_count(n_models: int) -> None:
-    check_count(n_models, "n_models", MOST_CONFORMATIONS)
+    incomplete = prepare(source, sequence, mutations, tails, chains)
+    if check is not None:
+        check(incomplete.given.ensemble(incomplete.given.coords[None]))
+    return build_models(incomplete, n_models, rng, n_jobs)
 
 
 def build_models(
-    incomplete: Incomplete, n_models: int, rng: np.random.Generator, n_jobs: int | None
+    incomplete: Incomplete,
+    n_models: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    settings: SearchSettings = DEFAULT_SEARCH,
 ) -> Ensemble:
     """Build and rank the models of a prepared structure."""
     native = incomplete.native
     check_memory(native.name, n_models, len(native.coords))
-    topology, models, log_density, energy, in_stretch, warnings = ranked_models(
-        incomplete, n_models, rng, n_jobs
+    topology, models, log_density, energy, in_stretch, warnings = _ranked_models(
+        incomplete, n_models, rng, n_jobs, settings
     )
     for message in warnings:
         native.warn(message)
@@ -129,10 +137,8 @@ def _without_displaced_water(
 ) -> tuple[Native, FloatArray, list[int]]:
     """Leave out the water that a built atom could not avoid, and count the other clashes."""
     atoms = native.topology.atoms
-    is_built, is_water = (
-        atoms["built"].to_numpy(),
-        atoms["resname"].str.upper().isin(WATERS).to_numpy(),
-    )
+    is_built = atoms["built"].to_numpy()
+    is_water = atoms["resname"].str.upper().isin(WATERS).to_numpy()
     clashes = [native.topology.spheres.find_clashes(model) for model in models]
     clashes = [pairs[is_built[pairs].any(axis=1)] for pairs in clashes]
     is_displaced = is_water & np.isin(np.arange(len(atoms)), np.concatenate(clashes))
@@ -146,9 +152,7 @@ def _without_displaced_water(
         listed = dict.fromkeys(f"{name(i)} with {name(j)}" for i, j in clashes[0].tolist())
         native.warn(
             f"found no room for every atom, so the best model has {len(clashes[0])} clashing "
-            f"pair(s): {', '.join(list(listed)[:_CLASHES_LISTED])}"
-            + ", …"
-            * (len(listed) > _CLASHES_LISTED)
+            f"pair(s): {first_few(list(listed), _CLASHES_LISTED)}"
         )
     if is_displaced.any():
         waters = ", ".join(map(name, np.flatnonzero(is_displaced).tolist()))
@@ -189,8 +193,12 @@ class RankedModels(NamedTuple):
     warnings: list[str]
 
 
-def ranked_models(
-    incomplete: Incomplete, n_models: int, rng: np.random.Generator, n_jobs: int | None
+def _ranked_models(
+    incomplete: Incomplete,
+    n_models: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    settings: SearchSettings,
 ) -> RankedModels:
     """Build up to n models.
 
@@ -200,11 +208,11 @@ def ranked_models(
     native = incomplete.native
     side_chains = SideChainPlan(native, incomplete.is_mutated)
     known = np.where(side_chains.is_in_the_way[:, None], np.nan, native.coords)
-    first = _build(incomplete, side_chains, known, n_models, rng, n_jobs)
+    first = _build(incomplete, side_chains, known, n_models, rng, n_jobs, settings)
     if (is_trapped := _trapped(first, side_chains)).any():
         known[is_trapped] = first.coords[0, is_trapped]
         with suppress(InputError):
-            second = _build(incomplete, side_chains, known, n_models, rng, n_jobs)
+            second = _build(incomplete, side_chains, known, n_models, rng, n_jobs, settings)
             if _trapped(second, side_chains).sum() < is_trapped.sum():
                 return second
     return first
@@ -217,9 +225,10 @@ def _build(
     n_models: int,
     rng: np.random.Generator,
     n_jobs: int | None,
+    settings: SearchSettings,
 ) -> RankedModels:
     native, topology = incomplete.native, incomplete.native.topology
-    stretches, warnings = build_stretches(incomplete, known, n_models, rng, n_jobs)
+    stretches, warnings = build_stretches(incomplete, known, n_models, rng, n_jobs, settings)
     choices = combine(native, stretches, n_models)
     if not side_chains.is_in_the_way.any():
         choices = choices[np.sort(np.unique(choices, axis=0, return_index=True)[1])]

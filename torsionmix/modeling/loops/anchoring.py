@@ -11,13 +11,15 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.model import ConformationModel, for_sequence
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.building.chain_ends import terminal_oxygen
+from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.measures import dihedral
 from torsionmix.structure.preparation.topology import MoleculeTopology, excerpt
 from torsionmix.structure.residues import RESIDUES
 
 # The model is told the angles of this many residues beyond each anchor. By judgement.
 _CONTEXT = 3
-_PSI, _ALPHA = 1, 0
+_PSI = ANGLE_NAMES["protein"].index("psi")
+_ALPHA = ANGLE_NAMES["rna"].index("alpha")
 # For each polymer, triples of an anchor's atoms that fix its frame, the first atom being the
 # nearest to the stretch. The first triple that is known is used.
 _BEFORE = {"protein": ("C CA O", "C CA N"), "nucleic": ("O3' C3' C4'",)}
@@ -93,8 +95,8 @@ class Stretch:
         own_labels = zip(self.place.tolist(), self.names.tolist(), strict=True)
         self._source = np.array([index.get(label, 0) for label in own_labels])
         kind = "protein" if self.is_protein else "nucleic"
-        self._before = self._frame_atoms(0, _BEFORE[kind] * self.has_before)
-        self._after = self._frame_atoms(len(self.rows) - 1, _AFTER[kind] * self.has_after)
+        self._before = self._frame_atoms(0, _BEFORE[kind] if self.has_before else ())
+        self._after = self._frame_atoms(len(self.rows) - 1, _AFTER[kind] if self.has_after else ())
 
         self.turning = self.is_unknown[self.own.torsion_atoms].any(axis=-1) & self.own.can_turn
         self._condition(segment)

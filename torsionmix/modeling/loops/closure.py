@@ -19,9 +19,10 @@ _TIGHT = _ROUGH._replace(closure=500.0, region_restraint=100.0, max_steps=40, to
 # With fewer free torsions than this, apart from ω, a loop closes only if its bonds give way too.
 _FEW_TORSIONS = 9
 _LOOSE = _TIGHT._replace(closure=5.0)
-# The usual scatter, in Å, of the distances across one, two and three bonds, and that of the volume
-# that three bonds of an atom span, in Å³. By judgement.
-_DISTANCE_SPREADS, _VOLUME_SPREAD = np.array([np.nan, 0.012, 0.035, 0.15]), 0.1
+# The usual scatter, in Å, of the distances across one, two and three bonds. By judgement.
+_DISTANCE_SPREADS = np.array([np.nan, 0.012, 0.035, 0.15])
+# That of the volume which three bonds of an atom span, in Å³. By judgement.
+_VOLUME_SPREAD = 0.1
 # No distance may be off by more than this many times its scatter.
 _MOST_DEVIATION = 3.5
 

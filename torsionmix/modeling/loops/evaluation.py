@@ -15,23 +15,42 @@ from torsionmix.structure.preparation.topology import is_within
 
 Result = TypeVar("Result")
 
-# Weights beside −log density at one. They were chosen by trial on training files, and those that
-# scripts/fit_loop_weights.py fits do no better. The two for bases, which proteins cannot tell, are
-# the decoys' own at about the same scale.
-#: Of `Surroundings.screen`.
-SCREENING_WEIGHTS = np.array([2.0, 1.5])
-#: Of `Surroundings.terms`.
-RANKING_WEIGHTS = np.array([2.5, 2.5, 0.0, 0.0, 0.0, 0.6, 2.0, 0.3])
+
+class ScreeningWeights(NamedTuple):
+    """The weights of `Surroundings.screen`, beside −log density at one."""
+
+    main_chain: float = 2.0  #: its fitted energy
+    side_chains: float = 1.5  #: their free energy
+
+
+class RankingWeights(NamedTuple):
+    """The weights of `Surroundings.terms`, beside −log density at one."""
+
+    main_chain: float = 2.5  #: its fitted energy
+    side_chains: float = 2.5  #: their fitted energy
+    attraction: float = 0.0
+    soft_repulsion: float = 0.0
+    burial: float = 0.0
+    hydrogen_bonds: float = 0.6
+    base_pairing: float = 2.0
+    stacking: float = 0.3
+
+
+# The weights were chosen by trial on training files, and those that scripts/fit_loop_weights.py
+# fits do no better. The two for bases, which proteins cannot tell, are the decoys' own at about the
+# same scale.
+SCREENING_WEIGHTS = np.array(ScreeningWeights())
+RANKING_WEIGHTS = np.array(RankingWeights())
 
 # The rest is by judgement.
-# The cost of a roughly closed loop's squared opening, per Å², and the widest opening to relax from.
-_OPENING_COST, _WIDEST_OPENING = 50.0, 0.03
+_OPENING_COST = 50.0  # of a roughly closed loop's squared opening, per Å²
+_WIDEST_OPENING = 0.03  # from which a loop is relaxed, in Å
 # The most, in Å, that an amino acid and a nucleotide add to the length of a main chain.
 _RISE = {"protein": 3.7, "rna": 7.0, "dna": 7.0}
-# Atoms this far, in Å, from a CA or C4′ can touch its residue; and so far from any of its atoms.
-_RESIDUE_REACH, _ATOM_REACH = 11.0, 6.5
-# How many conformations are screened, or relaxed, in one task of a thread.
-_SCREENING_BLOCK, _RELAXING_BLOCK = 36, 4
+_RESIDUE_REACH = 11.0  # an atom this far from a CA or C4′, in Å, can touch its residue
+_ATOM_REACH = 6.5  # an atom this far from another, in Å, can touch it after relaxation
+_SCREENING_BLOCK = 36  # the conformations that are screened in one task of a thread
+_RELAXING_BLOCK = 4  # and those that are relaxed
 
 
 class Conformations(NamedTuple):

@@ -5,6 +5,7 @@ shape. But n draws that hang from one anchor and n that hang from the other make
 some of those meet. Every angle of a joined loop is one that was drawn.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,24 +15,29 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 
-# These settings were chosen by trial on training files.
 # The atoms, as (rows beyond the cut, name), that two halves share: a peptide, or a sugar.
 _PEPTIDE = ((0, "CA"), (0, "O"), (1, "N"), (1, "CA"))
 _SUGAR = ((0, "C5'"), (0, "C4'"), (0, "O3'"), (0, "C1'"))
-# A twist between the halves is harder to close than a shift, so it counts this many times.
-_LEVER = 2.0
-# The cost of the shared atoms' mean squared mismatch, per Å², is this over the number of residues.
-_MISMATCH = 10.0
-# A loop is cut in up to this many places, and so many halves from each anchor are kept at each.
-_CUTS, _HALVES = 7, 1500
-# An atom costs its squared shortfall from the first distance, in Å, to the nearest obstacle; the
-# second is for nitrogen and oxygen. It gains the third within the fourth distance of one.
-_CLEARANCE, _POLAR_CLEARANCE, _CONTACT_GAIN, _CONTACT = 3.3, 2.6, 0.05, 5.0
-# Distances to the obstacles are kept on a grid of this spacing, in Å.
-_SPACING = 0.6
+# The atoms of an amino acid that are kept clear of the obstacles.
+_PROBES = ("N", "CA", "C", "O", "CB")
 # This many pairs of loops are compared at once, which bounds the memory.
 _PAIRS_AT_ONCE = 2_000_000
-_PROBES = ("N", "CA", "C", "O", "CB")
+
+
+@dataclass(frozen=True)
+class JoinSettings:
+    """How halves are judged and paired. The defaults were chosen by trial on training files."""
+
+    most_cuts: int = 7  #: the places at which a loop is cut
+    n_halves: int = 1500  #: the halves from each anchor that are kept at each cut
+    #: The cost per Å² of the shared atoms' mean squared mismatch, times the number of residues.
+    mismatch_cost: float = 10.0
+    lever: float = 2.0  #: a twist is harder to close than a shift, and counts this many times
+    clearance: float = 3.3  #: an atom costs the square of what it lacks of this distance, in Å
+    polar_clearance: float = 2.6  #: the same for nitrogen and oxygen
+    contact: float = 5.0  #: an atom this near to an obstacle, in Å, is in contact with it
+    contact_gain: float = 0.05  #: what it gains by that
+    spacing: float = 0.6  #: of the grid that keeps the distances to the obstacles, in Å
 
 
 class Joins(NamedTuple):
@@ -44,17 +50,20 @@ class Joins(NamedTuple):
 class Joiner:
     """Joins halves of one stretch that avoid the (n, 3) ``obstacles``."""
 
-    def __init__(self, stretch: Stretch, obstacles: FloatArray) -> None:
+    def __init__(self, stretch: Stretch, obstacles: FloatArray, settings: JoinSettings) -> None:
+        self._settings = settings
         self._stretch, self._obstacles = stretch, KDTree(obstacles)
         covered = np.vstack([obstacles, stretch.coords[stretch.atoms[~stretch.is_unknown]]])
-        self._low = covered.min(axis=0) - _CONTACT - 2 * _SPACING
-        shape = (covered.max(axis=0) + _CONTACT + 2 * _SPACING - self._low) / _SPACING
+        self._low = covered.min(axis=0) - settings.contact - 2 * settings.spacing
+        shape = (
+            covered.max(axis=0) + settings.contact + 2 * settings.spacing - self._low
+        ) / settings.spacing
         # Zero stands for not yet measured, so that memory is taken only where loops go.
         self._distances = np.zeros(np.ceil(shape).astype(int) + 1, dtype=np.float32)
         is_probe = stretch.is_unknown & (np.isin(stretch.names, _PROBES) | (not stretch.is_protein))
         self._probes = np.flatnonzero(is_probe)
         is_polar = stretch.own.spheres.polar[self._probes]
-        self._clearance = np.where(is_polar, _POLAR_CLEARANCE, _CLEARANCE)
+        self._clearance = np.where(is_polar, settings.polar_clearance, settings.clearance)
         self.centres = stretch.own.centres[stretch.is_unknown[stretch.own.centres]]
 
     def join(
@@ -100,7 +109,7 @@ class Joiner:
         """The last rows of the first halves, mostly near the middle."""
         cuts = np.arange(0 if self._stretch.is_protein else 1, len(self._stretch.rows) - 1)
         off_centre = np.abs(cuts - cuts.mean()) * (1 + rng.random(len(cuts)))
-        return cuts[np.argsort(off_centre, kind="stable")[:_CUTS]]
+        return cuts[np.argsort(off_centre, kind="stable")[: self._settings.most_cuts]]
 
     def _match(
         self,
@@ -111,25 +120,28 @@ class Joiner:
         tails: FloatArray,
     ) -> FloatArray:
         """Give each good half its best partner; return rows of cost, head, tail and cut."""
-        stretch = self._stretch
+        stretch, settings = self._stretch, self._settings
         shared = _PEPTIDE if stretch.is_protein else _SUGAR
         atoms = [stretch.atom(cut + offset, name) for offset, name in shared]
         atoms = [atom for atom in atoms if atom >= 0]
         ends = [forward[:, atoms], backward[:, atoms]]
         middles = [end.mean(axis=1, keepdims=True) for end in ends]
-        scale = np.sqrt(_MISMATCH / (stretch.length + 2) / len(atoms))
+        scale = np.sqrt(settings.mismatch_cost / (stretch.length + 2) / len(atoms))
         chosen, features = [], []
         for end, middle, costs, others in zip(
             ends, middles, (heads, tails), middles[::-1], strict=True
         ):
             # A half that ends far from every half of the other side is of no use.
-            apart = KDTree(others[:_HALVES, 0]).query(middle[:, 0], eps=1.0)[0]
-            best = np.argsort(costs + len(atoms) * (scale * apart) ** 2, kind="stable")[:_HALVES]
-            chosen.append(best := best[np.isfinite(costs[best])])
-            spread = _LEVER * (end[best] - middle[best]) + middle[best] - middles[0][0]
+            apart = KDTree(others[: settings.n_halves, 0]).query(middle[:, 0], eps=1.0)[0]
+            order = np.argsort(costs + len(atoms) * (scale * apart) ** 2, kind="stable")
+            best = order[: settings.n_halves]
+            best = best[np.isfinite(costs[best])]
+            chosen.append(best)
+            spread = settings.lever * (end[best] - middle[best]) + middle[best] - middles[0][0]
             features.append(scale * spread.reshape(len(best), 3 * len(atoms)))
         if not min(map(len, chosen)):
             return np.empty((4, 0))
+        # The cost of a pair, |u − v|² + heads + tails, is written as one matrix product.
         (head, tail), (u, v) = chosen, features
         u = np.column_stack([-2 * u, (u**2).sum(axis=1) + heads[head], np.ones(len(u))])
         v = np.column_stack([v, np.ones(len(v)), (v**2).sum(axis=1) + tails[tail]])
@@ -142,16 +154,16 @@ class Joiner:
 
     def _row_costs(self, coords: FloatArray) -> FloatArray:
         """How badly each residue of m conformations fits among the obstacles; shape (m, n)."""
-        grid = self._distances
-        cells = np.rint((coords[:, self._probes] - self._low) / _SPACING).astype(np.int64)
+        grid, settings = self._distances, self._settings
+        cells = np.rint((coords[:, self._probes] - self._low) / settings.spacing).astype(np.int64)
         flat = np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), grid.shape, mode="clip")
         new = np.unique(flat[grid.ravel()[flat] == 0])
-        centres = self._low + _SPACING * np.column_stack(np.unravel_index(new, grid.shape))
-        found = self._obstacles.query(centres, distance_upper_bound=_CONTACT)[0]
-        grid.ravel()[new] = found.clip(1e-3, 2 * _CONTACT)
+        centres = self._low + settings.spacing * np.column_stack(np.unravel_index(new, grid.shape))
+        found = self._obstacles.query(centres, distance_upper_bound=settings.contact)[0]
+        grid.ravel()[new] = found.clip(1e-3, 2 * settings.contact)
         distances = grid.ravel()[flat]
         costs = np.maximum(self._clearance - distances, 0.0) ** 2
-        costs -= _CONTACT_GAIN * (distances <= _CONTACT)
+        costs -= settings.contact_gain * (distances <= settings.contact)
         places = self._stretch.place[self._probes]
         return costs @ (places[:, None] == np.arange(len(self._stretch.rows)))
 

@@ -7,6 +7,7 @@
 """
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,33 +15,48 @@ from torsionmix._progress import track
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.evaluation import Conformations, Evaluator
-from torsionmix.modeling.loops.joining import Joiner, distinct
+from torsionmix.modeling.loops.joining import Joiner, JoinSettings, distinct
 
 #: By judgement. A longer loop or tail is a domain, which takes minutes and is not folded.
 LONGEST_STRETCH = 300
 #: By judgement. The search holds several times as many loops, and compares them in pairs.
 MOST_CONFORMATIONS = 2000
 
-# The other settings were chosen by trial on training files. The numbers of conformations hold for
-# loops of this many residues or more, and fall in proportion for shorter ones.
-_LONG = 12
-# The conformations that are drawn at first; and in each generation redrawn, screened and relaxed.
-_DRAWN, _REDRAWN, _SCREENED, _RELAXED = 7000, 3000, 240, 40
-# Fewer are drawn where they would have more than this many residues in all.
-_DRAWN_RESIDUES = 150_000
-# Those that are screened are chosen among this many times as many joins.
-_JOINS_PER_SCREENED = 25
-# A loop has a generation for every so many of its free torsions, up to the second number.
-_TORSIONS_PER_GENERATION, _GENERATIONS = 4, 6
-# The parents among the relaxed loops, and among the screened; and the most rows drawn anew.
-_PARENTS, _LONGEST_REDRAW = (20, 25), 5
-# The RMSD, in Å, by which screened loops, parents, relaxed loops and decoys each differ.
-# These hold for `_LONG` residues, and grow as the square root of the length.
-_SCREENED_APART, _PARENTS_APART, _RELAXED_APART, _DECOYS_APART = 0.9, 1.6, 0.8, 3.0
-# The search ends after this many failures for each conformation that it wants, and some more.
-_FAILURES_PER_RESULT, _SPARE_FAILURES = 3, 60
-# At least this many tails are relaxed, to choose among.
-_LEAST_TAILS = 4
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The size of the search. The defaults were chosen by trial on training files."""
+
+    #: The sizes below hold for a loop of this many residues. The numbers of conformations fall in
+    #: proportion for shorter loops, and the RMSDs grow as the square root of the length.
+    reference_length: int = 12
+    n_drawn: int = 7000  #: conformations that are drawn at first
+    most_drawn_residues: int = 150_000  #: fewer are drawn if they have more residues in all
+    draws_per_screened: int = 4  #: but at least this many for each one that is screened
+    n_redrawn: int = 3000  #: conformations of which a part is drawn anew, in each generation
+    n_screened: int = 240  #: conformations that are screened, in each generation
+    joins_per_screened: int = 25  #: the joins among which each of those is chosen
+    n_relaxed: int = 40  #: conformations that are relaxed, in each generation
+    torsions_per_generation: int = 4  #: a loop has a generation for so many free torsions
+    most_generations: int = 6  #: but no more than this
+    n_relaxed_parents: int = 20  #: the parents that are taken from the relaxed loops
+    n_screened_parents: int = 25  #: and those from the screened loops
+    longest_redraw: int = 5  #: the most residues in which a child differs from its parent
+    screened_apart: float = 0.9  #: the RMSD in Å by which screened loops differ
+    parents_apart: float = 1.6  #: the RMSD in Å by which parents differ
+    relaxed_apart: float = 0.8  #: the RMSD in Å by which relaxed loops differ
+    decoys_apart: float = 3.0  #: the RMSD in Å by which decoys differ
+    tail_share: float = 0.25  #: of a loop's draws that a tail gets, as it need not close
+    n_screened_tails: int = 60  #: conformations of a tail that are screened
+    n_relaxed_tails: int = 4  #: and the fewest that are relaxed
+    failures_per_result: int = 3  #: the search ends after so many failures for each success
+    spare_failures: int = 60  #: and so many more
+    hopeless_failures: int = 120  #: with more failures and no success, no generation follows
+    failures_per_extra: int = 8  #: each round relaxes one more for so many failures before it
+    joining: JoinSettings = JoinSettings()  # noqa: RUF009
+
+
+DEFAULT_SEARCH = SearchSettings()
 
 
 class StretchSearch:
@@ -57,12 +73,20 @@ class StretchSearch:
     screened: Conformations
     relaxed: Conformations
 
-    def __init__(self, stretch: Stretch, is_obstacle: BoolArray, n_jobs: int | None) -> None:
+    def __init__(
+        self,
+        stretch: Stretch,
+        is_obstacle: BoolArray,
+        n_jobs: int | None,
+        settings: SearchSettings = DEFAULT_SEARCH,
+    ) -> None:
+        self._settings = settings
         self._stretch, self._evaluator = stretch, Evaluator(stretch, is_obstacle, n_jobs)
-        self._scale = np.sqrt(stretch.length / _LONG)
+        self._scale = np.sqrt(stretch.length / settings.reference_length)
         # The anchors are nearer to any loop than an obstacle may be.
         is_anchor = np.isin(np.arange(len(is_obstacle)), stretch.atoms)
-        self._joiner = Joiner(stretch, stretch.coords[self._evaluator.in_reach & ~is_anchor])
+        obstacles = stretch.coords[self._evaluator.in_reach & ~is_anchor]
+        self._joiner = Joiner(stretch, obstacles, settings.joining)
 
     @property
     def failures(self) -> Counter[str]:
@@ -71,43 +95,49 @@ class StretchSearch:
 
     def best(self, n: int, rng: np.random.Generator, label: str) -> Conformations:
         """Find up to n good conformations, best first. Progress is reported under the label."""
-        stretch = self._stretch
-        n_torsions = (stretch.turning & ~stretch.own.is_rotamer & ~stretch.own.is_peptide).sum()
-        n_generations = int(np.clip(n_torsions // _TORSIONS_PER_GENERATION, 1, _GENERATIONS))
-        if not stretch.is_loop:
-            n_generations = 1
-        n_relaxed = self._share(_RELAXED) if stretch.is_loop else _LEAST_TAILS
+        stretch, settings = self._stretch, self._settings
+        n_generations, n_relaxed = 1, settings.n_relaxed_tails
+        if stretch.is_loop:
+            is_free = stretch.turning & ~stretch.own.is_rotamer & ~stretch.own.is_peptide
+            n_generations = int(is_free.sum()) // settings.torsions_per_generation
+            n_generations = min(max(n_generations, 1), settings.most_generations)
+            n_relaxed = self._for_length(settings.n_relaxed)
         with track(label, n_generations + 1, "steps") as advance:
-            pool = self._begin(n, _SCREENED_APART, rng)
+            pool = self._begin(n, settings.screened_apart, rng)
             for generation in range(n_generations):
                 if generation:
                     self._breed(pool, rng)
-                self._relax_more(n_relaxed, _RELAXED_APART, rng)
+                self._relax_more(n_relaxed, settings.relaxed_apart, rng)
                 advance(1)
-                if not len(self.relaxed.angles) and self.failures.total() > 2 * _SPARE_FAILURES:
+                n_failed = self.failures.total()
+                if not len(self.relaxed.angles) and n_failed > settings.hopeless_failures:
                     break
-            self._relax_until(n, _RELAXED_APART, rng)
+            self._relax_until(n, settings.relaxed_apart, rng)
             advance(1)
-        chosen = _distinct_first(self._traces(self.relaxed), n, _RELAXED_APART * self._scale / 2)
+        apart = settings.relaxed_apart * self._scale / 2
+        chosen = _distinct_first(self._traces(self.relaxed), n, apart)
         return self.relaxed.take(np.sort(chosen))
 
     def varied(self, n: int, rng: np.random.Generator) -> Conformations:
         """Find up to n sound conformations that differ widely."""
-        self._begin(n, _DECOYS_APART, rng)
+        settings = self._settings
+        self._begin(n, settings.decoys_apart, rng)
         # Loops that start apart may relax to one place, so there are some to spare.
-        self._relax_until(min(3 * n, n + _RELAXED), _DECOYS_APART, rng)
+        self._relax_until(min(3 * n, n + settings.n_relaxed), settings.decoys_apart, rng)
         traces = self._traces(self.relaxed)
-        return self.relaxed.take(_distinct_first(traces, n, _DECOYS_APART * self._scale))
+        return self.relaxed.take(_distinct_first(traces, n, settings.decoys_apart * self._scale))
 
     def _begin(self, n: int, apart: float, rng: np.random.Generator) -> FloatArray:
         """Screen the first joins, enough for n conformations, and return the draws."""
-        stretch, n_screened = self._stretch, self._share(_SCREENED)
-        n_drawn = min(self._share(_DRAWN), _DRAWN_RESIDUES // len(stretch.rows))
+        stretch, settings = self._stretch, self._settings
+        n_screened = self._for_length(settings.n_screened)
+        n_drawn = self._for_length(settings.n_drawn)
+        n_drawn = min(n_drawn, settings.most_drawn_residues // len(stretch.rows))
         if not stretch.is_loop:
-            n_screened, n_drawn = _SPARE_FAILURES, n_drawn // 4
+            n_screened, n_drawn = settings.n_screened_tails, int(settings.tail_share * n_drawn)
         n_screened = max(n_screened, 2 * n)
-        pool = stretch.draw(max(n_drawn, 4 * n_screened), rng)
-        joins = self._joiner.join(pool, _JOINS_PER_SCREENED * n_screened, rng)
+        pool = stretch.draw(max(n_drawn, settings.draws_per_screened * n_screened), rng)
+        joins = self._joiner.join(pool, settings.joins_per_screened * n_screened, rng)
         chosen = _distinct_first(joins.traces, n_screened, apart * self._scale)
         self.screened = self._waiting = self._evaluator.screen(joins.angles[chosen], rng)
         self._tried: FloatArray = self._traces(self.screened)[:0]
@@ -116,16 +146,19 @@ class StretchSearch:
 
     def _breed(self, pool: FloatArray, rng: np.random.Generator) -> None:
         """Screen new joins of the best loops, with parts of them drawn anew."""
-        apart, n_screened = _PARENTS_APART * self._scale, self._share(_SCREENED)
-        parents = [
-            found.angles[distinct(self._traces(found), most, apart)]
-            for found, most in zip((self.relaxed, self.screened), _PARENTS, strict=True)
-        ]
-        n_children = min(self._share(_REDRAWN), len(pool))
-        children, changed = _redraw_parts(np.concatenate(parents), pool, n_children, rng)
-        joins = self._joiner.join(children, _JOINS_PER_SCREENED * n_screened, rng, changed)
+        settings = self._settings
+        apart = settings.parents_apart * self._scale
+        relaxed = distinct(self._traces(self.relaxed), settings.n_relaxed_parents, apart)
+        screened = distinct(self._traces(self.screened), settings.n_screened_parents, apart)
+        parents = np.concatenate([self.relaxed.angles[relaxed], self.screened.angles[screened]])
+        n_children = min(self._for_length(settings.n_redrawn), len(pool))
+        children, changed = _redraw_parts(parents, pool, n_children, settings.longest_redraw, rng)
+        n_screened = self._for_length(settings.n_screened)
+        joins = self._joiner.join(children, settings.joins_per_screened * n_screened, rng, changed)
         taken = self._traces(self.screened)
-        chosen = _distinct_first(joins.traces, n_screened, _SCREENED_APART * self._scale, taken)
+        chosen = _distinct_first(
+            joins.traces, n_screened, settings.screened_apart * self._scale, taken
+        )
         if len(chosen):
             more = self._evaluator.screen(joins.angles[chosen], rng)
             self.screened = Conformations.gathered([self.screened, more])
@@ -142,15 +175,20 @@ class StretchSearch:
         self._waiting = self._waiting.take(np.delete(np.arange(len(traces)), chosen))
 
     def _relax_until(self, n: int, apart: float, rng: np.random.Generator) -> None:
+        settings = self._settings
         while len(self._waiting.angles):
             n_made = sum(len(part.angles) for part in self._relaxed_parts)
             n_failed = self.failures.total()
-            if n_made >= n or n_failed > _FAILURES_PER_RESULT * n_made + _SPARE_FAILURES:
+            most_failed = settings.failures_per_result * n_made + settings.spare_failures
+            if n_made >= n or n_failed > most_failed:
                 break
-            self._relax_more(min(n - n_made + n_failed // 8, _SCREENED), apart, rng)
+            n_wanted = n - n_made + n_failed // settings.failures_per_extra
+            self._relax_more(min(n_wanted, settings.n_screened), apart, rng)
 
-    def _share(self, number: int) -> int:
-        return max(1, number * min(self._stretch.length + 2, _LONG + 2) // (_LONG + 2))
+    def _for_length(self, number: int) -> int:
+        """Scale a number of conformations to the stretch, counting its two anchors."""
+        reference = self._settings.reference_length + 2
+        return max(1, number * min(self._stretch.length + 2, reference) // reference)
 
     def _traces(self, conformations: Conformations) -> FloatArray:
         return conformations.coords[:, self._joiner.centres]
@@ -169,11 +207,11 @@ def _distinct_first(
 
 
 def _redraw_parts(
-    parents: FloatArray, pool: FloatArray, n: int, rng: np.random.Generator
+    parents: FloatArray, pool: FloatArray, n: int, longest: int, rng: np.random.Generator
 ) -> tuple[FloatArray, IntArray]:
     """The parents and n copies with a run of rows from the pool; and each run's ends."""
     n_rows = parents.shape[1]
-    lengths = rng.integers(1, _LONGEST_REDRAW + 1, n)
+    lengths = rng.integers(1, longest + 1, n)
     first = rng.integers(1 - lengths, n_rows)
     last, rows = first + lengths - 1, np.arange(n_rows)
     is_new = (rows >= first[:, None]) & (rows <= last[:, None])

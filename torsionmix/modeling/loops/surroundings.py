@@ -14,8 +14,8 @@ from torsionmix.relaxation.regions import RegionRestraints
 from torsionmix.structure.preparation.topology import excerpt
 
 # These settings were chosen by trial on training files.
-# The rotamers that a side chain is offered while loops are screened, and before one is relaxed.
-_FEW_OFFERS, _MANY_OFFERS = 14, 48
+_FEW_OFFERS = 14  # the rotamers that a side chain is offered while loops are screened
+_MANY_OFFERS = 48  # and before one is relaxed
 # Before relaxation a residue's energy grows only as the logarithm beyond this many nats, since a
 # small move may mend its overlaps.
 _SOFTENING = 4.0
@@ -89,7 +89,7 @@ class Surroundings:
     def refine(
         self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray] | str:
-        """Pack and relax a closed conformation. Return its atoms and angles, or its fault."""
+        """Pack and relax a closed conformation; return its atoms and angles, or why it failed."""
         whole, all_angles = self._whole(coords, angles)
         candidate = Candidate(self._free_torsions, whole, all_angles)
 
@@ -104,8 +104,8 @@ class Surroundings:
         for stage in _STAGES[:-1]:
             candidate.relax(stage)
             repack()
-        if fault := self._refiner.finish(candidate, rng, _STAGES[-1:]):
-            return fault
+        if failure := self._refiner.finish(candidate, rng, _STAGES[-1:]):
+            return failure
         relaxed = np.where(self._is_unknown[:, None], candidate.coords, self._coords)
         return relaxed[self._own], np.where(np.isnan(angles), np.nan, candidate.angles[self._rows])
 
