@@ -10,14 +10,16 @@ import numpy as np
 from torsionmix._errors import InputError
 from torsionmix._types import IntArray
 from torsionmix.structure.preparation.native import Native
+from torsionmix.structure.residue_names import residue_label
 from torsionmix.structure.residues import MAIN_CHAIN
 
 #: A residue's number and insertion code.
 Label: TypeAlias = tuple[int, str]
 #: The row of a residue that has no coordinates to keep.
 ABSENT = -1
+#: How many places a message lists.
+N_LISTED = 5
 
-_PLACES_LISTED = 5
 _CODES = ascii_uppercase + ascii_lowercase
 # A nucleotide at the end of a segment may lack these, which can be added to it.
 _DISPENSABLE = {"P", "O5'", "O3'"}
@@ -39,7 +41,7 @@ class PlannedResidue:
 
     @property
     def place(self) -> str:
-        return f"{self.chain or '_'}:{self.label[0]}{self.label[1]}"
+        return residue_label(self.chain, *self.label)
 
     def __str__(self) -> str:
         return f"{self.resname} {self.place}"
@@ -48,12 +50,6 @@ class PlannedResidue:
 def name_range(first: PlannedResidue, last: PlannedResidue) -> str:
     """Name consecutive residues, as in "A:10-20"."""
     return first.place if last is first else f"{first.place}-{last.label[0]}{last.label[1]}"
-
-
-def listed(places: list[str]) -> str:
-    """Join the first few places, and count the rest."""
-    more = len(places) - _PLACES_LISTED
-    return ", ".join(places[:_PLACES_LISTED]) + f", and {more:,} more" * (more > 0)
 
 
 def present_chains(native: Native) -> dict[str, list[PlannedResidue]]:

@@ -9,17 +9,18 @@ import numpy as np
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, IntArray
-from torsionmix.completion.chain_plan import PlannedResidue, is_designed, listed, place_design
+from torsionmix._wording import first_few
+from torsionmix.completion.chain_plan import N_LISTED, PlannedResidue, is_designed, place_design
 from torsionmix.modeling.limits import MOST_RESIDUES
 from torsionmix.structure.reading.read_angles import is_structure_file
-from torsionmix.structure.sequence_alignment import place_in_sequence
+from torsionmix.structure.residue_names import chain_label
+from torsionmix.structure.sequence_alignment import MOST_MISMATCHES, place_in_sequence
 from torsionmix.structure.sequences import Sequence, parse_sequence, read_fasta
 
 _FOR_CHAIN = re.compile(r"(\w{1,4}):([^\\].*)", re.DOTALL)
 # A sequence goes to the chain that it fits best, and to each other chain that has at least this
-# share of its residues and differs in at most that share of its own. By judgement.
+# share of its residues and differs in at most `MOST_MISMATCHES` of its own. By judgement.
 _LEAST_COVERAGE = 0.2
-_MOST_MISMATCHES = 0.1
 # Each sequence is aligned with each chain, so a whole database is refused. There may be two
 # sequences for each chain, and this many more. By judgement.
 _SPARE_SEQUENCES = 10
@@ -36,7 +37,7 @@ def given_sequences(
     for given_id, source in named:
         chain = "" if given_id == "_" else given_id
         if chain not in chains:
-            ids = ", ".join(name or "_" for name in chains)
+            ids = ", ".join(chain_label(name) for name in chains)
             raise InputError(f"a sequence is given for chain {given_id!r}; choose among {ids}")
         if chain in found:
             raise InputError(f"two sequences are given for chain {given_id}; give one")
@@ -124,7 +125,7 @@ def _assign(
         )
     shares = np.array([[mismatches(one, own) for own in chains.values()] for one in records])
     coverage = np.array([[len(own) / len(one) for own in chains.values()] for one in records])
-    fits = (shares <= _MOST_MISMATCHES) & (coverage >= _LEAST_COVERAGE)
+    fits = (shares <= MOST_MISMATCHES) & (coverage >= _LEAST_COVERAGE)
     fits |= _fits_designs(records, list(chains.values()), fits)
     # A sequence that fits no chain goes to the nearest all the same, whose differences are named.
     misfit = shares + _LENGTH_WEIGHT * np.abs(np.log(coverage))
@@ -134,7 +135,7 @@ def _assign(
     best = np.where(fits, misfit, np.inf).argmin(axis=0)
     used = {records[index].residues for index in best[fits.any(axis=0)]}
     if unused := [record.name for record in records if record.residues not in used]:
-        warn(f"found no chain for some of the sequences: {listed(unused)}")
+        warn(f"found no chain for some of the sequences: {first_few(unused, N_LISTED)}")
     return {chain: records[best[k]] for k, chain in enumerate(chains) if fits[:, k].any()}
 
 
@@ -156,10 +157,11 @@ def _fits_designs(
         if len(offered) in (1, len(indices)):
             found[list(offered), indices] = True
         elif offered:
-            chain = chains[indices[0]][0].chain or "_"
+            chain = chain_label(chains[indices[0]][0].chain)
+            names = first_few([records[k].name for k in offered], N_LISTED)
             raise InputError(
                 f"{len(offered)} sequences have the length of the backbone of chain {chain} "
-                f"({listed([records[k].name for k in offered])}); keep one for each chain, or "
+                f"({names}); keep one for each chain, or "
                 f"name the chain, as in {chain}:{str(records[offered[0]])[:4]}…"
             )
     return found

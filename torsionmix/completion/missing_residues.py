@@ -8,13 +8,13 @@ import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._types import IntArray
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.completion.chain_plan import (
     ABSENT,
+    N_LISTED,
     PLACEHOLDERS,
     PlannedResidue,
     is_designed,
-    listed,
     name_range,
     new_labels,
     place_design,
@@ -22,11 +22,15 @@ from torsionmix.completion.chain_plan import (
 from torsionmix.completion.given_sequences import align
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.reading.chain_sequences import ChainSequence
-from torsionmix.structure.residue_names import listed_amino_acid, listed_base, standard_residue
+from torsionmix.structure.residue_names import (
+    chain_label,
+    listed_amino_acid,
+    listed_base,
+    standard_residue,
+)
 from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.sequence_alignment import MOST_MISMATCHES
 
-# A stated sequence that differs in a larger share of the residues is another's. By judgement.
-_MOST_MISMATCHES = 0.1
 # No natural chain of this many residues has only placeholders' names. By judgement.
 _SHORTEST_DESIGN = 20
 _REMEDY = "give the chain's sequence with sequence= (--sequence)"
@@ -65,7 +69,7 @@ class ChainCompleter:
         self, residues: list[PlannedResidue], names: tuple[str, ...]
     ) -> list[PlannedResidue]:
         """Complete a chain by the caller's sequence, which must hold all its residues."""
-        chain = residues[0].chain or "_"
+        chain = chain_label(residues[0].chain)
         positions = align(names, residues)
         is_design = is_designed(residues) and (
             positions is None
@@ -88,8 +92,8 @@ class ChainCompleter:
             )
         if wrong := _mismatches(names, residues, positions):
             raise InputError(
-                f"the sequence does not match chain {chain}: {listed(wrong)}; correct it, or "
-                "change residues with mutations= (--mutate)"
+                f"the sequence does not match chain {chain}: {first_few(wrong, N_LISTED)}; "
+                "correct it, or change residues with mutations= (--mutate)"
             )
         if not is_design:
             positions = self._unambiguous(names, residues, positions)
@@ -109,7 +113,7 @@ class ChainCompleter:
         self, residues: list[PlannedResidue], stated: ChainSequence | None
     ) -> list[PlannedResidue]:
         """Complete a chain by the file's sequence, where the atoms are trusted more than that."""
-        chain, own = residues[0].chain or "_", {r.resname: r.parent for r in residues}
+        chain, own = chain_label(residues[0].chain), {r.resname: r.parent for r in residues}
         if len(residues) >= _SHORTEST_DESIGN and set(own) <= set(PLACEHOLDERS):
             self._native.warn(f"chain {chain} is all {' and '.join(own)}, and stays so; {_REMEDY}")
         if stated is None:
@@ -119,8 +123,8 @@ class ChainCompleter:
         is_numbered = positions is not None
         positions = positions if is_numbered else align(names, residues)
         wrong = [] if positions is None else _mismatches(names, residues, positions)
-        if positions is None or len(wrong) > max(1, _MOST_MISMATCHES * len(residues)):
-            reason = listed(wrong) or f"it has only {counted(len(names), 'residue')}"
+        if positions is None or len(wrong) > max(1, MOST_MISMATCHES * len(residues)):
+            reason = first_few(wrong, N_LISTED) or f"it has only {counted(len(names), 'residue')}"
             self._native.warn(
                 f"added no residue to chain {chain}, as the file's sequence is not that of its "
                 f"atoms ({reason}); {_REMEDY}"
@@ -128,7 +132,7 @@ class ChainCompleter:
             return residues
         if wrong:
             self._native.warn(
-                f"kept residues that differ from the file's sequence: {listed(wrong)}"
+                f"kept residues that differ from the file's sequence: {first_few(wrong, N_LISTED)}"
             )
         if not is_numbered:
             positions = self._unambiguous(names, residues, positions)
@@ -253,10 +257,10 @@ def without_fragments(
         return residues
     if 2 * len(lost) > sum(r.row != ABSENT for r in residues):
         raise InputError(
-            f"most residues of chain {residues[0].chain or '_'} lack main-chain atoms, as "
+            f"most residues of chain {chain_label(residues[0].chain)} lack main-chain atoms, as "
             f"{lost[0]} does; build a backbone first, or leave the chain out with chains= (--chain)"
         )
-    native.warn(f"built anew residues that lack main-chain atoms: {listed(lost)}")
+    native.warn(f"built anew residues that lack main-chain atoms: {first_few(lost, N_LISTED)}")
     for before, after in pairwise(planned):
         if ABSENT in (before.row, after.row) and after.label[0] - before.label[0] in (0, 1):
             after.follows = True
@@ -271,7 +275,7 @@ def report_breaks(native: Native, residues: list[PlannedResidue], has_sequence: 
         reason = "the file states no sequence; " + _REMEDY
         if has_sequence:
             reason = "the sequence gives no residue to build there"
-        native.warn(f"left the chain broken at {listed(breaks)}, as {reason}")
+        native.warn(f"left the chain broken at {first_few(breaks, N_LISTED)}, as {reason}")
 
 
 def _named(

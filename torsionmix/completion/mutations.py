@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from torsionmix._errors import InputError
 from torsionmix.completion.chain_plan import PlannedResidue
+from torsionmix.structure.residue_names import chain_label
 from torsionmix.structure.residues import RESIDUES
 
 Mutations: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
@@ -59,12 +60,12 @@ def _name(text: str, polymer: str) -> str:
 def _find(
     text: str, residues: list[PlannedResidue], chain: str | None, label: tuple[int, str]
 ) -> PlannedResidue:
-    ids = list(dict.fromkeys(residue.chain or "_" for residue in residues))
+    ids = list(dict.fromkeys(chain_label(residue.chain) for residue in residues))
     if chain is not None and chain not in ids:
         raise InputError(
             f"mutation {text}: there is no chain {chain!r}; choose among {', '.join(ids)}"
         )
-    own = [residue for residue in residues if chain in (None, residue.chain or "_")]
+    own = [residue for residue in residues if chain in (None, chain_label(residue.chain))]
     found = [residue for residue in own if residue.label == label]
     if not found:
         raise InputError(
@@ -74,6 +75,6 @@ def _find(
     if len(found) > 1:
         raise InputError(
             f"mutation {text}: this could be {found[0]} or {found[1]}; name the chain, as in "
-            f"{found[0].chain or '_'}:{text.rpartition(':')[2]}"
+            f"{chain_label(found[0].chain)}:{text.rpartition(':')[2]}"
         )
     return found[0]

@@ -15,7 +15,7 @@ from torsionmix.structure.connectivity import tabled_bonds
 from torsionmix.structure.measures import superimpose
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import MoleculeTopology, torsion_atoms_by_name
-from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE, RESIDUES
+from torsionmix.structure.residues import MAIN_CHAIN, NUCLEOTIDE_BACKBONE, PHOSPHATE, RESIDUES
 
 _PEPTIDE = ("N", "CA", "C", "O")
 _SUGAR_RING = ("C5'", "C4'", "C3'", "O4'", "C2'")
@@ -67,12 +67,14 @@ def _kept_atoms(native: Native, plan: list[PlannedResidue], rows: IntArray) -> B
     names = atoms["standard_name"]
 
     def in_rows(marks: list[bool]) -> BoolArray:
-        return np.append(marks, False)[rows]
+        return np.isin(rows, np.flatnonzero(marks))
 
     is_new = [residue.row == ABSENT and residue.follows for residue in plan]
     follows_new = [False, *(a.row == ABSENT and b.follows for a, b in pairwise(plan))]
     is_protein = in_rows([residue.polymer == "protein" for residue in plan])
-    in_backbone = np.where(is_protein, names.isin([*_PEPTIDE, "OXT"]), names.str.contains("'|P"))
+    in_backbone = np.where(
+        is_protein, names.isin([*_PEPTIDE, "OXT"]), names.isin(NUCLEOTIDE_BACKBONE)
+    )
     is_lost = (native.topology.row >= 0) & (rows < 0)
     is_lost |= in_rows([residue.is_mutated for residue in plan]) & ~in_backbone
     # An atom that ended the chain gives way to the residue that now goes on from there.
@@ -91,7 +93,7 @@ def _kept_atoms(native: Native, plan: list[PlannedResidue], rows: IntArray) -> B
 
 def _renamed(atoms: pd.DataFrame, plan: list[PlannedResidue]) -> pd.DataFrame:
     atoms = atoms.astype({"residue": float})
-    is_mutated = np.append([residue.is_mutated for residue in plan], False)[atoms["row"]]
+    is_mutated = atoms["row"].isin([row for row, residue in enumerate(plan) if residue.is_mutated])
     names = [plan[row].parent for row in atoms["row"][is_mutated]]
     for column in ("resname", "standard"):
         atoms.loc[is_mutated, column] = names
@@ -192,7 +194,7 @@ def _place(
 ) -> None:
     """Fill in the new atoms of the residues that were there."""
     names = topology.atoms["standard_name"].to_numpy()
-    is_present = np.append([residue.row != ABSENT for residue in plan], False)[topology.row]
+    is_present = topology.per_atom([residue.row != ABSENT for residue in plan])
     is_due = is_present & np.isnan(coords[:, 0]) & ~np.isin(names, PHOSPHATE)
     for atom in np.flatnonzero(is_due & np.isin(names, ["O5'", "O3'"])):
         row = topology.row[atom]
@@ -217,5 +219,5 @@ def _place(
     if len(ends):
         coords[ends] = terminal_oxygen(*peptide)
     # An O that was only guessed would fix the direction in which the chain goes on.
-    goes_on = np.append([r.row == ABSENT and r.follows for r in plan[1:]], [False, False])
-    coords[goes_on[topology.row] & (names == "O") & topology.atoms["built"].to_numpy()] = np.nan
+    goes_on = topology.per_atom([*(r.row == ABSENT and r.follows for r in plan[1:]), False])
+    coords[goes_on & (names == "O") & topology.atoms["built"].to_numpy()] = np.nan

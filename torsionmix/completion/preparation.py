@@ -8,11 +8,11 @@ import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.completion.chain_plan import (
     ABSENT,
+    N_LISTED,
     PlannedResidue,
-    listed,
     name_range,
     present_chains,
     rows_without_main_chain,
@@ -111,7 +111,7 @@ def _renew_broken_side_chains(given: Native, plan: list[PlannedResidue]) -> None
     if broken:
         given.warn(
             "built whole side chains anew, as their missing atoms do not fit onto the others: "
-            + listed([str(residue) for residue in broken])
+            + first_few([str(residue) for residue in broken], N_LISTED)
         )
 
 

@@ -14,6 +14,7 @@ from torsionmix._threads import count_threads
 from torsionmix._types import BoolArray, FloatArray, Seed
 from torsionmix._validation import as_generator
 from torsionmix._wording import counted, first_few
+from torsionmix.completion.chain_plan import N_LISTED
 from torsionmix.completion.mutations import Mutations
 from torsionmix.completion.preparation import Incomplete, prepare
 from torsionmix.completion.stretch_models import build_stretches
@@ -24,10 +25,8 @@ from torsionmix.modeling.side_chains.placement import SideChainPlan, turn_bases
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import MoleculeTopology
-from torsionmix.structure.residue_names import WATERS
+from torsionmix.structure.residue_names import WATERS, residue_label
 from torsionmix.structure.selection.filters import Names
-
-_CLASHES_LISTED = 3
 
 _log = logging.getLogger(__name__)
 
@@ -146,13 +145,13 @@ def _without_displaced_water(
 
     def name(atom: int) -> str:
         own = atoms.iloc[atom]
-        return f"{own.resname} {own.chain or '_'}:{own.resseq}{own.icode}"
+        return residue_label(own.chain, own.resseq, own.icode, own.resname)
 
     if len(clashes[0]):
         listed = dict.fromkeys(f"{name(i)} with {name(j)}" for i, j in clashes[0].tolist())
         native.warn(
             f"found no room for every atom, so the best model has {len(clashes[0])} clashing "
-            f"pair(s): {first_few(list(listed), _CLASHES_LISTED)}"
+            f"pair(s): {first_few(list(listed), N_LISTED)}"
         )
     if is_displaced.any():
         waters = ", ".join(map(name, np.flatnonzero(is_displaced).tolist()))

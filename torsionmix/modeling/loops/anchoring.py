@@ -14,6 +14,7 @@ from torsionmix.structure.building.chain_ends import terminal_oxygen
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.measures import dihedral
 from torsionmix.structure.preparation.topology import MoleculeTopology, excerpt
+from torsionmix.structure.residue_names import STAND_INS, UNKNOWN
 from torsionmix.structure.residues import RESIDUES
 
 # The model is told the angles of this many residues beyond each anchor. By judgement.
@@ -24,8 +25,6 @@ _ALPHA = ANGLE_NAMES["rna"].index("alpha")
 # nearest to the stretch. The first triple that is known is used.
 _BEFORE = {"protein": ("C CA O", "C CA N"), "nucleic": ("O3' C3' C4'",)}
 _AFTER = {"protein": ("N CA C",), "nucleic": ("P O5' C5'", "O5' C5' C4'")}
-# What an anchor is built as when it has no standard parent.
-_STAND_IN = {"protein": "ALA", "rna": "A", "dna": "DA"}
 
 
 class Stretch:
@@ -88,7 +87,7 @@ class Stretch:
 
         parents = residues["parent"].iloc[self.rows]
         self._builder = builder = ChainBuilder(
-            [name if name in RESIDUES else _STAND_IN[self.polymer] for name in parents]
+            [name if name in RESIDUES else STAND_INS[UNKNOWN[self.polymer]] for name in parents]
         )
         labels = zip(builder.residue_index.tolist(), builder.names.tolist(), strict=True)
         index = {label: i for i, label in enumerate(labels)}

@@ -91,7 +91,7 @@ class Evaluator:
         self._stretch, self._n_jobs = stretch, n_jobs
         self._closure = Closure(stretch)
         self.failures: Counter[str] = Counter()
-        anchors = stretch.coords[stretch.atoms[stretch.own.centres]]
+        anchors = stretch.coords[stretch.atoms[stretch.own.trace]]
         anchors = anchors[~np.isnan(anchors[:, 0])]
         path = np.linalg.norm(stretch.coords[:, None] - anchors, axis=2).sum(axis=1)
         longest = _RISE[stretch.polymer] * (stretch.length + 1) + len(anchors) * _RESIDUE_REACH

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 
@@ -64,7 +65,7 @@ class Joiner:
         self._probes = np.flatnonzero(is_probe)
         is_polar = stretch.own.spheres.polar[self._probes]
         self._clearance = np.where(is_polar, settings.polar_clearance, settings.clearance)
-        self.centres = stretch.own.centres[stretch.is_unknown[stretch.own.centres]]
+        self.centres = stretch.own.trace[stretch.is_unknown[stretch.own.trace]]
 
     def join(
         self,
@@ -96,7 +97,7 @@ class Joiner:
         head, tail, cut = (values[best].astype(int) for values in (head, tail, cut))
 
         # A nucleotide's ε and ζ lie beyond its sugar.
-        is_lagged = np.isin(ANGLE_NAMES[stretch.polymer], ["epsilon", "zeta"])
+        is_lagged = np.isin(ANGLE_NAMES[stretch.polymer], POLYMERS[stretch.polymer].lagged)
         in_head = np.arange(n_rows)[:, None] + is_lagged <= cut[:, None, None]
         traces = np.where(
             (stretch.place[self.centres] <= cut[:, None])[..., None],
