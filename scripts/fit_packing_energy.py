@@ -29,7 +29,11 @@ from torsionmix._io.output_files import atomic_path
 from torsionmix._types import FloatArray
 from torsionmix.conformation.polymers import CHIS
 from torsionmix.decoys import packing
-from torsionmix.modeling.side_chains.rotamer_draws import draw_rotamers, side_chain_laws
+from torsionmix.modeling.side_chains.rotamer_draws import (
+    chi_offsets,
+    draw_rotamers,
+    side_chain_laws,
+)
 from torsionmix.relaxation.energy.fitted_energy import (
     PACKING_TYPES,
     PARAMETER_FILE,
@@ -89,7 +93,8 @@ class Example:
         laws = side_chain_laws(topology, pretrained("protein"), native.angles)
         is_free = is_free.to_numpy() & (topology.row >= 0)
         draws = draw_rotamers(topology, self.energy, native.coords, laws, is_free, rng)
-        offsets = draws.offsets(np.nan_to_num(native.angles[draws.rows, CHIS]))
+        crystal = np.nan_to_num(native.angles[draws.rows, CHIS])
+        offsets = chi_offsets(draws.chis, crystal[:, None], draws.periods[:, None])
         self.nearness = -0.5 * ((offsets / WIDTHS) ** 2).sum(axis=2)
         self.nearness[np.isinf(draws.costs)] = -np.inf
         self.is_seen = ~native.unseen_rotamers[draws.rows].any(axis=1)

@@ -229,7 +229,7 @@ def step_seconds(path: Path, n_steps: int = 5) -> float:
     times = []
     for _ in range(7):
         candidate = resampler.start()
-        candidate.shape = resampler.shape(3.0)
+        candidate.rmsd_rg_restraint = resampler.rmsd_restraint(3.0)
         start = time.process_time()
         candidate.relax(PACKING[2]._replace(max_steps=n_steps, tolerance=0.0))
         times.append(time.process_time() - start)

@@ -1,6 +1,5 @@
 """Try for decoys until there are enough, and make the table of their scores."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,11 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
-from torsionmix._threads import count_threads, map_on_threads
+from torsionmix._threads import count_threads, map_on_threads, one_blas_thread
 from torsionmix._types import FloatArray, IntArray
 from torsionmix._wording import counted, span
 from torsionmix.decoys.polymer_models import MoleculeModel
@@ -29,8 +27,13 @@ Outcome: TypeAlias = FloatArray | str
 _ATTEMPTS_PER_DECOY = 10
 # Drawing for many decoys at once is quicker, but there must be blocks for several threads.
 _LEAST_BLOCKS = 8
-# The search ends after a run of failures: about this many atoms' worth, within the two limits.
-_PATIENCE_IN_ATOMS, _PATIENCE = 40_000, (10, 60)
+# The search ends after a run of failures of about this many atoms' worth.
+_PATIENCE_IN_ATOMS = 40_000
+# The fewest and the most failures in that run.
+_PATIENCE = (10, 60)
+# Decoys are scored in blocks of about this many atoms, which bounds the memory.
+_ATOMS_PER_BLOCK = 50_000
+_ATOM_COLUMNS = ["chain", "resseq", "icode", "resname", "name", "element", "hetero", "occupancy"]
 
 
 class DecoyRequest(NamedTuple):
@@ -82,7 +85,7 @@ def _attempts(
     most = request.atoms_per_block // request.n_atoms
     pool = ThreadPoolExecutor(n_threads)
     try:
-        with threadpool_limits(limits=1, user_api="blas"):
+        with one_blas_thread():
             while len(pending):
                 size = max(1, min(most, len(pending) // _LEAST_BLOCKS))
                 blocks = np.split(pending, range(size, len(pending), size))
@@ -111,15 +114,7 @@ def _report_shortfall(
     )
     if not made:
         raise InputError(message)
-    warnings.warn(message, TorsionmixWarning, stacklevel=4)
-
-
-# The table that goes with a set of decoys.
-
-
-_ATOM_COLUMNS = ["chain", "resseq", "icode", "resname", "name", "element", "hetero", "occupancy"]
-# Decoys are scored in blocks of about this many atoms, which bounds the memory; by judgement.
-_ATOMS_PER_BLOCK = 50_000
+    warn(message)
 
 
 def as_ensemble(
@@ -138,7 +133,7 @@ def as_ensemble(
             "log_density": model.log_density(topology.measure(block)),
             "rmsd": np.nan if native is None else fitted_rmsd(trace, native[topology.trace]),
             "radius_of_gyration": radius_of_gyration(trace),
-            "clashes": [topology.is_scored[pairs].all(axis=1).sum() for pairs in clashes],
+            "clashes": [(topology.row[pairs] >= 0).all(axis=1).sum() for pairs in clashes],
         }
         return pd.DataFrame(columns)
 

@@ -17,20 +17,38 @@ from torsionmix.relaxation.energy.atom_types import (
 from torsionmix.relaxation.kernels.restraints import DistanceRestraint
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
-# A backbone hydrogen bond by DSSP's energy (Kabsch and Sander, 1983), with its coupling constant in
-# kcal Å/mol. DSSP's limit is −0.5 kcal/mol. Weaker bonds are held too, or decoys would perfect them
-# and have more than the native. Those from i to i + 4 form most readily. No bond reaches beyond
-# the last value, in Å from O to N.
-_COUPLING, _BOND_ENERGY, _HELICAL_BOND_ENERGY, _BOND_REACH = 27.888, -0.3, -0.05, 5.2
-# By judgement. Two bases pair if polar atoms are this near, in Å, and each lies within this rise of
-# the other's plane. They stack if their rings are this near, and tilted by less than this cosine.
-_POLAR_REACH, _PAIR_RISE, _STACK_REACH, _STACK_COSINE = 4.0, 2.3, 5.8, np.cos(np.radians(35))
-# By trial on training files, in Å. Each decoy lengthens or shortens each contact by a normal amount
-# of this spread. A distance is then free to change by the slack, and is broken by the last value.
-_SPREAD, _SLACK, _BROKEN = 0.1, 0.05, 0.7
-# Hydrophobic side chains touch within this distance, in Å. Those no further apart in the chain than
-# one turn of a helix say nothing of the core.
-_CORE_REACH, _ONE_TURN = 4.8, 4
+# Backbone hydrogen bonds are found by DSSP's energy (Kabsch and Sander, 1983), which has this
+# coupling constant, in kcal Å/mol.
+_COUPLING = 27.888
+# DSSP's limit is −0.5 kcal/mol. Weaker bonds are held too, or decoys would perfect them and have
+# more than the native.
+_BOND_ENERGY = -0.3
+# The limit for a bond from i to i + 4, which forms most readily.
+_HELICAL_BOND_ENERGY = -0.05
+# No bond reaches further than this, in Å from O to N.
+_BOND_REACH = 5.2
+
+# The limits for bases are by judgement. Two bases pair if polar atoms are this near, in Å.
+_POLAR_REACH = 4.0
+# Each of a pair also lies within this distance of the other's plane.
+_PAIR_RISE = 2.3
+# Two bases stack if the centres of their rings are this near.
+_STACK_REACH = 5.8
+# Stacked bases are also tilted against each other by less than this.
+_STACK_COSINE = np.cos(np.radians(35))
+
+# The next three are by trial on training files, in Å. Each decoy lengthens or shortens each contact
+# by a normal amount of this spread.
+_SPREAD = 0.1
+# A distance is then free to change by this much.
+_SLACK = 0.05
+# A contact is broken once a distance has changed by this much more.
+_BROKEN = 0.7
+
+# Hydrophobic side chains touch within this distance, in Å.
+_CORE_REACH = 4.8
+# Residues no further apart in the chain than one turn of a helix say nothing of the core.
+_ONE_TURN = 4
 #: The hydrogen bonds of each Watson–Crick or wobble pair, from the purine's atom.
 CANONICAL_PAIRS = {
     "GC": (("N1", "N3"), ("O6", "N4"), ("N2", "O2")),
@@ -150,7 +168,7 @@ def _backbone_bonds(topology: MoleculeTopology, coords: FloatArray) -> list[_Con
 
 def _core_contacts(topology: MoleculeTopology, coords: FloatArray) -> list[_Contact]:
     atoms, beta = np.flatnonzero(IS_HYDROPHOBIC[atom_types(topology)]), topology.atom_of_rows("CB")
-    atoms = atoms[np.append(beta >= 0, False)[topology.row[atoms]]]
+    atoms = atoms[topology.per_atom(beta >= 0)[atoms]]
     near = KDTree(coords[atoms]).query_pairs(_CORE_REACH, output_type="ndarray")
     rows = np.unique(np.sort(topology.row[atoms[near]]), axis=0).tolist()
     return [_Contact((i, j), False, [(beta[i], beta[j])]) for i, j in rows if j - i > _ONE_TURN]
@@ -197,7 +215,7 @@ def _bonds_between_bases(
 ) -> dict[tuple[int, int], list[tuple[int, int]]]:
     """For each two residues, the polar atoms of their bases that touch."""
     types, row = atom_types(topology), topology.row
-    is_polar = (IS_BASE & (IS_DONOR | IS_ACCEPTOR))[types] & np.append(has_ring, False)[row]
+    is_polar = (IS_BASE & (IS_DONOR | IS_ACCEPTOR))[types] & topology.per_atom(has_ring)
     polar = np.flatnonzero(is_polar)
     bonds: dict[tuple[int, int], list[tuple[int, int]]] = {}
     near = KDTree(coords[polar]).query_pairs(_POLAR_REACH, output_type="ndarray")

@@ -7,21 +7,27 @@ import numpy as np
 from torsionmix._circle import wrap
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.conformation.model import ConformationModel, for_sequence
+from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.conformation.sequence_model import SequenceModel
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.residues import RESIDUES
 
 _IS_DELTA = np.isin(ANGLE_NAMES["rna"], ["delta"])
-_IS_LAGGED = np.isin(ANGLE_NAMES["rna"], ["epsilon", "zeta"])
-# By judgement: the two sugar puckers lie 60° apart in δ, and δ counts this much more than an angle
-# that can turn.
-_SAME_PUCKER, _PUCKER_WEIGHT = np.radians(30), 10.0
+_IS_LAGGED = np.isin(ANGLE_NAMES["rna"], POLYMERS["rna"].lagged)
+# The two sugar puckers lie 60° apart in δ, so two values this near are the same pucker.
+_SAME_PUCKER = np.radians(30)
+# In comparing suites, δ counts this much more than an angle that can turn; by judgement.
+_PUCKER_WEIGHT = 10.0
 # Enough draws that some have the rarer pucker; by trial.
 _POOL = 100
-#: The share of a mixed sequence's suites that count as unlikely, and how often they are redrawn.
-#: By trial, for about the crystals' share of known suites. The next two size the mixed sample.
-_TRIMMED, _TRIMS = 0.1, 3
-_REFERENCE_LENGTH, _REFERENCE_DRAWS = 100, 30
+# This share of a mixed sequence's suites count as unlikely; by trial, for about the crystals' share
+# of known suites.
+_TRIMMED = 0.1
+# How often the unlikely suites are redrawn.
+_TRIMS = 3
+# The length of that mixed sequence, and how often it is drawn.
+_REFERENCE_LENGTH = 100
+_REFERENCE_DRAWS = 30
 
 
 def redraw_suites(

@@ -1,7 +1,7 @@
 """Refuse at once a request that is too large to finish."""
 
 from torsionmix._errors import InputError
-from torsionmix._memory import memory_left
+from torsionmix._memory import check_memory as check_bytes
 from torsionmix._validation import is_count
 
 #: By judgement. Even of a short peptide, this many decoys take hours.
@@ -33,10 +33,8 @@ def check_length(name: str, n_residues: int) -> None:
 
 def check_memory(name: str, n_decoys: int, n_atoms: int) -> None:
     """Refuse decoys whose coordinates alone would not fit, as they are all held until the end."""
-    needed, limit = _BYTES_PER_ATOM * n_atoms * int(n_decoys), memory_left()
-    if needed > limit:
-        raise InputError(
-            f"{name}: {n_decoys:,} decoys of {n_atoms:,} atoms need {needed / 1e9:,.1f} GB of "
-            f"memory, and this process may have {limit / 1e9:,.1f} GB more; make fewer (-n) in "
-            "each of several runs, each with its own seed"
-        )
+    check_bytes(
+        _BYTES_PER_ATOM * n_atoms * int(n_decoys),
+        f"{name}: {n_decoys:,} decoys of {n_atoms:,} atoms",
+        "make fewer (-n) in each of several runs, each with its own seed",
+    )

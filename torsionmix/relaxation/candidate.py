@@ -6,7 +6,7 @@ import numpy as np
 
 from torsionmix._circle import wrap
 from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix.relaxation.energy.potential import Levels, Weights
+from torsionmix.relaxation.energy.potential import TermTargets, Weights
 from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.relaxation.kernels.kinematics import coordinates
 from torsionmix.relaxation.kernels.lbfgs import Energy, minimize
@@ -16,10 +16,10 @@ from torsionmix.relaxation.kernels.restraints import (
     TorsionRestraint,
 )
 from torsionmix.relaxation.kernels.rotamer_packing import PairEnergy, SideChains, pack
-from torsionmix.relaxation.kernels.torsion_tree import GROUND
+from torsionmix.relaxation.kernels.torsion_tree import GROUND, Linkage
 
 NO_DISTANCE_RESTRAINT = DistanceRestraint.between([], 0.0, 0.0, 0.0)
-NO_SHAPE = RmsdRgRestraint(np.zeros(1, dtype=np.int64), np.zeros((1, 3)))
+NO_RMSD_RG_RESTRAINT = RmsdRgRestraint(np.zeros(1, dtype=np.int64), np.zeros((1, 3)))
 
 # A cycle with one end on the ground can be closed this much more tightly at no cost in steps; by
 # trial.
@@ -38,7 +38,7 @@ class Stage(NamedTuple):
     max_steps: int
     tolerance: float  #: the gain per step and per 1,000 moving atoms at which the round ends
     contacts: Weights | None = None  #: of the contact terms, which are otherwise left out
-    holds_levels: bool = False  #: whether the candidate's levels of those terms apply
+    holds_term_targets: bool = False  #: whether the candidate's targets for those terms apply
 
 
 class Candidate:
@@ -51,14 +51,16 @@ class Candidate:
         The conformation to start from. Its bond lengths and angles are kept.
     angles : ndarray of shape (n_residues, 7)
         Its angles, which are the first targets.
+    linkage : Linkage, optional
+        In place of the one that ``coords`` give, for a start that is in several pieces.
 
     Attributes
     ----------
-    shape, core_shape, distance_restraint
+    rmsd_rg_restraint, core_restraint, distance_restraint
         The restraints in force, none at first.
     stiffness : ndarray of shape (n_joints,)
         Of the pull towards the targets. Replace it rather than change it, as it is shared.
-    levels : Levels or None
+    term_targets : TermTargets or None
         Values near which to keep the contact terms.
     """
 
@@ -67,14 +69,15 @@ class Candidate:
         free_torsions: FreeTorsions,
         coords: FloatArray,
         angles: FloatArray,
+        linkage: Linkage | None = None,
     ) -> None:
         self.free_torsions = free_torsions
-        self.shape = self.core_shape = NO_SHAPE
+        self.rmsd_rg_restraint = self.core_restraint = NO_RMSD_RG_RESTRAINT
         self.distance_restraint = NO_DISTANCE_RESTRAINT
         self.stiffness = free_torsions.stiffness
-        self.levels: Levels | None = None
+        self.term_targets: TermTargets | None = None
         self._start = angles
-        self.linkage = free_torsions.tree.linkage(coords)
+        self.linkage = free_torsions.tree.linkage(coords) if linkage is None else linkage
         self._values: FloatArray = np.zeros(len(free_torsions.stiffness))
         self._targets = self._values.copy()
         self._points = self.linkage.reference
@@ -164,12 +167,12 @@ class Candidate:
             torsion_restraint,
             region_restraint,
             distance_restraint,
-            self.shape,
-            self.core_shape,
+            self.rmsd_rg_restraint,
+            self.core_restraint,
             free_torsions.sterics,
             stage.repulsion,
             free_torsions.potential.weighted(
-                stage.contacts, self.levels if stage.holds_levels else None
+                stage.contacts, self.term_targets if stage.holds_term_targets else None
             ),
         )
         tolerance = stage.tolerance * free_torsions.is_moving.sum() / 1000

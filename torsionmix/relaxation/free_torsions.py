@@ -1,5 +1,7 @@
 """Which angles of a molecule turn, and how stiffly each is held to its drawn value."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
@@ -9,9 +11,13 @@ from torsionmix.relaxation.kernels.torsion_tree import GROUND, grow_tree
 from torsionmix.relaxation.regions import RegionRestraints
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
-# Energies are on the scale of −log density, so a stiffness is 1/σ² for σ in radians. These
-# are 7°, 4° and 9°, by judgement about the spread of each kind of angle within one basin.
-_BACKBONE, _PEPTIDE_BOND, _SIDE_CHAIN = 60.0, 200.0, 40.0
+# Energies are on the scale of −log density, so a stiffness is 1/σ² for σ in radians. Each σ is by
+# judgement about the spread of that kind of angle within one basin.
+_BACKBONE = 60.0  # 7°
+_PEPTIDE_BOND = 200.0  # 4°
+_SIDE_CHAIN = 40.0  # 9°
+# A pinned angle is held this stiffly; by trial.
+_PINNED = 2000.0
 # Next to nothing: it only keeps a free molecule's position from being undetermined.
 _FREE_MOLECULE = 1e-3
 
@@ -29,6 +35,11 @@ class FreeTorsions:
         The atoms that may not move.
     gap_bonds : ndarray of shape (n_gaps, 2)
         Pairs of atoms that hold together as if they were bonded.
+    new_bonds : ndarray of shape (n_new, 2), optional
+        Bonds that restraints are to form. Their atoms do not repel, and the tree has no cycle
+        through them, as that would keep their first geometry.
+    pinned : ndarray of shape (n_residues, 7), optional
+        Angles that are held far more stiffly than others.
 
     Attributes
     ----------
@@ -47,6 +58,9 @@ class FreeTorsions:
         turning: BoolArray,
         fixed: BoolArray,
         gap_bonds: IntArray,
+        *,
+        new_bonds: IntArray | None = None,
+        pinned: BoolArray | None = None,
     ) -> None:
         # Side chains come last, so that a cycle through a disulfide is cut there.
         places = np.flatnonzero(turning)
@@ -54,10 +68,13 @@ class FreeTorsions:
         torsions = topology.torsion_atoms.reshape(-1, 4)[places]
         edges = np.vstack([topology.bonds, gap_bonds])
 
+        if new_bonds is not None and len(new_bonds):
+            topology = replace(topology, bonds=np.vstack([topology.bonds, new_bonds]))
+
         self.topology, self.regions = topology, regions
         self.potential = Potential(topology)
         self.sterics = self.potential.sterics
-        self.tree = grow_tree(edges, torsions, fixed, topology.centres)
+        self.tree = grow_tree(edges, torsions, fixed, topology.trace)
         self.is_moving = self.tree.body[: self.tree.n_atoms] != GROUND
         self.joint = np.full(turning.shape, GROUND)
         self.joint.flat[places] = self.tree.joint
@@ -65,6 +82,8 @@ class FreeTorsions:
 
         kinds = [topology.is_rotamer, topology.is_peptide]
         by_angle = np.select(kinds, [_SIDE_CHAIN, _PEPTIDE_BOND], _BACKBONE)
+        if pinned is not None:
+            by_angle[pinned] = _PINNED
         self.stiffness = np.full(len(self.tree.parent), _FREE_MOLECULE)
         self.stiffness[self.joint[self.turning]] = by_angle[self.turning]
 

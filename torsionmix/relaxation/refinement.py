@@ -56,10 +56,10 @@ PACKING = (
         contacts=DEFAULT_WEIGHTS.softened(0.6),
     ),
     GRADUAL[2]._replace(
-        crowding=0.3, max_steps=50, tolerance=0.3, contacts=DEFAULT_WEIGHTS, holds_levels=True
+        crowding=0.3, max_steps=50, tolerance=0.3, contacts=DEFAULT_WEIGHTS, holds_term_targets=True
     ),
     GRADUAL[3]._replace(
-        crowding=0.5, max_steps=60, tolerance=0.2, contacts=DEFAULT_WEIGHTS, holds_levels=True
+        crowding=0.5, max_steps=60, tolerance=0.2, contacts=DEFAULT_WEIGHTS, holds_term_targets=True
     ),
 )
 # For as long as clashes remain, the last stage is repeated with these changes.
@@ -75,12 +75,16 @@ _RETREATS = 8
 # How many other rotamers a side chain is offered before each stage.
 _PROPOSALS = 8
 # Rotamers are compared before they have relaxed, so their overlaps count for no more than this.
-_PACKING_REPULSION, _PACKING_SOFT_REPULSION = 6.0, 0.1
+_PACKING_REPULSION = 6.0
+# For the same reason, their soft repulsion has only this weight.
+_PACKING_SOFT_REPULSION = 0.1
 
 # A decoy may have this many new clashes for each moving atom, a little under crystals' mean.
 _CLASHES_PER_ATOM = 0.4e-3
-# A cycle must close to the first distance, in Å. Beyond the second no last resort is tried.
-_WIDEST_OPENING, _HOPELESS_OPENING = 0.03, 0.15
+# A cycle must close to this distance, in Å.
+_WIDEST_OPENING = 0.03
+# No last resort is tried on a cycle that is open by more than this.
+_HOPELESS_OPENING = 0.15
 # The most that the backbone may be from its drawn angles, as a root mean square.
 _STRAIN = np.radians(18)
 # MolProbity calls a peptide twisted beyond this.
@@ -114,7 +118,7 @@ class Refiner:
         stages: Sequence[Stage] = GRADUAL,
         after_stage: Callable[[], object] | None = None,
     ) -> str | None:
-        """Repack the side chains and relax. Return any fault that is left."""
+        """Repack the side chains and relax. Return why it failed, if it did."""
         for stage in stages:
             self._improve(candidate, stage, rng)
             if after_stage:
@@ -127,10 +131,10 @@ class Refiner:
                     stage = stage._replace(max_steps=_LAST_RESORT_CONTACT_STEPS)
                 self._improve(candidate, stage, rng)
                 clashes = self._clashes(candidate.coords)
-        return self._fault(candidate, clashes)
+        return self._failure(candidate, clashes)
 
     def retreat(self, candidate: Candidate, native_angles: FloatArray) -> str | None:
-        """Give side chains that clash their native angles, until none does. Return any fault."""
+        """Give side chains that clash their native angles, until none does. Return as `finish`."""
         row = self.free_torsions.topology.row
         for _ in range(_RETREATS):
             if not (clashes := self._clashes(candidate.coords) - self._inherited):
@@ -138,7 +142,7 @@ class Refiner:
             is_clashing = np.isin(np.arange(len(self.rotamers)), row[np.array(list(clashes))])
             candidate.aim(native_angles, self.rotamers & is_clashing[:, None], jump=True)
             candidate.relax(GRADUAL[-1])
-        return self._fault(candidate, self._clashes(candidate.coords))
+        return self._failure(candidate, self._clashes(candidate.coords))
 
     def _offer(self, candidate: Candidate, n: int, rng: np.random.Generator) -> FloatArray:
         return self.free_torsions.regions.offer_rotamers(candidate.angles, self.rotamers, n, rng)
@@ -160,7 +164,7 @@ class Refiner:
         pairs = self.free_torsions.topology.spheres.find_clashes(coords)
         return set(map(tuple, pairs[np.not_equal(*self.free_torsions.tree.body[pairs.T])]))
 
-    def _fault(self, candidate: Candidate, clashes: _Pairs) -> str | None:
+    def _failure(self, candidate: Candidate, clashes: _Pairs) -> str | None:
         topology, turning = self.free_torsions.topology, self.free_torsions.turning
         if candidate.opening > _WIDEST_OPENING:
             return "a loop or a cross-link did not close"

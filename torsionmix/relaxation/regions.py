@@ -29,8 +29,8 @@ NO_ANGLE = 7
 _CELLS = 72
 _CELL = 2 * np.pi / _CELLS
 _SMOOTHING = np.radians(6)
-#: The shares of the model's draws that lie in the favoured regions.
-_BACKBONE_SHARE, _ROTAMER_SHARE = 0.97, 0.97
+#: The share of the model's draws that lie in the favoured regions.
+_FAVORED_SHARE = 0.97
 # However sharp the model, a region reaches down to this share of the peak density.
 _HIGHEST_EDGE = 0.1
 #: Region restraints give way a little, so they stand this far inside a region's edge.
@@ -61,7 +61,7 @@ class FavoredRegions:
         drawn = for_sequence(model, names.tolist()).draw(_DRAWS, rng)
         classes = ramachandran_classes(pd.DataFrame({"parent": names, "segment": 0}))
         maps = {
-            (name, _PHI): _distance_map(drawn[:, classes == name, :2], _BACKBONE_SHARE)
+            (name, _PHI): _distance_map(drawn[:, classes == name, :2], _FAVORED_SHARE)
             for name in set(classes)
         }
         maps["peptide", _OMEGA] = _twist_map()
@@ -69,7 +69,7 @@ class FavoredRegions:
         for kind, name in enumerate(_AMINO_ACIDS):
             own = padded(drawn[:, names == name].reshape(-1, NO_ANGLE))
             for pair in _chi_pairs(name):
-                maps[name, pair[0]] = _distance_map(own[:, pair], _ROTAMER_SHARE)
+                maps[name, pair[0]] = _distance_map(own[:, pair], _FAVORED_SHARE)
             self._chis[kind] = _by_backbone(own)
         self._index = {key: i for i, key in enumerate(sorted(maps))}
         self.maps: FloatArray = np.array([maps[key] for key in self._index])
@@ -171,9 +171,6 @@ def _distance_map(draws: FloatArray, share: float) -> FloatArray:
     return (np.where(inside, -_CELL, _CELL) * (to_other - 0.5))[
         margin:-margin, margin:-margin
     ] + INSET
-
-
-# Keep one molecule's amino acids in the favoured regions of φ, ψ and χ.
 
 
 class RegionRestraints:

@@ -74,6 +74,13 @@ def test_side_chains_alone_are_redrawn_around_a_ligand(data, make, assert_native
     assert_native_geometry(made)
 
 
+def test_passing_the_released_default_rmsd_is_the_same_as_leaving_it_out(data):
+    options = {"random_state": 0, "side_chains": True, "residues": "1-9"}
+    left_out = tm.decoys_from_structure(data / "1ubq.pdb.gz", 1, **options)
+    passed = tm.decoys_from_structure(data / "1ubq.pdb.gz", 1, (1, 8), **options)
+    np.testing.assert_array_equal(passed.coords, left_out.coords)
+
+
 def test_an_rmsd_out_of_reach_says_how_many_were_made(data, make):
     with pytest.raises(InputError, match=r"made 0 of 2 decoys.*lower rmsd= \(--rmsd\)"):
         make(data / "3al1.pdb.gz", 2, rmsd=60, chains="A")

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 from torsionmix.relaxation.energy.atom_types import TYPES
-from torsionmix.relaxation.energy.potential import Levels, Potential, Weights, _interact
+from torsionmix.relaxation.energy.potential import Potential, TermTargets, Weights, _interact
 from torsionmix.relaxation.kernels.contacts import TERMS, allocate_lists
 from torsionmix.structure.preparation.native import read_native
 
@@ -17,13 +17,13 @@ def native(request, data):
 
 def test_the_gradient_is_that_of_the_energy(native):
     potential, n = Potential(native.topology), len(native.coords)
-    energy = potential.weighted(Weights(), Levels(np.full(6, -50.0), np.full(6, 1e-3)))
+    energy = potential.weighted(Weights(), TermTargets(np.full(6, -50.0), np.full(6, 1e-3)))
 
     def evaluate(coords):
-        slopes, lists = np.zeros((n, 3)), allocate_lists(n, has_contacts=True)
+        atom_gradient, lists = np.zeros((n, 3)), allocate_lists(n, has_contacts=True)
         return _interact(
-            coords, np.arange(n), potential.sterics, 5.0, energy, *lists, slopes
-        ), slopes
+            coords, np.arange(n), potential.sterics, 5.0, energy, *lists, atom_gradient
+        ), atom_gradient
 
     rng = np.random.default_rng(0)
     coords = native.coords + 0.1 * rng.normal(size=(n, 3))
@@ -82,8 +82,10 @@ def test_a_list_in_use_misses_no_overlap(native):
     no_contacts, rng = potential.weighted(None), np.random.default_rng(0)
 
     def overlaps(coords, lists):
-        slopes = np.zeros((n, 3))
-        return _interact(coords, np.arange(n), potential.sterics, 1.0, no_contacts, *lists, slopes)
+        atom_gradient = np.zeros((n, 3))
+        return _interact(
+            coords, np.arange(n), potential.sterics, 1.0, no_contacts, *lists, atom_gradient
+        )
 
     coords, in_use = native.coords.copy(), allocate_lists(n, has_contacts=True)
     for _ in range(12):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
 
-from torsionmix.relaxation.candidate import NO_SHAPE
+from torsionmix.relaxation.candidate import NO_RMSD_RG_RESTRAINT
 from torsionmix.relaxation.kernels.kinematics import coordinates
 from torsionmix.relaxation.kernels.lbfgs import (
     Energy,
@@ -37,7 +37,7 @@ def energy_of(chain, target=0.0, repulsion=0.0, distance_restraint=(), shape=(0.
         region_restraint,
         distance_restraint,
         shape,
-        NO_SHAPE,
+        NO_RMSD_RG_RESTRAINT,
         chain.sterics,
         repulsion,
         chain.potential.weighted(None),

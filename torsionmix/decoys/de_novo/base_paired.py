@@ -13,7 +13,7 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.conformation.model import ConformationModel
-from torsionmix.decoys.de_novo.compact import folded_radius, folding_fault, radius_limit
+from torsionmix.decoys.de_novo.compact import folded_radius, folding_failure, radius_limit
 from torsionmix.decoys.de_novo.open_chains import OpenSearch
 from torsionmix.decoys.fold_contacts import CANONICAL_PAIRS
 from torsionmix.decoys.rna_suites import nearest_suites, random_suites, suites_of
@@ -31,17 +31,23 @@ _APPROACH = Stage(
 )
 _CLOSE = _APPROACH._replace(repulsion=0.15, max_steps=40)
 _SETTLE = _APPROACH._replace(repulsion=3.0, crowding=0.2)
-# The stiffness of a stem's distances, per Å², as its strands approach, and afterwards.
-_APPROACH_STIFFNESS, _STIFFNESS = 1.0, 40.0
+# The stiffness of a stem's distances, per Å², as its strands approach.
+_APPROACH_STIFFNESS = 1.0
+# And once they have met.
+_STIFFNESS = 40.0
 # A stem that does not close, or ties a knot, gets its loop drawn anew, up to this many times.
 _TRIES = 6
 # Meanwhile the radius of gyration is pushed towards this multiple of a folded chain's, which keeps
 # the stems apart.
-_SPREAD, _SPREAD_STIFFNESS = 1.5, 0.1
+_SPREAD = 1.5
+# The stiffness of that push, per Å² and residue.
+_SPREAD_STIFFNESS = 0.1
 # Stems are taken for entangled if settling leaves this many clashes for each atom.
 _MOST_CLASHES = 0.06
-# Factors on the stiffness of torsions: in stems, and in loops in each round of settling.
-_STEM_STIFFENING, _LOOP_SOFTENINGS = 3.0, (0.1, 0.3, 1.0)
+# A factor on the stiffness of the torsions in stems.
+_STEM_STIFFENING = 3.0
+# And on those in loops, in each round of settling.
+_LOOP_SOFTENINGS = (0.1, 0.3, 1.0)
 # The pool that loops take their suites from holds about this many.
 _POOL = 3000
 # A decoy must have this share of its pairs.
@@ -72,27 +78,27 @@ class BasePairedSearch(OpenSearch):
 
     def _relax(self, candidate: Candidate, rng: np.random.Generator) -> str | None:
         trace = self.topology.trace
-        candidate.shape = radius_limit(trace, np.inf, _SPREAD_STIFFNESS)._replace(
+        candidate.rmsd_rg_restraint = radius_limit(trace, np.inf, _SPREAD_STIFFNESS)._replace(
             least_radius=_SPREAD * self._folded_radius
         )
         self._soften_loops(candidate, _LOOP_SOFTENINGS[0])
         for depth in range(self._stems.depth.max() + 1):
             self._close_stems(candidate, depth, rng)
-        if fault := folding_fault(candidate):
-            return fault
+        if failure := folding_failure(candidate):
+            return failure
         for softening in _LOOP_SOFTENINGS:
             self._soften_loops(candidate, softening)
             candidate.aim(nearest_suites(candidate.angles, self._pool), self._loops)
             candidate.relax(_SETTLE)
-            candidate.shape = radius_limit(trace, self._radius)
+            candidate.rmsd_rg_restraint = radius_limit(trace, self._radius)
         clashes = self.topology.spheres.find_clashes(candidate.coords)
         if len(clashes) > _MOST_CLASHES * len(candidate.coords):
             return "the stems were entangled"
-        if fault := self._refiner.finish(candidate, rng, PACKING[1:]):
-            return fault
+        if failure := self._refiner.finish(candidate, rng, PACKING[1:]):
+            return failure
         if self._stems.share_formed(candidate.coords) < _LEAST_FORMED:
             return "the base pairs did not form"
-        return folding_fault(candidate, self._radius)
+        return folding_failure(candidate, self._radius)
 
     def _close_stems(self, candidate: Candidate, depth: int, rng: np.random.Generator) -> None:
         """Close the stems of one depth, with those inside them held."""
@@ -100,7 +106,7 @@ class BasePairedSearch(OpenSearch):
         stiffness, is_open = _STIFFNESS * (stems.depth <= depth), stems.depth == depth
         for number in range(_TRIES):
             if number:
-                own = turning & suites_of(np.append(is_open, False)[stems.enclosing])
+                own = turning & suites_of(np.isin(stems.enclosing, np.flatnonzero(is_open)))
                 drawn = random_suites(candidate.angles, self._pool, rng)
                 candidate.aim(np.where(self._loops, drawn, candidate.targets), own, jump=True)
             candidate.distance_restraint = stems.restraint(
@@ -110,7 +116,7 @@ class BasePairedSearch(OpenSearch):
             candidate.distance_restraint = stems.restraint(stiffness)
             candidate.relax(_CLOSE)
             is_open = stems.are_bent(candidate.coords) & (stems.depth <= depth)
-            if not is_open.any() and folding_fault(candidate):
+            if not is_open.any() and folding_failure(candidate):
                 is_open = stems.depth == depth
             if not is_open.any():
                 return
@@ -120,15 +126,15 @@ class BasePairedSearch(OpenSearch):
         candidate.stiffness = self._free_torsions.scaled_stiffness(factors)
 
 
-# The stems of an RNA's secondary structure, and the distances that hold them.
-
-
 #: Written by ``scripts/derive_stems.py``.
 STEM_FILE = "stems.json"
 
-# By trial, in Å. A distance is free to change by the first. By the second, its stem is bent. A pair
-# has formed if none of its hydrogen bonds is longer than the third.
-_SLACK, _BENT, _BOND_LENGTH = 0.1, 0.4, 3.4
+# A distance in a stem is free to change by this much, in Å.
+_SLACK = 0.1
+# A stem is bent if one has changed by this much more.
+_BENT = 0.4
+# A pair has formed if none of its hydrogen bonds is longer than this.
+_BOND_LENGTH = 3.4
 
 
 class Stems:

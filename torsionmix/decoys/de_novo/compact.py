@@ -1,4 +1,7 @@
-"""Compact conformations of a sequence, with a hydrophobic core and paired strands."""
+"""Compact conformations of a sequence, with a hydrophobic core and paired strands.
+
+The tuned constants were chosen by trial on the sequences of training files.
+"""
 
 from itertools import compress
 
@@ -11,7 +14,12 @@ from torsionmix.conformation.secondary_structure import REGIONS, Region
 from torsionmix.decoys.de_novo.open_chains import OpenSearch
 from torsionmix.decoys.fold_contacts import FoldContacts, HeldContacts
 from torsionmix.decoys.knots import KNOTTED, find_knots
-from torsionmix.relaxation.candidate import NO_DISTANCE_RESTRAINT, NO_SHAPE, Candidate, Stage
+from torsionmix.relaxation.candidate import (
+    NO_DISTANCE_RESTRAINT,
+    NO_RMSD_RG_RESTRAINT,
+    Candidate,
+    Stage,
+)
 from torsionmix.relaxation.energy.atom_types import IS_HYDROPHOBIC, atom_types
 from torsionmix.relaxation.kernels.restraints import RmsdRgRestraint
 from torsionmix.relaxation.refinement import PACKING
@@ -19,19 +27,20 @@ from torsionmix.structure.measures import radius_of_gyration
 from torsionmix.structure.preparation.topology import MoleculeTopology
 from torsionmix.structure.sequences import Sequence
 
-# Propose hydrogen bonds between the extended stretches that lie near each other in a decoy.
-#
-# The hydrogen-bond term reaches only a little over 4 Å, so it cannot bring strands into register.
-
-
 # By judgement: the φ and ψ, in degrees, of a residue that can join a sheet.
 _EXTENDED = Region("extended", ((-180, -60), (90, 190)))
-# By trial on training files: strands are paired if they come this near, in Å between CA atoms, and
-# are this many residues apart. A ladder has at least this many bonds.
-_REACH, _LEAST_APART, _FEWEST_BONDS = 14.0, 3, 2
-# It runs at most this many residues to each side. One more is tried at a time for so many residues,
-# and a bond has formed at this length, in Å.
-_LONGEST_HALF, _RESIDUES_PER_NEW_LADDER, _FORMED = 8, 70, 3.2
+# Strands are paired if they come this near, in Å between CA atoms.
+_REACH = 14.0
+# The residues of a bond are at least this far apart in the chain.
+_LEAST_APART = 3
+# A ladder has at least this many bonds.
+_FEWEST_BONDS = 2
+# It runs at most this many residues to each side.
+_LONGEST_HALF = 8
+# One more ladder is tried at a time for so many residues.
+_RESIDUES_PER_NEW_LADDER = 70
+# A bond has formed at this length, in Å.
+_FORMED = 3.2
 # A bond is worth this many Å of moving its atoms; the ladders that are worth most are taken first.
 _BOND_WORTH = 12.0
 # The distances O–N, C–N, O–CA and O–C of the residue before, in Å, in a nearly linear bond.
@@ -43,6 +52,8 @@ _Ladder = tuple[_Bond, ...]
 
 class StrandPairing:
     """The ladders of bonds between the strands of one decoy of an unbroken chain.
+
+    The hydrogen-bond term reaches only a little over 4 Å, so it cannot bring strands into register.
 
     Parameters
     ----------
@@ -134,11 +145,6 @@ class StrandPairing:
         )
 
 
-# Attempts at compact conformations of a sequence, with a hydrophobic core and paired strands.
-#
-# The constants were chosen by trial on the sequences of training files.
-
-
 # A little repulsion keeps most chains from passing through themselves into a knot.
 _COLLAPSE = Stage(
     repulsion=0.3, closure=0.0, region_restraint=100.0, crowding=0.03, max_steps=25, tolerance=1.0
@@ -147,7 +153,9 @@ _RADIUS_STIFFNESS = 20.0
 # A decoy is rejected beyond this multiple of the radius of a folded chain.
 _RADIUS_TOLERANCE = 1.05
 # While the chain collapses, its hydrophobic atoms are drawn to this share of that radius.
-_CORE_SHARE, _CORE_STIFFNESS = 0.75, 10.0
+_CORE_SHARE = 0.75
+# The stiffness of that pull, per Å² and atom.
+_CORE_STIFFNESS = 10.0
 # Outside helices, torsions give way this much more easily than in an open chain.
 _SOFTENING = 0.4
 # The stiffness of the bonds between strands, per Å².
@@ -160,7 +168,11 @@ LONGEST_UNKNOTTED = 500
 
 
 def folded_radius(n_residues: int, polymer: str) -> float:
-    """The usual radius of gyration, in Å on CA or C4′, of a folded chain of this length."""
+    """The usual radius of gyration, in Å on CA or C4′, of a folded chain of this length.
+
+    These are the empirical laws of Skolnick, Kolinski and Ortiz (1997) for proteins, and of Hyeon,
+    Dima and Thirumalai (2006) for RNA.
+    """
     return 2.2 * n_residues**0.38 if polymer == "protein" else 5.5 * n_residues ** (1 / 3)
 
 
@@ -173,7 +185,7 @@ def radius_limit(
     )
 
 
-def folding_fault(candidate: Candidate, radius: float = np.inf) -> str | None:
+def folding_failure(candidate: Candidate, radius: float = np.inf) -> str | None:
     """Why a folded chain is no decoy: it is well beyond the ``radius``, or knotted."""
     trace = candidate.coords[candidate.free_torsions.topology.trace]
     if radius_of_gyration(trace) > _RADIUS_TOLERANCE * radius:
@@ -202,9 +214,9 @@ class CompactSearch(OpenSearch):
         strands, trace = StrandPairing(self.topology, candidate.targets), self.topology.trace
         start = max(float(radius_of_gyration(candidate.coords[trace])), self._radius)
         for radius in self._radius + (start - self._radius) * _REMAINING:
-            candidate.shape = radius_limit(trace, radius)
+            candidate.rmsd_rg_restraint = radius_limit(trace, radius)
             if len(self._hydrophobic):
-                candidate.core_shape = radius_limit(
+                candidate.core_restraint = radius_limit(
                     self._hydrophobic, _CORE_SHARE * radius, _CORE_STIFFNESS
                 )
             strands.add_ladders(candidate.coords)
@@ -212,11 +224,11 @@ class CompactSearch(OpenSearch):
             candidate.relax(_COLLAPSE)
             strands.keep_formed(candidate.coords)
         held = self._hold(strands, candidate, rng)
-        candidate.core_shape = NO_SHAPE
+        candidate.core_restraint = NO_RMSD_RG_RESTRAINT
         return (
-            folding_fault(candidate)
+            folding_failure(candidate)
             or self._refiner.finish(candidate, rng, PACKING, held.release_broken)
-            or folding_fault(candidate, self._radius)
+            or folding_failure(candidate, self._radius)
         )
 
     @staticmethod

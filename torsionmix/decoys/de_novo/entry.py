@@ -19,9 +19,10 @@ from torsionmix.modeling.limits import check_count, check_length, check_memory
 from torsionmix.structure.dot_bracket import parse_base_pairs, read_paired_sequence
 from torsionmix.structure.ensemble import Ensemble
 
-# Drawing and building are quicker in large blocks; folding takes so long that small ones do.
-# The sizes are by judgement.
-_ATOMS_PER_OPEN_BLOCK, _ATOMS_PER_FOLDED_BLOCK = 20_000, 5000
+# Drawing and building are quicker in large blocks. The sizes are by judgement.
+_ATOMS_PER_OPEN_BLOCK = 20_000
+# Folding takes so long that small blocks do.
+_ATOMS_PER_FOLDED_BLOCK = 5000
 
 
 def decoys_from_sequence(
@@ -116,7 +117,11 @@ def decoys_from_sequence(
 
 
 def _remedy(is_compact: bool, has_pins: bool, has_pairs: bool) -> str:
-    remedies = ["leave out compact= (--compact)"] * is_compact
-    remedies += ["pin less with secondary_structure= (--secondary-structure)"] * has_pins
-    remedies += ["open the pairs next to short loops and pseudoknots"] * has_pairs
+    remedies = []
+    if is_compact:
+        remedies.append("leave out compact= (--compact)")
+    if has_pins:
+        remedies.append("pin less with secondary_structure= (--secondary-structure)")
+    if has_pairs:
+        remedies.append("open the pairs next to short loops and pseudoknots")
     return ", or ".join(remedies) or "try a shorter sequence, or a model trained on more structures"

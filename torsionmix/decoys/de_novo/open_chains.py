@@ -18,9 +18,8 @@ from torsionmix.structure.building.chain_ends import ChainEnds
 from torsionmix.structure.preparation.topology import MoleculeTopology, torsion_atoms_by_name
 from torsionmix.structure.sequences import Sequence
 
-# By trial: pinned angles are held this stiffly, per rad², and may end this far from their draws, as
-# a root mean square.
-_PIN_STIFFNESS, _PIN_STRAIN = 2000.0, np.radians(3.5)
+# Pinned angles may end this far from their draws, as a root mean square; by trial.
+_PIN_STRAIN = np.radians(3.5)
 
 
 class OpenSearch:
@@ -42,16 +41,16 @@ class OpenSearch:
         self.topology = topology = topology_of(self._builder, chain.polymer)
         self._ends = ChainEnds(self._builder, ends)
         self.with_ends = topology_of(self._builder, chain.polymer, ends)
+        is_pinned = np.array([letter != "-" for letter in pins or "-" * len(chain)])
+        self._pinned = topology.can_turn & ~topology.is_rotamer & is_pinned[:, None]
         self._free_torsions = free_torsions = FreeTorsions(
             topology,
             RegionRestraints(topology, model if is_protein else None),
             turning=topology.can_turn,
             fixed=np.zeros(len(topology.atoms), dtype=bool),
             gap_bonds=np.empty((0, 2), int),
+            pinned=self._pinned,
         )
-        is_pinned = np.array([letter != "-" for letter in pins or "-" * len(chain)])
-        self._pinned = free_torsions.turning & ~topology.is_rotamer & is_pinned[:, None]
-        free_torsions.stiffness[free_torsions.joint[self._pinned]] = _PIN_STIFFNESS
         self._refiner = Refiner(free_torsions, free_torsions.turning & topology.is_rotamer)
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
@@ -60,8 +59,8 @@ class OpenSearch:
 
     def _attempt(self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator) -> Outcome:
         candidate = Candidate(self._free_torsions, coords, angles)
-        if fault := self._relax(candidate, rng):
-            return fault
+        if failure := self._relax(candidate, rng):
+            return failure
         strain = candidate.strain[self._pinned]
         if strain @ strain > len(strain) * _PIN_STRAIN**2:
             return "the pinned secondary structure was bent"

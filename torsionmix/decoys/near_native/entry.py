@@ -2,7 +2,7 @@
 
 import logging
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from torsionmix._validation import as_generator
 from torsionmix._wording import counted
 from torsionmix.decoys.attempts import DecoyRequest, as_ensemble, make_decoys
 from torsionmix.decoys.near_native.fold_keeping import FoldKeepingSearch
-from torsionmix.decoys.near_native.loops import FOR_GAPS, LoopSearch
+from torsionmix.decoys.near_native.loops import FOR_GAPS, NativeLoopSearch, loop_decoys
 from torsionmix.decoys.near_native.loose import WholeSearch
 from torsionmix.decoys.near_native.resampling import RmsdRange
 from torsionmix.decoys.near_native.rotamers import RotamerSearch
@@ -22,24 +22,26 @@ from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.measures import deviation
 from torsionmix.structure.preparation.native import Native, read_native
+from torsionmix.structure.residue_names import chain_label
 from torsionmix.structure.residue_ranges import ResidueSelection, select_residues
 from torsionmix.structure.selection.filters import Names
 
 # In Å: from nearly native to where a small fold is lost.
-_DEFAULT_RMSD = (1, 8)
+_DEFAULT_RMSD = RmsdRange(1.0, 8.0)
 # Small blocks share the work evenly among threads, and show progress; by judgement.
 _ATOMS_PER_BLOCK = 4000
 # A loop within this RMSD of the native's, in Å, is hardly a decoy; by judgement.
 _ALIKE = 0.5
 _DNA_STAYS = "which stays in place unless you pass model='dna' (--model dna)"
 
+_Search: TypeAlias = WholeSearch | NativeLoopSearch | RotamerSearch
 _log = logging.getLogger(__name__)
 
 
 def decoys_from_structure(
     source: Any,
     n_decoys: int,
-    rmsd: tuple[float, float] | float | str | None = _DEFAULT_RMSD,
+    rmsd: tuple[float, float] | float | str | None = None,
     model: Models = None,
     random_state: Seed = None,
     *,
@@ -60,10 +62,11 @@ def decoys_from_structure(
     source : path or Bio.PDB entity
         The native. Its first model is used, without water and hydrogens.
     n_decoys : int
-    rmsd : (float, float), float or str, default: (1, 8)
+    rmsd : (float, float), float or str, optional
         The range, in Å, over which to spread the decoys evenly, also written "1:8"; or one value.
-        It is taken on CA and C4′ after superposition. With ``residues`` or ``side_chains`` the
-        default sets no limit. None is the default too.
+        It is taken on CA and C4′ after superposition. The default is (1, 8) for the whole
+        structure. With ``residues`` or ``side_chains`` it sets no limit, and nor does the tuple
+        (1, 8); write "1:8" to ask for that range.
     model : ConformationModel, path, str, or a list of them, optional
         At most one for each polymer. Protein and RNA otherwise take the pretrained models, and DNA
         is held fixed; "dna" is its pretrained model, and lets it move.
@@ -103,7 +106,9 @@ def decoys_from_structure(
     check_count(n_decoys)
     rng = as_generator(random_state)
     is_local = residues is not None or side_chains
-    is_default = rmsd is None or rmsd is _DEFAULT_RMSD
+    limits = _DEFAULT_RMSD if rmsd is None else _parse_rmsd(rmsd)
+    # The tuple (1, 8) is a released default, so it must mean the same as leaving rmsd out.
+    is_default = rmsd is None or (isinstance(rmsd, tuple) and limits == _DEFAULT_RMSD)
     if side_chains and not is_default:
         raise InputError(
             "side_chains= (--side-chains) leaves the backbone in place; leave out rmsd= (--rmsd)"
@@ -113,23 +118,40 @@ def decoys_from_structure(
             "loose= (--loose) is for decoys of the whole structure; leave it out with residues= "
             "(--residues) or side_chains= (--side-chains)"
         )
-    limits = _parse_rmsd(_DEFAULT_RMSD if is_default else rmsd)
     native = read_native(source, chains, keep_ligands=is_local)
     check_memory(native.name, n_decoys, len(native.coords))
     density = _choose_models(native, model)
 
-    search: WholeSearch | LoopSearch | RotamerSearch
     if side_chains:
-        search = RotamerSearch(native, density, _select(native, density, residues))
+        search: _Search = RotamerSearch(native, density, _select(native, density, residues))
+        coords = make_decoys(_request(search), n_decoys, rng, n_jobs)
     elif is_local:
         rows = _select(native, density, residues)
-        search = LoopSearch(native, density, rows, None if is_default else limits, n_decoys)
+        search = loops = NativeLoopSearch(
+            native, density, rows, None if is_default else limits, n_decoys
+        )
+        coords, is_blind = loop_decoys(
+            loops, _request(loops), own_models(model), n_decoys, rng, n_jobs
+        )
     else:
         search = (WholeSearch if loose else FoldKeepingSearch)(native, density, limits, n_decoys)
-    is_moving = search.resampler.free_torsions.is_moving
-    _report_fixed(native, search.resampler.free_torsions)
+        coords = make_decoys(_request(search), n_decoys, rng, n_jobs)
 
-    request = DecoyRequest(
+    scores = as_ensemble(native.topology, density, coords, native.coords, n_jobs).scores
+    if is_local:
+        is_moving = search.resampler.free_torsions.is_moving
+        scores["local_rmsd"] = deviation(coords[:, is_moving], native.coords[is_moving])
+        if not side_chains:
+            scores["blind"] = is_blind
+            _report_likeness(native, coords, is_moving)
+    return native.ensemble(coords, scores)
+
+
+def _request(search: _Search) -> DecoyRequest:
+    """Tell what the search holds fixed, and return how to run it."""
+    native = search.resampler.native
+    _report_fixed(native, search.resampler.free_torsions)
+    return DecoyRequest(
         attempt=search.attempt,
         atoms_per_block=_ATOMS_PER_BLOCK,
         n_atoms=len(native.coords),
@@ -137,17 +159,6 @@ def decoys_from_structure(
         remedy=search.remedy,
         targets=search.targets,
     )
-    if isinstance(search, LoopSearch):
-        coords, is_blind = search.make(request, own_models(model), n_decoys, rng, n_jobs)
-    else:
-        coords = make_decoys(request, n_decoys, rng, n_jobs)
-    ensemble = as_ensemble(native.topology, density, coords, native.coords, n_jobs)
-    if is_local:
-        ensemble.scores["local_rmsd"] = deviation(coords[:, is_moving], native.coords[is_moving])
-        if not side_chains:
-            ensemble.scores["blind"] = is_blind
-            _report_likeness(native, coords, is_moving)
-    return native.ensemble(coords, ensemble.scores)
 
 
 def _parse_rmsd(rmsd: Any) -> RmsdRange:
@@ -183,7 +194,7 @@ def _select(native: Native, density: MoleculeModel, residues: ResidueSelection |
     try:
         rows = select_residues(native.topology.residues, residues)
     except InputError as error:
-        hint = f"; {FOR_GAPS}" * bool(len(native.gaps))
+        hint = f"; {FOR_GAPS}" if len(native.gaps) else ""
         raise InputError(f"{native.name}: {error}{hint}") from None
     if not density.covers[rows].all():
         raise InputError(f"{native.name}: the residues include DNA, {_DNA_STAYS}")
@@ -191,7 +202,7 @@ def _select(native: Native, density: MoleculeModel, residues: ResidueSelection |
 
 
 def _report_likeness(native: Native, coords: FloatArray, is_moving: BoolArray) -> None:
-    centres = native.topology.centres[is_moving[native.topology.centres]]
+    centres = native.topology.trace[is_moving[native.topology.trace]]
     if not len(centres):
         return
     n_alike = int((deviation(coords[:, centres], native.coords[centres]) < _ALIKE).sum())
@@ -206,7 +217,7 @@ def _report_fixed(native: Native, free_torsions: FreeTorsions) -> None:
     topology, is_moving = native.topology, free_torsions.is_moving
     clashes = topology.spheres.find_clashes(native.coords)
     is_rigid = np.equal(*free_torsions.tree.body[clashes.T])
-    is_rigid &= topology.is_scored[clashes].all(axis=1)
+    is_rigid &= (topology.row[clashes] >= 0).all(axis=1)
     if is_rigid.any():
         _log.info(
             "%s: every decoy keeps %s of the native, where nothing may move",
@@ -215,7 +226,7 @@ def _report_fixed(native: Native, free_torsions: FreeTorsions) -> None:
         )
     if native.is_loose.any():
         _log.info("%s: held fixed %s", native.name, native.describe(native.is_loose))
-    is_dna = np.append(topology.residues["polymer"] == "dna", False)[topology.row]
+    is_dna = topology.per_atom(topology.residues["polymer"] == "dna")
     if is_dna.any() and not is_moving[is_dna].any():
-        ids = ", ".join(topology.atoms["chain"][is_dna].replace("", "_").unique())
+        ids = ", ".join(map(chain_label, topology.atoms["chain"][is_dna].unique()))
         native.warn(f"held fixed the DNA (chain {ids}), {_DNA_STAYS}")

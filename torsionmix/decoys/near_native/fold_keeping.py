@@ -1,8 +1,6 @@
-"""Decoys at a given RMSD that keep their helices, sheets and stems, and pack as the native does.
+"""Decoys at a given RMSD that keep their helices, sheets and stems, and pack well."""
 
-Unless a comment says otherwise, the constants were chosen by trial on training files.
-"""
-
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,43 +24,64 @@ from torsionmix.structure.preparation.native import Native
 _FOLD = Stage(
     repulsion=0.0, closure=100.0, region_restraint=10.0, crowding=0.05, max_steps=30, tolerance=2.0
 )
-# Each attempt folds this many candidates and finishes the one of lowest energy, which is compared
-# with this soft a repulsion after a few steps of packing.
-_FOLDS, _FIRST_PACKING, _RANKING_REPULSION = 2, PACKING[0]._replace(max_steps=12), 3.0
+# The first steps of packing, after which the folds of an attempt are compared.
+_FIRST_PACKING = PACKING[0]._replace(max_steps=12)
 # The chosen one has then had part of the first stage.
 _STAGES = PACKING[0]._replace(max_steps=20), *PACKING[1:]
-# A stretch gets another draw if one of its angles ends this far from the drawn value.
-_STRAIN = np.radians(25)
-# The share of the chosen residues of helices, sheets and stems that are drawn anew too.
-_REGULAR_SHARE = 0.3
-# Factors on the torsions' stiffness. Loops and side chains give way, so that they can pack.
-_REGULAR_STIFFENING, _LOOP_SOFTENING, _SIDE_CHAIN_SOFTENING = 2.0, 0.5, 0.4
-# Strain adds to the native's own twist of a peptide. So that decoys end up about as planar as it,
-# ω is aimed at this share of that twist, and held this many times more stiffly than elsewhere.
-_TWIST_SHARE, _PEPTIDE_STIFFENING = 0.3, 2.0
-# The stiffness, per Å², of the native's contacts in helices, sheets and stems, and of its others.
-_REGULAR_STIFFNESS, _OTHER_STIFFNESS = 40.0, 3.0
-# A random part of the chain, of this share, loses those others. Decoys then move in different
-# places, and not all along the molecule's softest motion.
-_FREED_SHARE = 0.18
-# How often the fold is relaxed again while a helix, sheet or stem is strained.
-_RELEASES = 5
-# A fold is given up if its backbone is this far from the drawn angles, as a root mean square, or
-# its RMSD this many Å from the target.
-_HOPELESS_STRAIN, _HOPELESS_MISS = np.radians(18), 0.15
 
-# Each decoy gets its own limits on the radius of gyration, which so tells little of the RMSD. The
-# upper one is normal about the native's radius, with this spread in Å or as a share if that is
-# more. The lower one lies below it by a random share, up to this, of the RMSD.
-_RADIUS_SPREAD, _RADIUS_SPREAD_SHARE, _RADIUS_WINDOW = 0.22, 0.012, 0.25
-# Without its tails the molecule must still reach a random share, from this to 1, of the RMSD. It is
-# never asked to move by more than the second share of its own radius of gyration.
-_LEAST_CORE_SHARE, _MOST_CORE_RMSD, _CORE_STIFFNESS = 0.6, 0.6, 20.0
-_FEWEST_CORE_RESIDUES = 4
 
-# Where an RMSD cannot be reached with the fold intact, as in a peptide or one short stem, the
-# attempt is repeated with the restraints above at these shares of their strength.
-_STRICTNESS = 1.0, 0.4, 0.0
+@dataclass(frozen=True)
+class FoldKeepingSettings:
+    """The settings of `FoldKeepingSearch`, chosen by trial on training files."""
+
+    #: Each attempt folds this many candidates, and finishes the one of lowest energy.
+    n_folds: int = 2
+    #: The stiffness of an overlap in that comparison, per Å².
+    ranking_repulsion: float = 3.0
+    #: A stretch gets another draw if one of its angles ends this far from the drawn value.
+    strain: float = np.radians(25)
+    #: The share of the chosen residues of helices, sheets and stems that are drawn anew too.
+    regular_share: float = 0.3
+    #: A factor on the stiffness of the torsions in helices and sheets.
+    regular_stiffening: float = 2.0
+    #: And in loops, which give way so that they can pack.
+    loop_softening: float = 0.5
+    #: And in side chains.
+    side_chain_softening: float = 0.4
+    #: And on ω.
+    peptide_stiffening: float = 2.0
+    #: Strain adds to the native's own twist of a peptide, so ω is aimed at this share of that.
+    twist_share: float = 0.3
+    #: The stiffness, per Å², of the native's contacts in helices, sheets and stems.
+    regular_stiffness: float = 40.0
+    #: And of its other contacts.
+    other_stiffness: float = 3.0
+    #: A random part of the chain, of this share, loses those others. Decoys then move in different
+    #: places, and not all along the molecule's softest motion.
+    freed_share: float = 0.18
+    #: How often the fold is relaxed again while a helix, sheet or stem is strained.
+    n_releases: int = 5
+    #: A fold is given up if its backbone is this far from the drawn angles, as a root mean square.
+    hopeless_strain: float = np.radians(18)
+    #: Or if its RMSD is this many Å from the target.
+    hopeless_miss: float = 0.15
+    #: Each decoy gets its own limits on the radius of gyration, which so tells little of the RMSD:
+    #: Rg_max ~ N(Rg, max(radius_spread, radius_spread_share · Rg)), in Å.
+    radius_spread: float = 0.22
+    radius_spread_share: float = 0.012
+    #: Rg_min = Rg_max − U(0, radius_window) · RMSD.
+    radius_window: float = 0.25
+    #: Without its tails the molecule must still reach U(least_core_share, 1) · RMSD.
+    least_core_share: float = 0.6
+    #: That core is never asked to move by more than this share of its own radius of gyration.
+    most_core_rmsd: float = 0.6
+    #: The stiffness of the core's restraint, per Å² and residue.
+    core_stiffness: float = 20.0
+    #: A smaller core gets no restraint.
+    fewest_core_residues: int = 4
+    #: Where an RMSD cannot be reached with the fold intact, as in a peptide or one short stem, the
+    #: attempt is repeated with the restraints above at these shares of their strength.
+    strictness: tuple[float, ...] = (1.0, 0.4, 0.0)
 
 
 class _Fold(NamedTuple):
@@ -74,9 +93,15 @@ class FoldKeepingSearch(WholeSearch):
     """Attempts at decoys that reach their RMSD through loops, hinges and repacking."""
 
     def __init__(
-        self, native: Native, model: MoleculeModel, limits: RmsdRange, n_decoys: int
+        self,
+        native: Native,
+        model: MoleculeModel,
+        limits: RmsdRange,
+        n_decoys: int,
+        settings: FoldKeepingSettings | None = None,
     ) -> None:
         super().__init__(native, model, limits, n_decoys)
+        self._settings = settings or FoldKeepingSettings()
         topology, free_torsions = native.topology, self.resampler.free_torsions
         self._fold_contacts = contacts = find_fold_contacts(topology, native.coords)
         is_regular = np.isin(np.arange(len(topology.residues)), contacts.rows[contacts.is_regular])
@@ -89,11 +114,18 @@ class FoldKeepingSearch(WholeSearch):
         is_amino_acid = (topology.residues["polymer"] == "protein").to_numpy()[:, None]
         factors = np.select(
             [topology.is_rotamer, topology.is_peptide, ~is_regular[:, None], is_amino_acid],
-            [_SIDE_CHAIN_SOFTENING, _PEPTIDE_STIFFENING, _LOOP_SOFTENING, _REGULAR_STIFFENING],
+            [
+                self._settings.side_chain_softening,
+                self._settings.peptide_stiffening,
+                self._settings.loop_softening,
+                self._settings.regular_stiffening,
+            ],
             1.0,
         )
         self._stiffness = free_torsions.scaled_stiffness(factors)
-        self._flattened = native.angles - (1 - _TWIST_SHARE) * wrap(2 * native.angles) / 2
+        self._flattened = (
+            native.angles - (1 - self._settings.twist_share) * wrap(2 * native.angles) / 2
+        )
         self._peptides = free_torsions.turning & topology.is_peptide
         body = free_torsions.tree.body[: len(native.coords)]
         self._native_terms = free_torsions.potential.terms(native.coords, body)
@@ -102,28 +134,30 @@ class FoldKeepingSearch(WholeSearch):
         targets = self.targets[numbers]
         outcomes: list[Outcome] = [""] * len(targets)
         pending = list(range(len(targets)))
-        for strictness in _STRICTNESS:
-            repeated = targets[pending].repeat(_FOLDS).tolist()
+        for strictness in self._settings.strictness:
+            repeated = targets[pending].repeat(self._settings.n_folds).tolist()
             rows = np.array([self._choose_rows(target, rng) for target in repeated])
-            rows &= ~self._is_regular | (rng.random(rows.shape) < _REGULAR_SHARE**strictness)
+            rows &= ~self._is_regular | (
+                rng.random(rows.shape) < self._settings.regular_share**strictness
+            )
             draws = zip(rows, self._draw(rows, rng), strict=True)
             for k in pending:
                 folds = [
                     self._fold_keeping_contacts(float(targets[k]), strictness, *next(draws), rng)
-                    for _ in range(_FOLDS)
+                    for _ in range(self._settings.n_folds)
                 ]
                 outcomes[k] = self._pack_best(folds, float(targets[k]), rng)
             # A knot is bad luck, and no reason to loosen the restraints.
-            faults = {k: outcomes[k] for k in pending if isinstance(outcomes[k], str)}
-            if not (pending := [k for k, fault in faults.items() if fault != KNOTTED]):
+            failures = {k: outcomes[k] for k in pending if isinstance(outcomes[k], str)}
+            if not (pending := [k for k, failure in failures.items() if failure != KNOTTED]):
                 break
         return outcomes
 
     def _pack_best(self, folds: list[_Fold], target: float, rng: np.random.Generator) -> Outcome:
-        faults = [self._early_fault(fold.candidate, target) for fold in folds]
-        fitting = [fold for fold, fault in zip(folds, faults, strict=True) if not fault]
+        failures = [self._early_failure(fold.candidate, target) for fold in folds]
+        fitting = [fold for fold, failure in zip(folds, failures, strict=True) if not failure]
         if not fitting:
-            return str(faults[0])
+            return str(failures[0])
         return self._pack(min(fitting, key=self._packed_energy), target, rng)
 
     def _fold_keeping_contacts(
@@ -138,13 +172,15 @@ class FoldKeepingSearch(WholeSearch):
         candidate.stiffness = self._stiffness
         candidate.aim(self._flattened, self._peptides)
         self._restrain_shape(candidate, target, strictness, rng)
-        regular = _OTHER_STIFFNESS + strictness * (_REGULAR_STIFFNESS - _OTHER_STIFFNESS)
+        regular = self._settings.other_stiffness + strictness * (
+            self._settings.regular_stiffness - self._settings.other_stiffness
+        )
         along = (self._fold_contacts.rows / len(rows) + rng.random()) % 1
-        other = _OTHER_STIFFNESS * (along >= _FREED_SHARE).all(axis=1)
+        other = self._settings.other_stiffness * (along >= self._settings.freed_share).all(axis=1)
         stiffness = np.where(self._fold_contacts.is_regular, regular, other)
         held = HeldContacts(self._fold_contacts, stiffness, candidate, rng)
-        self._fold(candidate, rows, drawn, _FOLD, _STRAIN, margin=0)
-        for _ in range(_RELEASES):
+        self._fold(candidate, rows, drawn, _FOLD, self._settings.strain, margin=0)
+        for _ in range(self._settings.n_releases):
             if not held.release_broken():
                 break
             candidate.relax(_FOLD)
@@ -153,43 +189,57 @@ class FoldKeepingSearch(WholeSearch):
     def _restrain_shape(
         self, candidate: Candidate, target: float, strictness: float, rng: np.random.Generator
     ) -> None:
-        spread = max(_RADIUS_SPREAD, _RADIUS_SPREAD_SHARE * self._radius)
+        spread = max(
+            self._settings.radius_spread, self._settings.radius_spread_share * self._radius
+        )
         radius = self._radius + min(spread, target / 4) * rng.normal()
-        least = radius - _RADIUS_WINDOW * target * rng.random() - (1 - strictness) * target
-        radius += (1 - strictness) * (candidate.shape.radius - self._radius)
-        candidate.shape = candidate.shape._replace(radius=radius, least_radius=least)
-        if len(self._core) >= _FEWEST_CORE_RESIDUES:
+        least = (
+            radius
+            - self._settings.radius_window * target * rng.random()
+            - (1 - strictness) * target
+        )
+        radius += (1 - strictness) * (candidate.rmsd_rg_restraint.radius - self._radius)
+        candidate.rmsd_rg_restraint = candidate.rmsd_rg_restraint._replace(
+            radius=radius, least_radius=least
+        )
+        if len(self._core) >= self._settings.fewest_core_residues:
             core = self._native.coords[self._core]
-            most = _MOST_CORE_RMSD * float(radius_of_gyration(core))
-            candidate.core_shape = RmsdRgRestraint(
+            most = self._settings.most_core_rmsd * float(radius_of_gyration(core))
+            candidate.core_restraint = RmsdRgRestraint(
                 points=self._core,
                 reference=core - core.mean(axis=0),
-                rmsd=strictness * min(rng.uniform(_LEAST_CORE_SHARE, 1) * target, most),
-                rmsd_stiffness=_CORE_STIFFNESS,
+                rmsd=strictness
+                * min(rng.uniform(self._settings.least_core_share, 1) * target, most),
+                rmsd_stiffness=self._settings.core_stiffness,
                 rmsd_slack=np.inf,
             )
 
-    def _early_fault(self, candidate: Candidate, target: float) -> str | None:
+    def _early_failure(self, candidate: Candidate, target: float) -> str | None:
         """Why a folded candidate is not worth the time that packing takes."""
         strain = candidate.strain[self._backbone]
-        is_strained = strain @ strain > len(strain) * _HOPELESS_STRAIN**2
-        if is_strained or abs(self.resampler.rmsd(candidate) - target) > _HOPELESS_MISS:
+        is_strained = strain @ strain > len(strain) * self._settings.hopeless_strain**2
+        if (
+            is_strained
+            or abs(self.resampler.rmsd(candidate) - target) > self._settings.hopeless_miss
+        ):
             return "the RMSD was out of reach"
-        return self._fold_fault(candidate)
+        return self._fold_failure(candidate)
 
     def _packed_energy(self, fold: _Fold) -> float:
         fold.candidate.relax(_FIRST_PACKING)
         return self.resampler.free_torsions.potential.energy(
             fold.candidate.coords,
             weights=DEFAULT_WEIGHTS.softened(0.5),
-            repulsion=_RANKING_REPULSION,
+            repulsion=self._settings.ranking_repulsion,
         )
 
     def _pack(self, fold: _Fold, target: float, rng: np.random.Generator) -> Outcome:
         candidate, held = fold
-        candidate.levels = self.resampler.free_torsions.potential.levels(self._native_terms, rng)
-        fault = self.resampler.refiner.finish(candidate, rng, _STAGES, held.release_broken)
-        return fault or self._checked(candidate, target)
+        candidate.term_targets = self.resampler.free_torsions.potential.term_targets(
+            self._native_terms, rng
+        )
+        failure = self.resampler.refiner.finish(candidate, rng, _STAGES, held.release_broken)
+        return failure or self._checked(candidate, target)
 
 
 def _without_tails(is_regular: BoolArray, chains: np.ndarray) -> BoolArray:

@@ -1,4 +1,9 @@
-"""Decoys that leave most of the native in place: a redrawn loop or terminus, or new rotamers."""
+"""Decoys that leave most of the native in place, and redraw a loop or a terminus.
+
+There are two ways, between which `loop_decoys` chooses. `blind_loop_decoys` builds the residues as
+if they were missing, so that they cannot echo the native. `NativeLoopSearch` is the fallback: it
+turns the native's own loop, and so can keep modified residues and cross-links, and aim at an RMSD.
+"""
 
 import logging
 from dataclasses import replace
@@ -51,11 +56,15 @@ _CLOSE = (
 # from it. Where no draw of a whole loop fits, as in a protein's core, a part is drawn instead.
 # A round is the share of the loop that is drawn, and the share of that distance.
 _ROUNDS = (1.0, 1.0), (1.0, 0.6), (1.0, 0.3), (1.0, 0.0), (0.5, 0.0), (0.25, 0.0)
-# The fewest residues in a part; and the distance, in Å, for each residue and in all.
+# The fewest residues in a part.
 _SHORTEST_PART = 3
-_DISTANCE_PER_RESIDUE, _FURTHEST = 0.4, 4.0
-# Of so many draws, the few that come nearest to closing are tried.
-_DRAWS, _TRIES = 100, 8
+# The distance from the native is U(0, 1) · min(per_residue · length, furthest), in Å.
+_DISTANCE_PER_RESIDUE = 0.4
+_FURTHEST = 4.0
+# A loop is drawn this many times.
+_DRAWS = 100
+# So many of those draws are tried: the ones that come nearest to closing.
+_TRIES = 8
 # The most that closing may turn an angle from its draw.
 _STRAIN = np.radians(35)
 # Holding the far end of a loop in place uses up this many of its torsions.
@@ -66,12 +75,8 @@ FOR_GAPS = "to build missing residues, use complete (torsionmix complete)"
 _log = logging.getLogger(__name__)
 
 
-class LoopSearch:
-    """Decoys in which only the marked residues move, the chain staying closed.
-
-    They are built blind where that is possible. An *attempt* is the other way: it turns the
-    native's loop, and so can keep modified residues and cross-links, and aim at an RMSD.
-    """
+class NativeLoopSearch:
+    """Attempts at decoys that turn the marked residues of the native, the chain staying closed."""
 
     remedy = "widen residues= (--residues), and leave out or lower any rmsd= (--rmsd)"
 
@@ -84,11 +89,11 @@ class LoopSearch:
         n_decoys: int,
     ) -> None:
         topology = native.topology
-        is_outside = np.append(~rows, False)[topology.row] & ~topology.atoms["built"].to_numpy()
+        is_outside = topology.per_atom(~rows) & ~topology.atoms["built"].to_numpy()
         turning = rows[:, None] | native.unseen_rotamers
         self.resampler = TorsionResampler(native, model, turning, is_outside | native.is_loose)
         self.limits, self.targets = limits, limits and limits.targets(n_decoys)
-        self._rows, self._stretches = rows, stretches_of(rows)
+        self.rows, self._stretches = rows, stretches_of(rows)
         self._backbone = self.resampler.backbone
         self._stretch_of_closure_atom = self._nearest_stretch(
             self.resampler.free_torsions.tree.closures[:, 1]
@@ -99,35 +104,6 @@ class LoopSearch:
         if is_at_gap.any():
             self.remedy = FOR_GAPS
         self._check_stretches()
-
-    def make(
-        self,
-        request: DecoyRequest,
-        own_models: dict[str, ConformationModel],
-        n_decoys: int,
-        rng: np.random.Generator,
-        n_jobs: int | None,
-    ) -> tuple[FloatArray, BoolArray]:
-        """Return the decoys, and which of them use no coordinate of the marked residues."""
-        native = self.resampler.native
-        coords: FloatArray = np.empty((0, *native.coords.shape))
-        if self.limits is None:
-            coords = blind_loop_decoys(native, own_models, self._rows, n_decoys, rng, n_jobs)
-        if (n_blind := len(coords)) < n_decoys:
-            try:
-                others = make_decoys(request, n_decoys - n_blind, rng, n_jobs)
-            except InputError:
-                if not n_blind:
-                    raise
-                native.warn(f"made {n_blind} of {counted(n_decoys, 'decoy')}; {self.remedy}")
-            else:
-                coords = np.concatenate([coords, others])
-                _log.info(
-                    "%s: made %s from the native's own loop; see the column blind",
-                    native.name,
-                    counted(len(others), "decoy"),
-                )
-        return coords, np.arange(len(coords)) < n_blind
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
         return [self._attempt(number, rng) for number in numbers]
@@ -154,13 +130,13 @@ class LoopSearch:
     ) -> Outcome:
         candidate = self.resampler.start()
         if target is not None:
-            candidate.shape = self.resampler.shape(target)
-        if not self._close(candidate, rows_of(parts, len(self._rows)), distances, rng):
+            candidate.rmsd_rg_restraint = self.resampler.rmsd_restraint(target)
+        if not self._close(candidate, rows_of(parts, len(self.rows)), distances, rng):
             if target is None:
                 return "no draw fitted between the fixed residues"
             return "no draw fitted between the fixed residues at that RMSD"
-        if fault := self.resampler.refiner.finish(candidate, rng):
-            return fault
+        if failure := self.resampler.refiner.finish(candidate, rng):
+            return failure
         if (
             self.limits
             and target
@@ -187,8 +163,8 @@ class LoopSearch:
 
     def _distances(self, candidate: Candidate) -> FloatArray:
         """The RMSD of each stretch from the native, on CA or C4′ and without superposition."""
-        native, n = self.resampler.native, len(self._rows)
-        centres = native.topology.centres
+        native, n = self.resampler.native, len(self.rows)
+        centres = native.topology.trace
         squares = ((candidate.coords[centres] - native.coords[centres]) ** 2).sum(axis=1)
         by_row = np.bincount(native.topology.row[centres], squares, minlength=n)
         return np.sqrt([by_row[first:end].mean() for first, end in self._stretches])
@@ -223,7 +199,37 @@ class LoopSearch:
                 )
 
 
-# Decoys of loops that are built as if they were missing, so that they cannot echo the native.
+def loop_decoys(
+    fallback: NativeLoopSearch,
+    request: DecoyRequest,
+    own_models: dict[str, ConformationModel],
+    n_decoys: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[FloatArray, BoolArray]:
+    """Build decoys blind where that is possible, and the rest by the ``request`` of the fallback.
+
+    Return the decoys, and which of them are blind.
+    """
+    native = fallback.resampler.native
+    coords: FloatArray = np.empty((0, *native.coords.shape))
+    if fallback.limits is None:
+        coords = blind_loop_decoys(native, own_models, fallback.rows, n_decoys, rng, n_jobs)
+    if (n_blind := len(coords)) < n_decoys:
+        try:
+            others = make_decoys(request, n_decoys - n_blind, rng, n_jobs)
+        except InputError:
+            if not n_blind:
+                raise
+            native.warn(f"made {n_blind} of {counted(n_decoys, 'decoy')}; {fallback.remedy}")
+        else:
+            coords = np.concatenate([coords, others])
+            _log.info(
+                "%s: made %s from the native's own loop; see the column blind",
+                native.name,
+                counted(len(others), "decoy"),
+            )
+    return coords, np.arange(len(coords)) < n_blind
 
 
 def blind_loop_decoys(
@@ -248,7 +254,7 @@ def blind_loop_decoys(
     ]
     if not _can_build(native, stretches, is_first):
         return made[0]
-    is_inside = np.append(rows, False)[topology.row]
+    is_inside = topology.per_atom(rows)
     blank = replace(native, coords=np.where(is_inside[:, None], np.nan, native.coords))
     with track("Making decoys", n_decoys * len(stretches), "loops") as advance:
         for start in range(0, n_decoys, MOST_CONFORMATIONS):
@@ -278,7 +284,9 @@ def _can_build(native: Native, stretches: list[tuple[int, int]], is_first: BoolA
     topology = native.topology
     sound = rebuildable_rows(topology) - set(topology.row[native.gaps].ravel().tolist())
     for first, end in stretches:
-        anchors = [first - 1] * (not is_first[first]) + [end] * (not np.append(is_first, True)[end])
+        anchors = [] if is_first[first] else [first - 1]
+        if end < len(is_first) and not is_first[end]:
+            anchors.append(end)
         names = MAIN_CHAIN[topology.residues["polymer"].iloc[first]]
         if not anchors or end - first > LONGEST_STRETCH or not sound >= set(range(first, end)):
             return False

@@ -25,14 +25,21 @@ from torsionmix.structure.preparation.native import Native
 _FOLD = Stage(
     repulsion=0.0, closure=100.0, region_restraint=0.0, crowding=0.02, max_steps=40, tolerance=0.3
 )
-# These constants were chosen by trial. A stretch gets so many draws, until none of its angles ends
-# this far from the drawn value.
-_TRIES_PER_STRETCH, _STRAIN = 3, np.radians(15)
-# Stretches have 2 to 6 residues, and cover a share of the chain that grows with the RMSD.
+# These constants were chosen by trial. A stretch gets up to so many draws.
+_TRIES_PER_STRETCH = 3
+# A draw fits if none of its angles ends this far from the drawn value.
+_STRAIN = np.radians(15)
+# Stretches have 2 to 6 residues.
 _STRETCH_LENGTHS = 2, 7
-_LEAST_SHARE, _SHARE_PER_ANGSTROM, _MOST_SHARE = 0.15, 0.06, 0.6
-# The radius of gyration may grow by this share for each Å of RMSD, up to the second share.
-_SWELLING_PER_ANGSTROM, _SWELLING, _RADIUS_STIFFNESS = 0.016, 0.13, 20.0
+# They cover the share min(least + per_angstrom · RMSD, most) of the chain.
+_LEAST_SHARE = 0.15
+_SHARE_PER_ANGSTROM = 0.06
+_MOST_SHARE = 0.6
+# The radius of gyration may grow by the share min(per_angstrom · RMSD, most).
+_SWELLING_PER_ANGSTROM = 0.016
+_MOST_SWELLING = 0.13
+# The stiffness of that limit, per Å² and residue.
+_RADIUS_STIFFNESS = 20.0
 # A molecule that folding stretches to this multiple of its radius is not worth finishing.
 _MOST_SWOLLEN = 1.25
 # Atoms of two molecules touch within this distance, in Å.
@@ -48,7 +55,7 @@ class WholeSearch:
         self, native: Native, model: MoleculeModel, limits: RmsdRange, n_decoys: int
     ) -> None:
         topology = native.topology
-        self.fixed = native.is_loose | np.append(~model.covers, False)[topology.row]
+        self.fixed = native.is_loose | topology.per_atom(~model.covers)
         self.resampler = TorsionResampler(
             native, model, topology.exists & model.covers[:, None], self.fixed
         )
@@ -77,10 +84,10 @@ class WholeSearch:
     ) -> Outcome:
         candidate = self._restrained_candidate(target)
         self._fold(candidate, rows, drawn, _FOLD, _STRAIN, margin=1)
-        fault = self._fold_fault(candidate) or self.resampler.refiner.finish(candidate, rng)
-        return fault or self._checked(candidate, target)
+        failure = self._fold_failure(candidate) or self.resampler.refiner.finish(candidate, rng)
+        return failure or self._checked(candidate, target)
 
-    def _fold_fault(self, candidate: Candidate) -> str | None:
+    def _fold_failure(self, candidate: Candidate) -> str | None:
         """Why a candidate, folded or finished, has no place among the decoys."""
         coords = candidate.coords
         if radius_of_gyration(coords[self._native.topology.trace]) > _MOST_SWOLLEN * self._radius:
@@ -90,21 +97,23 @@ class WholeSearch:
         return None
 
     def _checked(self, candidate: Candidate, target: float) -> Outcome:
-        """A finished candidate in the native's frame, or its fault."""
+        """A finished candidate in the native's frame, or why it failed."""
         trace = self._native.topology.trace
         if not self.limits.admits(self.resampler.rmsd(candidate), target):
             return "the RMSD was out of reach"
-        if fault := self._fold_fault(candidate):
-            return fault
+        if failure := self._fold_failure(candidate):
+            return failure
         if self.fixed.any():
             return candidate.coords
         return superimpose(candidate.coords, self._native.coords[trace], on=trace)
 
     def _restrained_candidate(self, target: float) -> Candidate:
         candidate = self.resampler.start()
-        radius = self._radius * (1 + min(_SWELLING_PER_ANGSTROM * target, _SWELLING))
-        shape = self.resampler.shape(target)
-        candidate.shape = shape._replace(radius=float(radius), radius_stiffness=_RADIUS_STIFFNESS)
+        radius = self._radius * (1 + min(_SWELLING_PER_ANGSTROM * target, _MOST_SWELLING))
+        restraint = self.resampler.rmsd_restraint(target)
+        candidate.rmsd_rg_restraint = restraint._replace(
+            radius=float(radius), radius_stiffness=_RADIUS_STIFFNESS
+        )
         candidate.distance_restraint = DistanceRestraint.between(
             self._contacts, 0.0, _CONTACT + target, 1 / target
         )
@@ -145,7 +154,7 @@ class WholeSearch:
 def _chain_traces(native: Native) -> list[IntArray]:
     """The CA or C4′ atoms of each chain, in order. A gap counts as a straight link."""
     topology = native.topology
-    centres = topology.centres[np.argsort(topology.row[topology.centres], kind="stable")]
+    centres = topology.trace[np.argsort(topology.row[topology.trace], kind="stable")]
     chains = topology.residues["chain"].to_numpy()[topology.row[centres]]
     is_next = (chains[1:] != chains[:-1]) | (np.diff(native.molecule[centres]) != 0)
     return np.split(centres, np.flatnonzero(is_next) + 1)

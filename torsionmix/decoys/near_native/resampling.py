@@ -17,8 +17,10 @@ from torsionmix.structure.residues import RESIDUES
 
 # Per Å² and per CA or C4′; by trial, enough to come within the tolerance below.
 _RMSD_STIFFNESS = 200.0
-# By judgement, in Å: how far a decoy may miss its own RMSD, and a single value that was asked for.
-_TOLERANCE, _SINGLE_TOLERANCE = 0.1, 0.05
+# How far a decoy may miss its own RMSD, in Å; by judgement.
+_TOLERANCE = 0.1
+# And how far it may miss a single value that was asked for.
+_SINGLE_TOLERANCE = 0.05
 
 
 class RmsdRange(NamedTuple):
@@ -80,7 +82,7 @@ class TorsionResampler:
         candidate.aim(angles, self.backbone & rows[:, None], jump=jump)
         candidate.aim(angles, self.refiner.rotamers & rows[:, None], jump=True)
 
-    def shape(self, rmsd: float) -> RmsdRgRestraint:
+    def rmsd_restraint(self, rmsd: float) -> RmsdRgRestraint:
         """A restraint to the given RMSD from the native."""
         trace = self.native.topology.trace
         reference = self.native.coords[trace] - self.native.coords[trace].mean(axis=0)

@@ -1,17 +1,18 @@
 """Decoys that keep the native's backbone and redraw its side chains."""
 
+import logging
+
 import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.decoys.attempts import Outcome
-from torsionmix.decoys.near_native.loops import (
-    _log,
-)
 from torsionmix.decoys.near_native.resampling import TorsionResampler
 from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.modeling.side_chains.placement import bound_rows
 from torsionmix.structure.preparation.native import Native
+
+_log = logging.getLogger(__name__)
 
 
 class RotamerSearch:
@@ -24,14 +25,14 @@ class RotamerSearch:
         topology = native.topology
         is_bound = np.isin(np.arange(len(rows)), bound_rows(native))
         is_bound &= topology.is_rotamer.any(axis=1)
-        if (held := np.append(is_bound & rows, False)[topology.row]).any():
+        if (held := topology.per_atom(is_bound & rows)).any():
             _log.info(
                 "%s: held fixed the side chains that are cross-linked or bind a metal (%s)",
                 native.name,
                 native.describe(held),
             )
         turning = topology.is_rotamer & (rows & ~is_bound)[:, None] | native.unseen_rotamers
-        fixed = native.is_loose | np.isin(np.arange(len(native.coords)), topology.centres)
+        fixed = native.is_loose | np.isin(np.arange(len(native.coords)), topology.trace)
         self.resampler, self._rows = TorsionResampler(native, model, turning, fixed), rows
         if not self.resampler.drawable[rows].any():
             raise InputError(

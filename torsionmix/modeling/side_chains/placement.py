@@ -12,22 +12,25 @@ from torsionmix.relaxation.refinement import Refiner
 from torsionmix.relaxation.regions import RegionRestraints
 from torsionmix.structure.building.missing_atoms import is_incomplete
 from torsionmix.structure.clashes import is_metal
+from torsionmix.structure.connectivity import METAL_REACH
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import MoleculeTopology, excerpt, is_within
+from torsionmix.structure.residues import NUCLEOTIDE_BACKBONE
 
 # The second letter of a side-chain atom's name tells how many bonds it is from CA.
 _DEPTHS = {letter: depth for depth, letter in enumerate("BGDEZH", start=1)}
-# All in Å, and by judgement. A side chain with an atom this near to a mutated residue's CA or CB
-# may move; one this near to a metal binds it; and no side chain feels an atom further from its CA.
-_NEIGHBOURHOOD, _COORDINATION, _REACH = 7.0, 2.8, 13.0
+# A side chain with an atom this near to a mutated residue's CA or CB may move; in Å, by judgement.
+_NEIGHBOURHOOD = 7.0
+# No side chain feels an atom further than this from its CA.
+_REACH = 13.0
 
 
 def _side_chain_depths(topology: MoleculeTopology) -> IntArray:
     """For the atoms of whole standard amino acids, the bonds from CA; 0 for all others."""
     atoms = topology.atoms
-    is_amino = np.append(topology.residues["polymer"] == "protein", False)[topology.row]
+    is_amino = topology.per_atom(topology.residues["polymer"] == "protein")
     is_amino &= (atoms["standard"] != "").to_numpy() & ~is_incomplete(atoms)
-    return np.array([_DEPTHS.get(name[1:2], 0) for name in atoms["standard_name"]]) * is_amino
+    return np.where(is_amino, [_DEPTHS.get(name[1:2], 0) for name in atoms["standard_name"]], 0)
 
 
 class SideChainPlan:
@@ -47,12 +50,12 @@ class SideChainPlan:
         is_built = topology.atoms["built"].to_numpy()
         # An atom that was seen holds in place all those that are no further from CA.
         seen_to = np.zeros(len(topology.residues) + 1, dtype=int)
-        np.maximum.at(seen_to, topology.row, depth * ~is_built)
+        np.maximum.at(seen_to, topology.row, np.where(is_built, 0, depth))
         self.is_unknown = depth > seen_to[topology.row]
         is_proline = (topology.atoms["standard"] == "PRO").to_numpy()
         self.is_in_the_way = self.is_unknown & (depth > 1) & ~is_proline
 
-        is_mutated = np.append(mutated_rows, False)[topology.row]
+        is_mutated = topology.per_atom(mutated_rows)
         centres = is_mutated & topology.atoms["standard_name"].isin(["CA", "CB"]).to_numpy()
         is_near = (depth > 1) & is_within(native.coords, native.coords[centres], _NEIGHBOURHOOD)
         rows = np.setdiff1d(topology.row[is_near], topology.row[self.is_unknown | is_proline])
@@ -100,7 +103,7 @@ def bound_rows(native: Native) -> IntArray:
     """The amino acids whose side chains are cross-linked or bind a metal."""
     topology = native.topology
     metals = native.coords[is_metal(topology.atoms["element"])]
-    is_bound = is_within(native.coords, metals, _COORDINATION)
+    is_bound = is_within(native.coords, metals, METAL_REACH)
     is_bound[topology.bonds[np.not_equal(*topology.row[topology.bonds.T])]] = True
     depths = topology.atoms["standard_name"].str[1:2]
     return topology.row[is_bound & depths.isin(list(_DEPTHS)).to_numpy() & (topology.row >= 0)]
@@ -114,8 +117,8 @@ def turn_bases(
     turning &= is_new[topology.torsion_atoms[..., 2:]].all(axis=-1)
     if not turning.any():
         return
-    is_base = ~topology.atoms["standard_name"].str.contains("'|P").to_numpy()
-    moves = is_base & np.append(turning.any(axis=1), False)[topology.row]
+    is_base = ~topology.atoms["standard_name"].isin(NUCLEOTIDE_BACKBONE).to_numpy()
+    moves = is_base & topology.per_atom(turning.any(axis=1))
     free_torsions = free_torsions_of(topology, RegionRestraints(topology, None), turning, moves)
     refiner = Refiner(free_torsions, np.zeros_like(turning))
     for model in models:

@@ -5,7 +5,6 @@ rotamers that fit together and lie where most of that probability does, which is
 than the set of least energy. It is then relaxed until nothing clashes.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from torsionmix.conformation.polymers import CHIS
 from torsionmix.conformation.side_chain import SideChain
 from torsionmix.modeling.side_chains.rotamer_draws import (
     RotamerDraws,
+    chi_offsets,
     draw_rotamers,
     residue_atoms,
     side_chain_laws,
@@ -24,7 +24,6 @@ from torsionmix.modeling.side_chains.rotamer_draws import (
 from torsionmix.relaxation.candidate import Candidate
 from torsionmix.relaxation.energy.fitted_energy import FittedEnergy
 from torsionmix.relaxation.free_torsions import FreeTorsions
-from torsionmix.relaxation.kernels.repulsion import Sterics
 from torsionmix.relaxation.kernels.restraints import DistanceRestraint
 from torsionmix.relaxation.kernels.rotamer_packing import Packer
 from torsionmix.relaxation.refinement import GRADUAL, Refiner
@@ -35,19 +34,33 @@ from torsionmix.structure.preparation.topology import MoleculeTopology
 # The settings of the search were chosen by trial on training files.
 # A rotamer is dropped if the fixed atoms alone put it this many nats above the best one.
 _HOPELESS = 9.0
-# Each run anneals through the first temperatures, and then counts probabilities at the second.
-_RUNS, _ANNEALING, _SAMPLING = 4, np.linspace(3.0, 1.2, 5), np.ones(7)
+# The probabilities are averaged over this many runs.
+_RUNS = 4
+# Each run first anneals through these temperatures.
+_ANNEALING = np.linspace(3.0, 1.2, 5)
+# It then counts probabilities at these.
+_SAMPLING = np.ones(7)
+# A rotamer lends support to those like it if it has this share of the likeliest one's probability.
+_LIKELY = 0.01
+# Every rotamer has this much support, so that its logarithm is finite.
+_LEAST_SUPPORT = 1e-6
 # Two rotamers are alike by a Gaussian of this width in each χ.
 _LIKENESS = np.radians(22)
 # The weight of a rotamer's log share of the probability, against its energy, in the final choice.
 _CONSENSUS = 8.0
+# The temperatures of that choice.
 _SETTLING = (1.0, 0.5, 0.0, 0.0)
 # The cost of a squared overlap, per Å², in each further search while clashes remain.
 _OVERLAP_COSTS = (0.0, 10.0, 40.0)
 # A side chain that was in the structure keeps its place unless another gains this many nats.
 _RELUCTANCE = 4.0
-# Two sulfurs this near, in Å, make a disulfide. It is pulled to the usual S–S and CB–S distances.
-_BRIDGED, _DISULFIDE, _ACROSS, _DISULFIDE_STIFFNESS = 2.9, 2.04, 3.05, (1000.0, 200.0)
+# Two sulfurs this near, in Å, make a disulfide.
+_BRIDGED = 2.9
+# It is pulled to this S–S distance, and to this one from each sulfur to the other's CB.
+_DISULFIDE = 2.04
+_ACROSS = 3.05
+# The stiffness of those two restraints, per Å².
+_DISULFIDE_STIFFNESS = (1000.0, 200.0)
 _RELAXATION = (GRADUAL[2], GRADUAL[3])
 
 
@@ -123,7 +136,8 @@ class SideChainPredictor:
         assert best is not None
         _, packed, bonds = best
         log_density = _log_density(laws, draws.rows, topology.measure(packed))
-        return Packing(packed, log_density, self._pair_energy(packed, draws), bonds)
+        energy = float(self._energy.of_groups(packed, draws.side_chains).sum())
+        return Packing(packed, log_density, energy, bonds)
 
     def _relax(
         self,
@@ -148,28 +162,19 @@ class SideChainPredictor:
 
         turning = moves[topology.torsion_atoms[..., 3]] & topology.is_rotamer & topology.can_turn
         fixed = ~np.isin(topology.row, np.flatnonzero(turning.any(axis=1)))
-        fixed[topology.centres] = True
+        fixed[topology.trace] = True
         regions, no_bonds = RegionRestraints(topology, None), np.empty((0, 2), int)
-        free_torsions = FreeTorsions(topology, regions, turning, fixed, no_bonds)
+        free_torsions = FreeTorsions(
+            topology, regions, turning, fixed, no_bonds, new_bonds=disulfides
+        )
         candidate = Candidate(free_torsions, coords, np.nan_to_num(topology.measure(coords)))
         if len(disulfides):
-            # The tree has no cycle through a new bond, as that would keep its first geometry.
-            free_torsions.topology = replace(
-                topology, bonds=np.vstack([topology.bonds, disulfides])
-            )
-            free_torsions.sterics = Sterics.from_spheres(free_torsions.topology.spheres)
             candidate.distance_restraint = _disulfide_restraint(topology, disulfides)
         if turning.any():
             Refiner(free_torsions, np.zeros_like(turning)).finish(candidate, rng, _RELAXATION)
             coords[moves] = candidate.coords[moves]
         clashes = free_torsions.topology.spheres.find_clashes(coords)
         return int(free_torsions.is_moving[clashes].any(axis=1).sum()), coords, disulfides
-
-    def _pair_energy(self, coords: FloatArray, draws: RotamerDraws) -> float:
-        points, energy = self._energy.points(coords), self._energy
-        present = points[draws.side_chains.atoms, None]
-        packer = Packer(points, draws.side_chains, present, energy.sterics, energy.table)
-        return float(packer.energies(np.zeros((len(draws.rows), 1)), moving=0.5).sum())
 
 
 def _offer_present(
@@ -200,16 +205,15 @@ def _preferences(
         packer.sweep(costs, _ANNEALING, rng, fixed=0.0)
         probabilities += packer.sweep(costs, _SAMPLING, rng, fixed=0.0)
     if is_draw:
-        probabilities = 1.0 * (np.arange(costs.shape[1]) == packer.choice[:, None])
+        probabilities = np.eye(costs.shape[1])[packer.choice]
 
-    support = np.full(costs.shape, 1e-6)
+    support = np.full(costs.shape, _LEAST_SUPPORT)
     for group, own in enumerate(probabilities):
         offered = np.flatnonzero(np.isfinite(costs[group]))
-        likely = np.flatnonzero(own > 0.01 * own.max())
+        likely = np.flatnonzero(own > _LIKELY * own.max())
         n_chis = np.isfinite(draws.periods[group]).sum()
         chis, periods = draws.chis[group, :, :n_chis], draws.periods[group, :n_chis]
-        offsets = chis[offered, None] - chis[likely]
-        offsets -= periods * np.rint(offsets / periods)
+        offsets = chi_offsets(chis[offered, None], chis[likely], periods)
         # An angle counts only as far as those nearer the backbone agree too.
         likeness = np.exp(-0.5 * ((offsets / _LIKENESS) ** 2).cumsum(axis=2)).sum(axis=2)
         support[group, offered] += likeness @ own[likely]

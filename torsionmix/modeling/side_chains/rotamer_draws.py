@@ -15,8 +15,10 @@ from torsionmix.structure.building.ring_pucker import fit_to_rings
 from torsionmix.structure.preparation.topology import MoleculeTopology
 from torsionmix.structure.residues import RESIDUES
 
-# The draws for a side chain with one to four χ angles, and for proline. By trial on training files.
-_DRAWS, _PROLINE_DRAWS = (32, 128, 192, 192), 12
+# The draws for a side chain with one to four χ angles. By trial on training files.
+_DRAWS = (32, 128, 192, 192)
+# Proline has only its two puckers.
+_PROLINE_DRAWS = 12
 # Components are drawn in proportion to this power of their weights, so that rare rotamers are
 # offered too. The costs make up for it. By judgement.
 _FLATTENING = 0.6
@@ -47,12 +49,12 @@ class RotamerDraws:
     side_chains: SideChains
     positions: FloatArray
 
-    def offsets(self, chis: FloatArray, rows: slice = slice(None)) -> FloatArray:
-        """How far each rotamer's angles are from (n, 4) others, shape (n, m, 4)."""
-        offsets, periods = self.chis[rows] - chis[:, None], self.periods[rows, None]
-        is_there = np.isfinite(periods)
-        periods = np.where(is_there, periods, 1.0)
-        return np.where(is_there, offsets - periods * np.rint(offsets / periods), 0.0)
+
+def chi_offsets(chis: FloatArray, others: FloatArray, periods: FloatArray) -> FloatArray:
+    """How far χ angles are from others, given their `RotamerDraws.periods`; all broadcast."""
+    offsets, is_there = chis - others, np.isfinite(periods)
+    periods = np.where(is_there, periods, 1.0)
+    return np.where(is_there, offsets - periods * np.rint(offsets / periods), 0.0)
 
 
 def side_chain_laws(
@@ -140,8 +142,8 @@ def _draw(
     shares = weights**_FLATTENING
     shares /= shares.sum(axis=1, keepdims=True)
     # Systematic sampling gives each component its share of the draws, to within one.
-    levels = (np.arange(n_draws) + rng.random((len(laws), 1))) / n_draws
-    labels = (levels[..., None] > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+    quantiles = (np.arange(n_draws) + rng.random((len(laws), 1))) / n_draws
+    labels = (quantiles[..., None] > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
     importance = np.take_along_axis(weights, labels, 1) / np.take_along_axis(shares, labels, 1)
     drawn = np.tile(angles, (n_draws, 1, 1))
     filled = emission.draw_components(labels.T.ravel(), np.tile(given, (n_draws, 1)), rng)

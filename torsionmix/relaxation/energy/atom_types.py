@@ -4,6 +4,7 @@ import numpy as np
 
 from torsionmix._types import BoolArray, IntArray
 from torsionmix.structure.preparation.topology import MoleculeTopology
+from torsionmix.structure.residues import NUCLEOTIDE_BACKBONE
 
 _PURINES, _PYRIMIDINES = "A G DA DG", "C U DC DT"
 _NUCLEOTIDES = f"{_PURINES} {_PYRIMIDINES}"
@@ -75,7 +76,7 @@ _PROTEIN_BACKBONE = ("N", "CA", "C", "O", "OXT")
 def atom_types(topology: MoleculeTopology) -> IntArray:
     """Each atom's position in `TYPES`, shape (n_atoms,)."""
     atoms = topology.atoms
-    parents = np.append(topology.residues["parent"].to_numpy(dtype=str), "")[topology.row]
+    parents = topology.per_atom(topology.residues["parent"].to_numpy(dtype=str), outside="")
     names = [
         (name[:1] == element and _BY_NAME.get((parent, name))) or _BY_ELEMENT.get(element, "inert")
         for parent, name, element in zip(
@@ -88,7 +89,7 @@ def atom_types(topology: MoleculeTopology) -> IntArray:
 def is_backbone(topology: MoleculeTopology) -> BoolArray:
     """Mark the atoms of the peptide backbone, and of sugars and phosphates."""
     names = topology.atoms["standard_name"]
-    marked = names.isin(_PROTEIN_BACKBONE) | names.str.contains("['P]")
+    marked = names.isin(_PROTEIN_BACKBONE) | names.isin(NUCLEOTIDE_BACKBONE)
     return marked.to_numpy(dtype=bool) & (topology.row >= 0)
 
 
@@ -96,7 +97,7 @@ def chain_positions(topology: MoleculeTopology) -> IntArray:
     """Number each atom's residue, so that only bonded residues get consecutive numbers."""
     is_break = np.diff(topology.residues["segment"].to_numpy(), prepend=0) != 0
     positions = np.arange(len(is_break)) + np.cumsum(is_break)
-    return np.append(positions, -2)[topology.row]
+    return topology.per_atom(positions, outside=-2)
 
 
 def flanking_atoms(topology: MoleculeTopology, types: IntArray) -> IntArray:

@@ -17,7 +17,8 @@ from scipy import sparse
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.relaxation.energy.atom_types import TYPES, atom_types
 from torsionmix.relaxation.kernels.repulsion import Sterics
-from torsionmix.relaxation.kernels.rotamer_sweep import TABLE_DISTANCES, PairTable
+from torsionmix.relaxation.kernels.rotamer_packing import Packer
+from torsionmix.relaxation.kernels.rotamer_sweep import TABLE_DISTANCES, PairTable, SideChains
 from torsionmix.structure.clashes import Spheres
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
@@ -114,6 +115,12 @@ class FittedEnergy:
     def points(self, coords: FloatArray) -> FloatArray:
         """The (n_points, 3) positions that go with (n_atoms, 3) coordinates."""
         return self.placement @ coords
+
+    def of_groups(self, coords: FloatArray, groups: SideChains) -> FloatArray:
+        """The energy of each group of points as it stands; a pair of two groups is shared."""
+        points = self.points(coords)
+        packer = Packer(points, groups, points[groups.atoms, None], self.sterics, self.table)
+        return packer.energies(np.zeros((len(groups.starts) - 1, 1)), moving=0.5)[:, 0]
 
 
 def _type_names(topology: MoleculeTopology) -> list[str]:

@@ -45,17 +45,17 @@ from torsionmix.structure.preparation.topology import MoleculeTopology
 
 PARAMETER_FILE = "parameters.json"
 
-# By trial on training files, for attraction, soft repulsion and burial: a decoy's level is this
+# By trial on training files, for attraction, soft repulsion and burial: a decoy's target is this
 # multiple of the native's, and scatters about it by this share; a term's weight changes by this
 # many times its relative miss. The last two aim beyond the native, as a strained decoy falls short.
-_LEVEL_FACTORS = np.array([0.975, 0.95, 1.5])
-_LEVEL_SPREADS = np.array([0.04, 0.2, 0.15])
-_LEVEL_GAINS = np.array([25.0, 4.0, 4.0])
+_TARGET_FACTORS = np.array([0.975, 0.95, 1.5])
+_TARGET_SPREADS = np.array([0.04, 0.2, 0.15])
+_TARGET_GAINS = np.array([25.0, 4.0, 4.0])
 # Crystals stay under this much soft repulsion for each unit of attraction. A native with more has
 # clashes, which decoys should not imitate.
 _MOST_REPULSION = 0.2
 # A smaller term, as of a short peptide, is held no more stiffly than one of this size.
-_LEAST_LEVEL = 20.0
+_LEAST_TARGET = 20.0
 # Packing ignores the directions of polar atoms, so a pair of them gets this share of a bond.
 _UNDIRECTED_SHARE = 0.4
 
@@ -84,7 +84,7 @@ class Weights(NamedTuple):
 DEFAULT_WEIGHTS = Weights()
 
 
-class Levels(NamedTuple):
+class TermTargets(NamedTuple):
     """Values near which to keep the contact terms up to burial; see `ContactEnergy`."""
 
     targets: FloatArray
@@ -133,24 +133,26 @@ class Potential:
             bonds=bonds,
         )
 
-    def weighted(self, weights: Weights | None, levels: Levels | None = None) -> ContactEnergy:
+    def weighted(
+        self, weights: Weights | None, term_targets: TermTargets | None = None
+    ) -> ContactEnergy:
         """The terms as the minimiser takes them. Without ``weights`` they are left out."""
         zeros = np.zeros(len(TERMS))
         factors = zeros if weights is None else np.array(weights, dtype=float)
-        return ContactEnergy(self.parameters, factors, *(levels or (zeros, zeros)))
+        return ContactEnergy(self.parameters, factors, *(term_targets or (zeros, zeros)))
 
     @staticmethod
-    def levels(native_terms: FloatArray, rng: np.random.Generator) -> Levels:
-        """Draw levels at which a decoy packs about as tightly as a native with these `terms`."""
+    def term_targets(native_terms: FloatArray, rng: np.random.Generator) -> TermTargets:
+        """Draw targets at which a decoy packs about as tightly as a native with these `terms`."""
         held = [ATTRACTION, SOFT_REPULSION, BURIAL]
         attraction, repulsion, burial = native_terms[held]
         sizes = np.array([attraction, min(repulsion, -_MOST_REPULSION * attraction), burial])
         targets, stiffness = np.zeros((2, len(TERMS)))
-        scatter = np.exp(_LEVEL_SPREADS * rng.normal(size=len(held)))
-        targets[held] = _LEVEL_FACTORS * sizes * scatter
-        gains = _LEVEL_GAINS * np.array(DEFAULT_WEIGHTS)[held]
-        stiffness[held] = gains / np.maximum(np.abs(sizes), _LEAST_LEVEL)
-        return Levels(targets, stiffness)
+        scatter = np.exp(_TARGET_SPREADS * rng.normal(size=len(held)))
+        targets[held] = _TARGET_FACTORS * sizes * scatter
+        gains = _TARGET_GAINS * np.array(DEFAULT_WEIGHTS)[held]
+        stiffness[held] = gains / np.maximum(np.abs(sizes), _LEAST_TARGET)
+        return TermTargets(targets, stiffness)
 
     def pair_energy(self, weights: Weights, repulsion: float) -> PairEnergy:
         """The terms for packing side chains, where a squared overlap costs ½ ``repulsion``.
@@ -222,9 +224,11 @@ def _interact(
     cells: Cells,
     neighbors: Neighbors,
     listed: ContactList,
-    slopes: FloatArray,
+    atom_gradient: FloatArray,
 ) -> float:
-    return interact(coords, body, sterics, repulsion, energy, cells, neighbors, listed, slopes)
+    return interact(
+        coords, body, sterics, repulsion, energy, cells, neighbors, listed, atom_gradient
+    )
 
 
 @cache

@@ -154,7 +154,7 @@ def tabulate(
 
 @subroutine
 def _measure(
-    coords: FloatArray, listed: ContactList, stiffness: float, slopes: FloatArray
+    coords: FloatArray, listed: ContactList, stiffness: float, atom_gradient: FloatArray
 ) -> float:
     """Note each pair's squared distance. Return the energy of overlaps, and add its gradient."""
     starts, partners, touch, squared = (
@@ -171,7 +171,7 @@ def _measure(
             dx, dy, dz = coords[j, 0] - x, coords[j, 1] - y, coords[j, 2] - z
             own = squared[pair] = dx * dx + dy * dy + dz * dz
             if own < touch[pair] * touch[pair]:
-                total += push_apart(i, j, coords, touch[pair], stiffness, slopes)
+                total += push_apart(i, j, coords, touch[pair], stiffness, atom_gradient)
     return total
 
 
@@ -223,7 +223,7 @@ def _add_up(parameters: ContactParameters, listed: ContactList) -> None:
 
 
 @subroutine
-def _add_slopes(coords: FloatArray, listed: ContactList, slopes: FloatArray) -> None:
+def _add_gradient(coords: FloatArray, listed: ContactList, atom_gradient: FloatArray) -> None:
     """Add the gradient of the terms up to burial."""
     starts, partners, depth = listed.starts, listed.partners, listed.tabled[2]
     share_rate, push, rates = listed.rates[0], listed.rates[1], listed.density[2]
@@ -238,33 +238,42 @@ def _add_slopes(coords: FloatArray, listed: ContactList, slopes: FloatArray) -> 
             slope = by_share * share_rate[pair] - by_repulsion * push[pair]
             dx, dy = slope * (coords[j, 0] - x), slope * (coords[j, 1] - y)
             dz = slope * (coords[j, 2] - z)
-            slopes[j, 0] += dx
-            slopes[j, 1] += dy
-            slopes[j, 2] += dz
+            atom_gradient[j, 0] += dx
+            atom_gradient[j, 1] += dy
+            atom_gradient[j, 2] += dz
             along_x += dx
             along_y += dy
             along_z += dz
-        slopes[i, 0] -= along_x
-        slopes[i, 1] -= along_y
-        slopes[i, 2] -= along_z
+        atom_gradient[i, 0] -= along_x
+        atom_gradient[i, 1] -= along_y
+        atom_gradient[i, 2] -= along_z
 
 
 @subroutine
 def attract(
-    coords: FloatArray, energy: ContactEnergy, listed: ContactList, slopes: FloatArray
+    coords: FloatArray, energy: ContactEnergy, listed: ContactList, atom_gradient: FloatArray
 ) -> float:
     """Return the energy of the measured pairs' contact terms, and add its gradient."""
     parameters, weights, targets, stiffness = energy
     terms, factors, bonded = listed.terms[0], listed.terms[1], listed.bonds[: listed.n_bonds[0]]
     _shape(listed)
     _add_up(parameters, listed)
-    bind(coords, parameters.types, parameters.bonds, bonded, weights, listed.axes, terms, slopes)
+    bind(
+        coords,
+        parameters.types,
+        parameters.bonds,
+        bonded,
+        weights,
+        listed.axes,
+        terms,
+        atom_gradient,
+    )
     total = 0.0
     for term in range(len(terms)):
         excess = terms[term] - targets[term] if term <= BURIAL else 0.0
         total += weights[term] * terms[term] + 0.5 * stiffness[term] * excess * excess
         factors[term] = 2.0 * (weights[term] + stiffness[term] * excess)
-    _add_slopes(coords, listed, slopes)
+    _add_gradient(coords, listed, atom_gradient)
     return total
 
 
@@ -278,19 +287,19 @@ def interact(
     cells: Cells,
     neighbors: Neighbors,
     listed: ContactList,
-    slopes: FloatArray,
+    atom_gradient: FloatArray,
 ) -> float:
-    """Return all the energy between atoms, and add its gradient to ``slopes``.
+    """Return all the energy between atoms, and add its gradient to ``atom_gradient``.
 
     The contact terms are included if ``listed`` has room for the atoms.
     """
     is_renewed = refresh(coords, body, sterics, cells, neighbors)
     if not len(listed.axes):
-        return repel(coords, neighbors, repulsion, slopes)
+        return repel(coords, neighbors, repulsion, atom_gradient)
     if is_renewed:
         tabulate(coords, body, energy.parameters, neighbors, listed)
-    overlaps = _measure(coords, listed, repulsion, slopes)
-    return overlaps + attract(coords, energy, listed, slopes)
+    overlaps = _measure(coords, listed, repulsion, atom_gradient)
+    return overlaps + attract(coords, energy, listed, atom_gradient)
 
 
 def allocate_lists(n_atoms: int, has_contacts: bool) -> tuple[Cells, Neighbors, ContactList]:

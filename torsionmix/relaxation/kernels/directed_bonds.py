@@ -68,9 +68,9 @@ def bind(
     weights: FloatArray,
     axes: FloatArray,
     terms: FloatArray,
-    slopes: FloatArray,
+    atom_gradient: FloatArray,
 ) -> None:
-    """Add the energies of the ``pairs`` to ``terms``, and their weighted gradient to ``slopes``."""
+    """Add the energies of the ``pairs`` to ``terms``, and add their weighted gradient."""
     orient(coords, types, bonds, axes)
     for pair in range(len(pairs)):
         i, j = pairs[pair, 0], pairs[pair, 1]
@@ -98,16 +98,20 @@ def bind(
         for k in range(3):
             offset = coords[j, k] - coords[i, k]
             slope = along * offset + by_i * u[k] - by_j * v[k]
-            slopes[j, k] += slope
-            slopes[i, k] -= slope
+            atom_gradient[j, k] += slope
+            atom_gradient[i, k] -= slope
             u[k + 4] += by_i * offset
             v[k + 4] -= by_j * offset
-    _pass_to_flanks(coords, types, bonds, axes, slopes)
+    _pass_to_flanks(coords, types, bonds, axes, atom_gradient)
 
 
 @subroutine
 def _pass_to_flanks(
-    coords: FloatArray, types: IntArray, bonds: DirectedBonds, axes: FloatArray, slopes: FloatArray
+    coords: FloatArray,
+    types: IntArray,
+    bonds: DirectedBonds,
+    axes: FloatArray,
+    atom_gradient: FloatArray,
 ) -> None:
     """Turn the gradient by each direction into one by the three atoms that fix it."""
     for i in range(len(types)):
@@ -124,6 +128,6 @@ def _pass_to_flanks(
             if bonds.is_ring[types[i]]:
                 by_first = (q[a] - x[a]) * u[b + 4] - (q[b] - x[b]) * u[a + 4]
                 by_second = (p[b] - x[b]) * u[a + 4] - (p[a] - x[a]) * u[b + 4]
-            slopes[first, k] += by_first
-            slopes[second, k] += by_second
-            slopes[i, k] -= by_first + by_second
+            atom_gradient[first, k] += by_first
+            atom_gradient[second, k] += by_second
+            atom_gradient[i, k] -= by_first + by_second

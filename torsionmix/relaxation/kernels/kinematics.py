@@ -77,9 +77,13 @@ def place(linkage: Linkage, values: FloatArray, pose: Pose) -> None:
 
 @subroutine
 def pull_back(
-    linkage: Linkage, pose: Pose, slopes: FloatArray, wrenches: FloatArray, gradient: FloatArray
+    linkage: Linkage,
+    pose: Pose,
+    atom_gradient: FloatArray,
+    wrenches: FloatArray,
+    gradient: FloatArray,
 ) -> None:
-    """Add to ``gradient`` (n_joints,) what the Cartesian gradient ``slopes`` (n_points, 3) gives.
+    """Add to ``gradient`` (n_joints,) what the ``atom_gradient`` (n_points, 3) gives.
 
     A joint feels its screw times the total wrench (Σ x × g, Σ g) on all that it carries.
     ``wrenches`` (n_joints, 6) is scratch space.
@@ -87,8 +91,8 @@ def pull_back(
     for j in range(len(wrenches)):
         for k in range(6):
             wrenches[j, k] = 0.0
-    for i in range(len(slopes)):
-        x, g, wrench = pose.coords[i], slopes[i], wrenches[linkage.body[i]]
+    for i in range(len(atom_gradient)):
+        x, g, wrench = pose.coords[i], atom_gradient[i], wrenches[linkage.body[i]]
         for k in range(3):
             a, b = (k + 1) % 3, (k + 2) % 3
             wrench[k] += x[a] * g[b] - x[b] * g[a]

@@ -111,9 +111,6 @@ def solve(parent: IntArray, factors: Factors, vector: FloatArray) -> None:
             carried[j, k] = above[k] + screws[j, k] * rate
 
 
-# Minimise the energy and the restraints over the joints, by preconditioned L-BFGS.
-
-
 # How many past steps shape the next one; within the usual range for L-BFGS.
 _MEMORY = 8
 # The preconditioner is renewed this often, and no torsion turns by more radians than this in one
@@ -124,6 +121,13 @@ _LONGEST_TURN = 0.5
 # step has shrunk to this share.
 _SUFFICIENT_DECREASE = 1e-4
 _SHORTEST_STEP = 1e-4
+# Each backtrack shortens the step to this share.
+_BACKTRACK = 0.3
+# The gain per step is a moving average, in which the past and the newest step have these weights.
+_PAST_WEIGHT = 0.7
+_NEWEST_WEIGHT = 0.3
+# It starts at this multiple of the tolerance, so that a few steps are always taken.
+_FIRST_GAIN = 10.0
 
 
 class Energy(NamedTuple):
@@ -132,8 +136,8 @@ class Energy(NamedTuple):
     torsion_restraint: TorsionRestraint
     region_restraint: RegionRestraint
     distance_restraint: DistanceRestraint
-    shape: RmsdRgRestraint
-    core_shape: RmsdRgRestraint  #: a second such restraint, on other points
+    rmsd_rg: RmsdRgRestraint
+    core_restraint: RmsdRgRestraint  #: a second such restraint, on other points
     sterics: Sterics
     repulsion: float  #: the stiffness of an overlap; at zero atoms pass through one another
     contacts: ContactEnergy  #: left out, too, where there is no repulsion
@@ -146,7 +150,7 @@ class Workspace(NamedTuple):
     cells: Cells
     neighbors: Neighbors
     listed: ContactList
-    slopes: FloatArray
+    atom_gradient: FloatArray
     wrenches: FloatArray
     scratch: FloatArray
 
@@ -213,23 +217,31 @@ def evaluate(
     linkage: Linkage, values: FloatArray, energy: Energy, work: Workspace, gradient: FloatArray
 ) -> float:
     """Return the energy at the joint ``values``, and fill ``gradient`` and the workspace's pose."""
-    torsions, regions, distances, shape, core_shape, sterics, repulsion, contacts = energy
-    pose, cells, neighbors, listed, slopes, wrenches, scratch = work
+    torsions, regions, distances, rmsd_rg, core_restraint, sterics, repulsion, contacts = energy
+    pose, cells, neighbors, listed, atom_gradient, wrenches, scratch = work
     place(linkage, values, pose)
     coords = pose.coords
-    for i in range(len(slopes)):
+    for i in range(len(atom_gradient)):
         for k in range(3):
-            slopes[i, k] = 0.0
+            atom_gradient[i, k] = 0.0
     total = restrain_torsions(values, torsions, gradient)
     total += restrain_regions(values, regions, gradient)
-    total += restrain_distances(coords, distances, slopes)
-    total += restrain_rmsd_and_rg(coords, shape, scratch, slopes)
-    total += restrain_rmsd_and_rg(coords, core_shape, scratch, slopes)
+    total += restrain_distances(coords, distances, atom_gradient)
+    total += restrain_rmsd_and_rg(coords, rmsd_rg, scratch, atom_gradient)
+    total += restrain_rmsd_and_rg(coords, core_restraint, scratch, atom_gradient)
     if repulsion > 0.0:
         total += interact(
-            coords, linkage.body, sterics, repulsion, contacts, cells, neighbors, listed, slopes
+            coords,
+            linkage.body,
+            sterics,
+            repulsion,
+            contacts,
+            cells,
+            neighbors,
+            listed,
+            atom_gradient,
         )
-    pull_back(linkage, pose, slopes, wrenches, gradient)
+    pull_back(linkage, pose, atom_gradient, wrenches, gradient)
     return total
 
 
@@ -292,8 +304,8 @@ def _descend(
     pose, stiffness = work.pose, energy.torsion_restraint.stiffness
     parent, slides = linkage.parent, linkage.slides
     steps, changes, curvatures, _ = history
-    level = evaluate(linkage, values, energy, work, gradient)
-    gain = 10.0 * tolerance
+    current = evaluate(linkage, values, energy, work, gradient)
+    gain = _FIRST_GAIN * tolerance
     for step in range(max_steps):
         # Without repulsion a step moves the chain so far that its factors are stale at once.
         if step % _STEPS_PER_FACTORIZATION == 0 or energy.repulsion == 0.0:
@@ -309,13 +321,15 @@ def _descend(
         while True:
             _add(values, -length, uphill, trial)
             reached = evaluate(linkage, trial, energy, work, change)
-            if reached <= level - _SUFFICIENT_DECREASE * length * slope or length < _SHORTEST_STEP:
+            enough = current - _SUFFICIENT_DECREASE * length * slope
+            if reached <= enough or length < _SHORTEST_STEP:
                 break
-            length *= 0.3
+            length *= _BACKTRACK
         for j in range(len(values)):
             steps[k, j], values[j] = trial[j] - values[j], trial[j]
             change[j], gradient[j] = change[j] - gradient[j], change[j]
         curvatures[k] = _dot(steps[k], change)
-        gain, level = 0.7 * gain + 0.3 * (level - reached), reached
+        gain = _PAST_WEIGHT * gain + _NEWEST_WEIGHT * (current - reached)
+        current = reached
         if gain < tolerance:
             break

@@ -207,27 +207,29 @@ def refresh(
 
 @subroutine
 def push_apart(
-    i: int, j: int, coords: FloatArray, contact: float, stiffness: float, slopes: FloatArray
+    i: int, j: int, coords: FloatArray, contact: float, stiffness: float, atom_gradient: FloatArray
 ) -> float:
-    """Return ½ stiffness overlap² of two atoms that overlap, and add its gradient to ``slopes``."""
+    """Return ½ stiffness overlap² of two atoms that overlap, and add its gradient."""
     distance = math.sqrt(squared_distance(coords[i], coords[j]))
     overlap = contact - distance
     rate = stiffness * overlap / distance if distance > 0.0 else 0.0
     for k in range(3):
         slope = rate * (coords[j, k] - coords[i, k])
-        slopes[i, k] += slope
-        slopes[j, k] -= slope
+        atom_gradient[i, k] += slope
+        atom_gradient[j, k] -= slope
     return 0.5 * stiffness * overlap * overlap
 
 
 @subroutine
-def repel(coords: FloatArray, neighbors: Neighbors, stiffness: float, slopes: FloatArray) -> float:
-    """Return ½ stiffness Σ overlap², and add its gradient to ``slopes``."""
+def repel(
+    coords: FloatArray, neighbors: Neighbors, stiffness: float, atom_gradient: FloatArray
+) -> float:
+    """Return ½ stiffness Σ overlap², and add its gradient to ``atom_gradient``."""
     partners, contact, spans, _ = neighbors
     energy = 0.0
     for i in range(len(spans)):
         for pair in range(spans[i, 0], spans[i, 1]):
             j = partners[pair]
             if squared_distance(coords[i], coords[j]) < contact[pair] * contact[pair]:
-                energy += push_apart(i, j, coords, contact[pair], stiffness, slopes)
+                energy += push_apart(i, j, coords, contact[pair], stiffness, atom_gradient)
     return energy

@@ -117,7 +117,7 @@ def restrain_regions(
 
 @subroutine
 def restrain_distances(
-    coords: FloatArray, distance_restraint: DistanceRestraint, slopes: FloatArray
+    coords: FloatArray, distance_restraint: DistanceRestraint, atom_gradient: FloatArray
 ) -> float:
     pairs, shortest, longest, stiffness = distance_restraint
     energy = 0.0
@@ -129,8 +129,8 @@ def restrain_distances(
             energy += 0.5 * stiffness[pair] * excess * excess
             for k in range(3):
                 slope = stiffness[pair] * excess / distance * (coords[i, k] - coords[j, k])
-                slopes[i, k] += slope
-                slopes[j, k] -= slope
+                atom_gradient[i, k] += slope
+                atom_gradient[j, k] -= slope
     return energy
 
 
@@ -184,11 +184,11 @@ def best_rotation(matrix: FloatArray, scratch: FloatArray) -> None:
 
 @subroutine
 def restrain_rmsd_and_rg(
-    coords: FloatArray, shape: RmsdRgRestraint, scratch: FloatArray, slopes: FloatArray
+    coords: FloatArray, rmsd_rg: RmsdRgRestraint, scratch: FloatArray, atom_gradient: FloatArray
 ) -> float:
     """Restrain the RMSD and the radius of gyration. ``scratch`` has shape (3, 4, 4)."""
-    points, reference, n = shape.points, shape.reference, len(shape.points)
-    if shape.rmsd_stiffness == 0.0 and shape.radius_stiffness == 0.0:
+    points, reference, n = rmsd_rg.points, rmsd_rg.reference, len(rmsd_rg.points)
+    if rmsd_rg.rmsd_stiffness == 0.0 and rmsd_rg.radius_stiffness == 0.0:
         return 0.0
     rotation, centre = scratch[2], scratch[2, 3]
     for a in range(4):
@@ -208,12 +208,12 @@ def restrain_rmsd_and_rg(
             radius += x * x / n
             rmsd += offset * offset / n
     radius, rmsd = math.sqrt(radius), math.sqrt(rmsd)
-    excess = _beyond(radius, shape.least_radius, shape.radius)
-    miss = _beyond(rmsd, shape.rmsd, shape.rmsd + shape.rmsd_slack)
-    inwards, back = shape.radius_stiffness * excess / radius, shape.rmsd_stiffness * miss / rmsd
+    excess = _beyond(radius, rmsd_rg.least_radius, rmsd_rg.radius)
+    miss = _beyond(rmsd, rmsd_rg.rmsd, rmsd_rg.rmsd + rmsd_rg.rmsd_slack)
+    inwards, back = rmsd_rg.radius_stiffness * excess / radius, rmsd_rg.rmsd_stiffness * miss / rmsd
     for i in range(n):
         for k in range(3):
             x, y, row = coords[points[i], k] - centre[k], reference[i], rotation[k]
             offset = x - (row[0] * y[0] + row[1] * y[1] + row[2] * y[2])
-            slopes[points[i], k] += inwards * x + back * offset
+            atom_gradient[points[i], k] += inwards * x + back * offset
     return 0.5 * n * (inwards * excess * radius + back * miss * rmsd)
