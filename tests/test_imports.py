@@ -32,8 +32,10 @@ MAY_IMPORT = {
     "modeling": {"relaxation", *_MODELS},
     "decoys": _MODELING,
     "completion": _MODELING,
-    "plot": _MODELS,
-    "cli": {"torsionmix", "plot", "decoys", "completion", *_MODELING},
+    "inputs": {"mixture", "structure"},
+    "analysis": {"inputs", "mixture", "distribution", "structure"},
+    "plot": {"analysis", "inputs", *_MODELS},
+    "cli": {"torsionmix", "plot", "analysis", "inputs", "decoys", "completion", *_MODELING},
     "__main__": {"cli"},
 }
 # The folders of a package, lowest first. Each may import only those before it.

@@ -12,6 +12,8 @@ from torsionmix._version import __version__ as __version__
 if TYPE_CHECKING:
     from torsionmix import plot as plot
     from torsionmix._errors import InputError, TorsionmixWarning
+    from torsionmix._progress import show_progress
+    from torsionmix.analysis.populations import PopulationReport
     from torsionmix.completion.whole_structure import complete
     from torsionmix.conformation.model import ConformationModel
     from torsionmix.conformation.pretrained import pretrained
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
     from torsionmix.decoys.near_native.entry import decoys_from_structure
     from torsionmix.distribution.projection import project_unimodal
     from torsionmix.distribution.von_mises import MultivariateVonMises
+    from torsionmix.inputs.dataset import Dataset
+    from torsionmix.inputs.files import Inputs
+    from torsionmix.inputs.training import training_rows
     from torsionmix.loading import load
     from torsionmix.mixture.estimator import VonMisesMixture
     from torsionmix.structure.building.assembly import build
@@ -51,6 +56,11 @@ _HOMES = {
     "decoys_from_sequence": "decoys.de_novo.entry",
     "decoys_from_structure": "decoys.near_native.entry",
     "complete": "completion.whole_structure",
+    "Inputs": "inputs.files",
+    "Dataset": "inputs.dataset",
+    "training_rows": "inputs.training",
+    "PopulationReport": "analysis.populations",
+    "show_progress": "_progress",
     "load": "loading",
     "InputError": "_errors",
     "TorsionmixWarning": "_errors",
@@ -59,9 +69,12 @@ _HOMES = {
 # Type checkers read only a literal list.
 __all__ = [
     "ConformationModel",
+    "Dataset",
     "Ensemble",
     "InputError",
+    "Inputs",
     "MultivariateVonMises",
+    "PopulationReport",
     "TorsionmixWarning",
     "VonMisesMixture",
     "build",
@@ -78,7 +91,9 @@ __all__ = [
     "read_ensemble",
     "read_table",
     "select_rows",
+    "show_progress",
     "suite_angles",
+    "training_rows",
     "with_neighbors",
     "write_table",
 ]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import torsionmix as tm
-from torsionmix.cli import fit_inputs
+from torsionmix.inputs import training
 
 
 def test_angles_are_written_in_degrees(run, ubiquitin):
@@ -90,7 +90,7 @@ def test_angles_with_the_users_own_names_go_round(run):
 def test_streaming_from_parquet_gives_the_same_model(run, mixture, monkeypatch):
     run("sample", mixture, "-n", 3000, "--seed", 0, "-o", "rows.parquet")
     run("fit", "rows.parquet", "-k", 2, "--seed", 0, "-o", "held.json")
-    monkeypatch.setattr(fit_inputs, "MAX_HELD_BYTES", 0)
+    monkeypatch.setattr(training, "MAX_HELD_BYTES", 0)
     run("fit", "rows.parquet", "-k", 2, "--seed", 0, "-o", "streamed.json")
     np.testing.assert_allclose(tm.load("streamed.json").kappas_, tm.load("held.json").kappas_)
 

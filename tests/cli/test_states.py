@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import torsionmix as tm
-from torsionmix.cli import fit_inputs
+from torsionmix.inputs import training
 
 FIT = ("-k", 2, "--seed", 0, "-o", "m.json")
 
@@ -117,7 +117,7 @@ def test_weights_are_relative_and_count_as_their_effective_size(run, biased, opt
 def test_weights_stream_from_parquet(run, biased, monkeypatch):
     run("angles", "t.csv", "-o", "t.parquet")
     run("fit", "t.parquet", "--weights", "w", "--populations", "held.csv", *FIT)
-    monkeypatch.setattr(fit_inputs, "MAX_HELD_BYTES", 0)
+    monkeypatch.setattr(training, "MAX_HELD_BYTES", 0)
     run("fit", "t.parquet", "--weights", "w", "--populations", "streamed.csv", *FIT)
     pd.testing.assert_frame_equal(pd.read_csv("held.csv"), pd.read_csv("streamed.csv"))
 

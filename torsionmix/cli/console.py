@@ -4,15 +4,10 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from torsionmix._errors import TorsionmixWarning
-from torsionmix._progress import Advance, reporting_to
-
-# Work that ends sooner shows no bar. By judgement.
-_BAR_DELAY_SECONDS = 0.5
-# In a log file every redraw of a bar stays, so it is drawn rarely.
-_LOGGED_BAR_SECONDS = 10.0
+from torsionmix._progress import show_progress
 
 
 class Console(logging.Handler):
@@ -55,7 +50,7 @@ class Console(logging.Handler):
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(encoding="utf-8")
         try:
-            with warnings.catch_warnings(), reporting_to(None if self.quiet else self._bar):
+            with warnings.catch_warnings(), nullcontext() if self.quiet else show_progress():
                 warnings.simplefilter("always", TorsionmixWarning)
                 warnings.showwarning = lambda message, *_, **__: self.warn(message)
                 yield
@@ -68,22 +63,6 @@ class Console(logging.Handler):
             self._said.add(text)
             # A bar may be on this line of a terminal; it draws itself again below.
             print("\r\033[K" * sys.stderr.isatty() + text, file=sys.stderr)
-
-    @contextmanager
-    def _bar(self, label: str, total: int | None, unit: str) -> Iterator[Advance]:
-        from tqdm import tqdm
-
-        live = sys.stderr.isatty()
-        with tqdm(
-            desc=label,
-            total=total,
-            unit=f" {unit}",
-            leave=not live,
-            delay=_BAR_DELAY_SECONDS if live else _LOGGED_BAR_SECONDS,
-            mininterval=0.1 if live else _LOGGED_BAR_SECONDS,
-            dynamic_ncols=live,
-        ) as bar:
-            yield bar.update
 
 
 def _one_line(text: object) -> str:

@@ -10,8 +10,8 @@ from torsionmix._io import input_files
 from torsionmix._io.output_files import check_destination
 from torsionmix.cli.outputs import protect
 from torsionmix.conformation.pretrained import PRETRAINED_NAMES
+from torsionmix.inputs.dataset import asked_angles
 from torsionmix.structure.reading.read_angles import is_structure_file
-from torsionmix.structure.tables.column_names import standard_names
 from torsionmix.structure.tables.io import is_table_file
 
 if TYPE_CHECKING:
@@ -67,14 +67,6 @@ def open_conformation_model(name: str) -> "ConformationModel":
             "predict`, or make a conformation model with `torsionmix train`"
         )
     return model
-
-
-def asked_angles(names: Sequence[str] | None) -> list[str]:
-    """Spell the names of ``--angles`` as tables have them: Phi and φ are phi."""
-    angles = standard_names(list(names or ()))
-    if len(set(angles)) < len(angles):
-        raise InputError(f"--angles {','.join(angles)} names an angle twice; give each once")
-    return angles
 
 
 def named_mixture(model: "VonMisesMixture", names: Sequence[str] | None) -> "VonMisesMixture":

@@ -27,6 +27,7 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
     group.add_argument(
         "--models",
         type=model_numbers,
+        default="all" if models == "all" else None,
         metavar="WHICH",
         help=f"first, all, or numbers such as 1,4-6 (default: {default_models})",
     )
@@ -38,7 +39,7 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
         help="every Nth frame or model, of all or of those in --models",
     )
     # A command that can do without INPUT can also do with a table of other things than angles.
-    parser.set_defaults(default_models=models, needs_angles=not optional)
+    parser.set_defaults(needs_angles=not optional)
     add_chains(group)
     group.add_argument(
         "--residue",

@@ -14,12 +14,11 @@ from torsionmix._io import input_files
 from torsionmix._io.overwrite_guard import note_input, note_output
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
+from torsionmix.inputs.files import STANDARD_STREAM
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.io import check_table_destination, check_table_suffix, write_tables
 from torsionmix.structure.writing.output import check_output, write_models
-
-STANDARD_STREAM = "-"
 
 
 def protect(output: str, inputs: Iterable[str | None]) -> None:
@@ -86,9 +85,6 @@ def with_results(table: pd.DataFrame, results: pd.DataFrame, console: Console) -
     joined = table.join(results)
     joined.attrs = table.attrs
     return joined
-
-
-# Where the models of a command go, together with their table of scores.
 
 
 class ScoredOutput:

@@ -3,13 +3,14 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
 from torsionmix._wording import counted
-from torsionmix.cli.chosen_rows import Batch, ChosenRows
+from torsionmix.analysis.populations import PopulationReport
 from torsionmix.cli.console import Console
 from torsionmix.cli.outputs import (
     check_distinct,
@@ -18,18 +19,18 @@ from torsionmix.cli.outputs import (
     protect,
     write_rows,
 )
-from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
-from torsionmix.mixture.basins.populations import DEFAULT_BLOCKS, PopulationCounter, check_blocks
-from torsionmix.mixture.estimator import VonMisesMixture, state_of
-from torsionmix.structure.tables.frames import frame_keys
+from torsionmix.inputs.dataset import Dataset
+from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER
+from torsionmix.mixture.basins.populations import DEFAULT_BLOCKS, check_blocks
+from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.writing.output import check_output
 
-# These are by judgement. The most rows and angles that a table shows, to fit a terminal.
+# The most rows that a table shows, to fit a terminal.
 _MOST_STATES = 20
+#: The most angles that it shows.
 MOST_ANGLES = 8
-# A state that was entered less often than this has an error that cannot be trusted.
+# A state that was entered less often than this has an error that cannot be trusted. By judgement.
 _FEW_VISITS = 5
-_RESIDUE_LABELS = ("chain", "resseq", "icode", "resname")
 
 
 def is_report_asked(arguments: Namespace) -> bool:
@@ -41,12 +42,7 @@ def chosen_barrier(arguments: Namespace) -> float:
     return DEFAULT_BARRIER if arguments.barrier is None else arguments.barrier
 
 
-def row_labels(table: pd.DataFrame) -> pd.DataFrame:
-    """The columns that say which frame or residue a row is."""
-    return table.filter([*frame_keys(table), *_RESIDUE_LABELS])
-
-
-def check_report(arguments: Namespace, rows: ChosenRows, read: Sequence[str]) -> None:
+def check_report(arguments: Namespace, rows: Dataset, read: Sequence[str]) -> None:
     """Refuse before the work what could not be written after it. ``read`` are other inputs."""
     check_blocks(arguments.blocks or DEFAULT_BLOCKS)
     read = [*read, *arguments.inputs, *([rows.weights.path or ""] if rows.weights else [])]
@@ -77,122 +73,91 @@ def telling_angles(angles: pd.DataFrame, weights: Sequence[float]) -> list[str]:
     return list(angles.columns[np.sort(np.argsort(resultants, kind="stable")[:MOST_ANGLES])])
 
 
-class StateReport:
-    """Counts the rows of each basin or component as they pass, then shows and writes the result."""
+def start_report(model: VonMisesMixture, rows: Dataset, arguments: Namespace) -> PopulationReport:
+    by: Any = arguments.by or "basin"
+    return PopulationReport(model, rows, by=by, barrier=chosen_barrier(arguments))
 
-    def __init__(self, model: VonMisesMixture, rows: ChosenRows, arguments: Namespace) -> None:
-        self._rows, self._arguments = rows, arguments
-        self._angles = list(model.feature_names_in_)
-        self._noun = arguments.by or "basin"
-        density = state_of(model).density
-        if self._noun == "basin":
-            basins = find_basins(density, chosen_barrier(arguments))
-            groups, centers = basins.of_component, basins.modes
-            members = [str(group) for group in basins.components()]
-            columns = {"weight": basins.weights, "components": members, "barrier": basins.barriers}
-        else:
-            groups, centers = np.arange(model.n_components_), model.means_
-            columns = {"weight": model.weights_}
-        self._sizes = np.bincount(groups)
-        self._states = pd.DataFrame({self._noun: np.arange(len(centers)), **columns})
-        self._centers = pd.DataFrame(centers, columns=self._angles)
-        self._counter = PopulationCounter(density, groups, arguments.jobs)
-        self._typical: dict[int, dict[str, object]] = {}
 
-    def add(self, batch: Batch) -> None:
-        """Count the next rows, and note the labels of those that are the most typical so far."""
-        table, n_before = batch.table, self._counter.n_rows
-        self._counter.add(table.reindex(columns=self._angles).to_numpy(float), batch.log_weights)
-        labels = row_labels(table)
-        # Rows without labels are found in their file by their number, which a stride spreads out.
-        step = self._arguments.stride if len(self._rows.inputs.table_paths) == 1 else 1
-        for state in np.flatnonzero(self._counter.typical_rows >= n_before):
-            row = self._counter.typical_rows[state] - n_before
-            known = {name: column.iloc[row] for name, column in labels.items()}
-            self._typical[int(state)] = known or {"row": table.index[row] * step + 1}
+def finish_report(
+    report: PopulationReport, arguments: Namespace, console: Console, *, is_shown: bool
+) -> None:
+    """Write the files that were asked for, and show the table if standard output is free."""
+    table = report.table(arguments.blocks or DEFAULT_BLOCKS)
+    if arguments.typical:
+        _write_typical(report, arguments.typical, console)
+        written = report.typical.index
+        table["written_as_model"] = pd.Series(range(1, len(written) + 1), written, "Int64")
+    if arguments.populations:
+        whole = pd.concat([table, report.centers], axis=1)
+        write_rows([whole], arguments.populations, console, list(report.centers))
+    is_taken = arguments.populations and is_standard_output(arguments.populations)
+    if is_shown and not (console.quiet or is_taken):
+        _show(report, table, console)
 
-    def finish(self, console: Console, *, is_shown: bool) -> None:
-        """Write the files that were asked for, and show the table if standard output is free."""
-        arguments, table = self._arguments, self._states
-        typical = pd.DataFrame.from_dict(self._typical, "index").convert_dtypes().sort_index()
-        if self._counter.n_rows:
-            counts = self._counter.table(arguments.blocks or DEFAULT_BLOCKS)
-            table = table.join(counts.drop(columns="typical_row"))
-            table = table.join(typical.add_prefix("typical_"))
-        if arguments.typical:
-            self._write_typical(typical, console)
-            table["written_as_model"] = pd.Series(
-                range(1, len(typical) + 1), typical.index, "Int64"
-            )
-        if arguments.populations:
-            whole = pd.concat([table, self._centers], axis=1)
-            write_rows([whole], arguments.populations, console, self._angles)
-        is_taken = arguments.populations and is_standard_output(arguments.populations)
-        if is_shown and not (console.quiet or is_taken):
-            self._show(table, typical, console)
 
-    def _write_typical(self, typical: pd.DataFrame, console: Console) -> None:
-        keys = list(zip(typical["structure"], map(int, typical["model"]), strict=True))
-        inputs, output = self._rows.inputs, check_output(self._arguments.typical, len(keys))
-        try:
-            together = inputs.conformations(keys)
-        except InputError as error:
-            # Separate structures may differ in their ligands or side chains.
-            if not output.is_folder:
-                raise InputError(f"{error}; or give --typical a folder/ for a file each") from None
-            separate = [inputs.conformations([key]) for key in keys]
-            output.path.mkdir(exist_ok=True)
-            for ensemble, name in zip(separate, output.file_names(len(keys)), strict=True):
-                ensemble.write(output.path / name)
-        else:
-            together.write(self._arguments.typical)
-        n_empty = len(self._states) - len(keys)
-        empty = f"; left out {n_empty:,} to which no frame belongs" if n_empty else ""
-        console.note(
-            f"Wrote the typical frame of {counted(len(keys), self._noun)}, in their order, "
-            f"to {self._arguments.typical}{empty}"
+def _write_typical(report: PopulationReport, path: str, console: Console) -> None:
+    n_frames = len(report.typical)
+    output, ensembles = check_output(path, n_frames), report.typical_frames()
+    if len(ensembles) == 1:
+        ensembles[0].write(path)
+    elif output.is_folder:
+        output.path.mkdir(exist_ok=True)
+        for ensemble, name in zip(ensembles, output.file_names(n_frames), strict=True):
+            ensemble.write(output.path / name)
+    else:
+        raise InputError(
+            f"{path}: the typical structures have other atoms than each other, so they are not one "
+            "ensemble; give --typical a folder/ for a file each"
         )
+    n_empty = len(report.centers) - n_frames
+    empty = f"; left out {n_empty:,} to which no frame belongs" if n_empty else ""
+    console.note(
+        f"Wrote the typical frame of {counted(n_frames, report.by)}, in their order, "
+        f"to {path}{empty}"
+    )
 
-    def _show(self, table: pd.DataFrame, typical: pd.DataFrame, console: Console) -> None:
-        top = table.head(_MOST_STATES)
-        columns = {self._noun: top[self._noun], "weight": top["weight"].map("{:.1%}".format)}
-        if self._noun == "basin":
-            columns["components"] = self._sizes[: len(top)]
-            columns["barrier"] = top["barrier"].map("{:.1f}".format).replace("nan", "-")
-            console.note(
-                f"{counted(int(self._sizes.sum()), 'component')} in {counted(len(table), 'basin')} "
-                f"at a barrier of {chosen_barrier(self._arguments):g} kT; a higher --barrier "
-                "merges more"
-            )
-        if "population" in table:
-            pairs = zip(top["population"], top["error"].fillna(1), strict=True)
-            columns["population"] = [f"{share:.1%} ±{error:5.1%}" for share, error in pairs]
-            columns["visits"] = top["visits"]
-            columns["typical"] = _describe_rows(typical).reindex(top.index, fill_value="-")
-            self._doubt_errors(top, console)
-        centers = np.degrees(self._centers.head(_MOST_STATES))
-        shown = telling_angles(centers, top["weight"])
-        if len(shown) < len(self._angles):
-            console.note(
-                f"Showing the {len(shown)} of {len(self._angles):,} angles that differ most, in "
-                "degrees; --populations writes them all"
-            )
-        angles = centers[shown].round().astype(int)
-        if len(shown) <= MOST_ANGLES // 2:
-            angles = angles.add_suffix(" (°)")
-        print(pd.concat([pd.DataFrame(columns), angles], axis=1).to_string(index=False))
-        if len(table) > len(top):
-            rest = table["weight"].iloc[len(top) :]
-            print(f"... and {len(rest):,} more, with {rest.sum():.1%} of the weight")
-        sys.stdout.flush()
 
-    def _doubt_errors(self, top: pd.DataFrame, console: Console) -> None:
-        n_rare = int(top["visits"].between(1, _FEW_VISITS - 1).sum())
-        if n_rare and self._rows.are_frames and len(top) > 1:
-            console.note(
-                f"With under {_FEW_VISITS} visits, a population and its error are unreliable; "
-                f"that holds for {n_rare} of the {self._noun}s below"
-            )
+def _show(report: PopulationReport, table: pd.DataFrame, console: Console) -> None:
+    top = table.head(_MOST_STATES)
+    columns = {report.by: top[report.by], "weight": top["weight"].map("{:.1%}".format)}
+    if report.by == "basin":
+        columns["components"] = report.n_components[: len(top)]
+        columns["barrier"] = top["barrier"].map("{:.1f}".format).replace("nan", "-")
+        console.note(
+            f"{counted(int(report.n_components.sum()), 'component')} in "
+            f"{counted(len(table), 'basin')} at a barrier of {report.barrier:g} kT; a higher "
+            "--barrier merges more"
+        )
+    if "population" in table:
+        pairs = zip(top["population"], top["error"].fillna(1), strict=True)
+        columns["population"] = [f"{share:.1%} ±{error:5.1%}" for share, error in pairs]
+        columns["visits"] = top["visits"]
+        columns["typical"] = _describe_rows(report.typical).reindex(top.index, fill_value="-")
+        _doubt_errors(report, top, console)
+    centers = np.degrees(report.centers.head(_MOST_STATES))
+    shown = telling_angles(centers, top["weight"])
+    if len(shown) < centers.shape[1]:
+        console.note(
+            f"Showing the {len(shown)} of {centers.shape[1]:,} angles that differ most, in "
+            "degrees; --populations writes them all"
+        )
+    angles = centers[shown].round().astype(int)
+    if len(shown) <= MOST_ANGLES // 2:
+        angles = angles.add_suffix(" (°)")
+    print(pd.concat([pd.DataFrame(columns), angles], axis=1).to_string(index=False))
+    if len(table) > len(top):
+        rest = table["weight"].iloc[len(top) :]
+        print(f"... and {len(rest):,} more, with {rest.sum():.1%} of the weight")
+    sys.stdout.flush()
+
+
+def _doubt_errors(report: PopulationReport, top: pd.DataFrame, console: Console) -> None:
+    n_rare = int(top["visits"].between(1, _FEW_VISITS - 1).sum())
+    if n_rare and report.data.are_frames and len(top) > 1:
+        console.note(
+            f"With under {_FEW_VISITS} visits, a population and its error are unreliable; "
+            f"that holds for {n_rare} of the {report.by}s below"
+        )
 
 
 def _describe_rows(labels: pd.DataFrame) -> pd.Series:

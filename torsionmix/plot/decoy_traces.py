@@ -15,9 +15,16 @@ from scipy.interpolate import CubicSpline
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray, IntArray
 from torsionmix._wording import counted
+from torsionmix.inputs.files import Inputs
 from torsionmix.plot.layers import MOST_VECTOR_POINTS
 from torsionmix.plot.style import INK, axes_or_new
-from torsionmix.plot.trace_atoms import LONGEST_LINK, match_residues, read_traces, trace_of
+from torsionmix.plot.trace_atoms import (
+    LONGEST_LINK,
+    match_residues,
+    read_traces,
+    trace_of,
+    traces_of_inputs,
+)
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.measures import deviation, fitted_rmsd, superimpose
 from torsionmix.structure.reading.molecules import iter_molecules
@@ -33,8 +40,9 @@ def traces(ensemble: Any, native: Any = None, *, ax: Axes | None = None, most: i
 
     Parameters
     ----------
-    ensemble : Ensemble or path
-        The conformations: a file of models, or a folder of files.
+    ensemble : Ensemble, Inputs or path
+        The conformations: a file of models, or a folder of files. `Inputs` choose among their
+        models and residues, and bring along the table of scores that lies beside decoys.
     native : Ensemble, path or Bio.PDB entity, optional
         Its first model is drawn in black, and the others are fitted to it and measured from it.
         Without one, they are fitted to the decoy of lowest ``rmsd`` and coloured by that score;
@@ -49,6 +57,8 @@ def traces(ensemble: Any, native: Any = None, *, ax: Axes | None = None, most: i
     """
     if not (isinstance(most, Integral) and most > 0):
         raise InputError(f"most must be a positive number of traces, not {most!r}")
+    if isinstance(ensemble, Inputs):
+        ensemble = traces_of_inputs(ensemble)
     trace = _as_trace(ensemble, "all", "the conformations")
     known = None if native is None else _as_trace(native, "first", "the native")
     fitted, reference, rmsd, label = _measure(trace, known)

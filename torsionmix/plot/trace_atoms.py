@@ -2,15 +2,19 @@
 
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, TorsionmixWarning, warn
+from torsionmix._io.input_files import plain_name
 from torsionmix._types import IntArray
 from torsionmix._wording import counted
+from torsionmix.inputs.files import Inputs, molecules_of
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.molecules import Molecule
+from torsionmix.structure.tables.io import read_table
 
 #: The atom that stands for a residue, and the most Å between those of two bonded residues. They
 #: are usually 3.8 and 6 Å apart; the margins are by judgement.
@@ -29,6 +33,47 @@ def trace_of(ensemble: Ensemble, what: str) -> Ensemble:
     if not len(ensemble):
         raise InputError(f"{what}: there is no model to draw")
     return Ensemble(ensemble.coords[:, rows], atoms, ensemble.scores)
+
+
+def traces_of_inputs(inputs: Inputs) -> Ensemble:
+    """The chosen models, with the RMSD that ``torsionmix decoys`` wrote beside them if it did."""
+    filters = inputs.filters
+    if filters.residues or filters.max_bfactor is not None or filters.min_occupancy:
+        raise InputError("traces are of whole stretches; choose those with --chain or --residues")
+    if inputs.table_paths:
+        raise InputError(f"{inputs.table_paths[0]}: a table has no coordinates to draw traces of")
+    ensemble = _chosen_atoms(read_traces(molecules_of(inputs)), inputs)
+    scores = scores_beside(inputs.paths[0]) if len(inputs.paths) == 1 else None
+    if scores is not None and len(scores) == len(ensemble) and "rmsd" in scores:
+        ensemble.scores = scores
+    return ensemble
+
+
+def _chosen_atoms(ensemble: Ensemble, inputs: Inputs) -> Ensemble:
+    atoms, filters = ensemble.atoms, inputs.filters
+    chains, icodes = (atoms[name].to_numpy(dtype=str) for name in ("chain", "icode"))
+    is_kept = np.ones(len(atoms), dtype=bool)
+    if filters.chains is not None:
+        is_kept &= np.isin(chains, ["" if name == "_" else name for name in filters.chains])
+    if (spans := filters.residue_numbers) is not None:
+        numbers = atoms["resseq"].to_numpy()
+        is_kept &= np.any([span.covers(chains, numbers, icodes) for span in spans], axis=0)
+    if not is_kept.any():
+        raise InputError(f"{inputs}: no residue passes the filters ({filters}); {filters.remedy}")
+    return Ensemble(ensemble.coords[:, is_kept], atoms[is_kept], ensemble.scores)
+
+
+def scores_beside(path: str) -> pd.DataFrame | None:
+    """The table that ``torsionmix decoys`` writes with a file or a folder, if it is there."""
+    given = Path(path)
+    table = given / "decoys.csv"
+    if not given.is_dir():
+        table = given.with_name(Path(plain_name(given)).stem + ".csv")
+    if not table.is_file():
+        return None
+    with table.open("rb") as stream:
+        is_of_decoys = stream.read(len("decoy,")) == b"decoy,"
+    return read_table(table) if is_of_decoys else None
 
 
 def read_traces(molecules: Iterable[Molecule]) -> Ensemble:

@@ -6,9 +6,9 @@ from argparse import Namespace
 from torsionmix._errors import InputError
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
-from torsionmix.cli.inputs import read_whole
 from torsionmix.cli.model_argument import names_pretrained
 from torsionmix.cli.outputs import protect
+from torsionmix.inputs.files import read_whole
 from torsionmix.structure.building.assembly import Assembly
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.read_angles import is_structure_file
@@ -38,7 +38,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
 def _build(arguments: Namespace) -> Ensemble:
     """Build the table, once it is clear that the output can hold the result."""
-    table = read_whole(arguments.table, arguments)
+    table = read_whole(arguments.table, arguments.units, arguments.columns)
     assembly = Assembly(table, arguments.sequence, arguments.polymer, arguments.ends or "open")
     output = check_output(arguments.output, assembly.n_models, format=arguments.format)
     outline = assembly.outline

@@ -6,20 +6,26 @@ from argparse import Namespace
 import pandas as pd
 
 from torsionmix._wording import counted
-from torsionmix.cli.chosen_rows import ChosenRows
 from torsionmix.cli.console import Console
 from torsionmix.cli.dask_client import connect
-from torsionmix.cli.fit_inputs import TrainingRows, gather
-from torsionmix.cli.inputs import Inputs
-from torsionmix.cli.model_argument import asked_angles, check_model_output
+from torsionmix.cli.input_options import open_dataset, open_inputs
+from torsionmix.cli.model_argument import check_model_output
 from torsionmix.cli.outputs import check_distinct, protect, show
-from torsionmix.cli.state_report import MOST_ANGLES, StateReport, check_report, is_report_asked
+from torsionmix.cli.state_report import (
+    MOST_ANGLES,
+    check_report,
+    finish_report,
+    is_report_asked,
+    start_report,
+)
+from torsionmix.inputs.dataset import Dataset
+from torsionmix.inputs.training import TrainingRows, training_rows
 from torsionmix.mixture.estimator import VonMisesMixture
 
 _SETTINGS = ("coupling", "n_init", "max_iter", "tol", "checkpoint")
-# These are by judgement. The most components that are listed, and the most angles with which they
-# are listed at all, as their lines would be too long to read.
+# The most components that are listed, to fit a terminal.
 _MOST_SHOWN = 50
+# With more angles than this they are not listed at all, as their lines would be too long to read.
 _WIDEST_LIST = 16
 # More components than this are hard to take in, so the basins follow them.
 _FEW_COMPONENTS = 8
@@ -35,11 +41,12 @@ def run(arguments: Namespace, console: Console) -> None:
         arguments.components, random_state=arguments.seed, n_jobs=arguments.jobs, **settings
     )
     with connect(arguments.scheduler) as client:
-        asked = asked_angles(arguments.angles)
-        rows = ChosenRows(Inputs(arguments, console), arguments, asked, client)
+        rows = open_dataset(open_inputs(arguments, console), arguments.angles, arguments, client)
         check_report(arguments, rows, [])
-        training = gather(rows, arguments, console, client)
-        model.fit(training.X, sample_weight=training.weights, relative_weights=bool(rows.weights))
+        training = training_rows(
+            rows, complete_rows=arguments.complete_rows, with_labels=is_report_asked(arguments)
+        )
+        model.fit(training.X, sample_weight=training.weights, relative_weights=rows.is_weighted)
     model.save(arguments.output)
     chosen = " (chosen automatically)" if arguments.components == "auto" else ""
     console.note(
@@ -51,7 +58,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
 def _report(
     model: VonMisesMixture,
-    rows: ChosenRows,
+    rows: Dataset,
     training: TrainingRows,
     arguments: Namespace,
     console: Console,
@@ -68,13 +75,12 @@ def _report(
         return
     if is_listed and arguments.populations != "-":
         print(flush=True)
-    report = StateReport(model, rows, arguments)
+    report = start_report(model, rows, arguments)
     if training.held:
-        report.add(training.held)
+        report.count(training.held)
     elif is_asked or (rows.are_frames and not arguments.scheduler):
-        for batch in rows.batches():
-            report.add(batch)
-    report.finish(console, is_shown=is_shown)
+        report.count()
+    finish_report(report, arguments, console, is_shown=is_shown)
 
 
 def _readable(model: VonMisesMixture) -> pd.DataFrame:

@@ -11,20 +11,23 @@ from torsionmix import plot
 from torsionmix._errors import InputError, warn
 from torsionmix._io.input_files import format_suffix
 from torsionmix.cli.console import Console
-from torsionmix.cli.fit_inputs import usual_angles
+from torsionmix.cli.input_options import open_inputs
 from torsionmix.cli.model_argument import (
-    asked_angles,
     named_mixture,
     names_model,
     names_pretrained,
     open_model,
 )
 from torsionmix.cli.outputs import protect
-from torsionmix.cli.plot_inputs import PlotData, may_be_decoys, read_conformations, read_rows
+from torsionmix.cli.plot_inputs import PlotData, may_be_decoys, read_rows
 from torsionmix.cli.state_report import chosen_barrier
+from torsionmix.inputs.dataset import asked_angles, usual_angles
+from torsionmix.inputs.files import Inputs
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot.pair_grid import MOST_ANGLES
 from torsionmix.plot.saving import check_figure_destination, save_figure
+from torsionmix.plot.trace_atoms import traces_of_inputs
+from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.tables.angle_patterns import is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import numbered_angle
@@ -45,18 +48,24 @@ def run(arguments: Namespace, console: Console) -> None:
     check_figure_destination(arguments.output)
     protect(arguments.output, [arguments.model, arguments.native, *arguments.inputs])
     model = open_model(arguments.model) if names_model(arguments.model) else None
-    if model is None:
-        arguments.inputs.insert(0, arguments.model)
-    if stray := next(filter(_is_model_name, arguments.inputs), None):
+    paths = [arguments.model, *arguments.inputs] if model is None else arguments.inputs
+    if stray := next(filter(_is_model_name, paths), None):
         raise InputError(f"{stray}: a figure shows one MODEL, which comes before the INPUT")
-    if arguments.native and not arguments.kind:
-        arguments.kind = "traces"
-    if arguments.kind:
-        _check_options(arguments.kind, arguments)
-    kind, drawing = "traces", _draw_traces(model, arguments, console)
-    if drawing is None:
-        model, data = _read(model, arguments, console)
-        kind = arguments.kind or _suitable_kind(model, data)
+    kind = arguments.kind or ("traces" if arguments.native else None)
+    if kind:
+        _check_options(kind, arguments)
+    if kind == "traces" and model is not None:
+        raise InputError(f"{arguments.model}: traces need no MODEL; give only the structures")
+    inputs = open_inputs(arguments, console, paths) if paths else None
+    if kind == "traces":
+        drawing = plot.traces(inputs, arguments.native)
+    elif inputs and not kind and model is None and (decoys := _as_decoys(inputs, arguments)):
+        _check_options("traces", arguments)
+        console.note("Took the models for decoys; --kind ramachandran or pairs draws their angles")
+        kind, drawing = "traces", plot.traces(decoys)
+    else:
+        model, data = _read(model, inputs, arguments)
+        kind = kind or _suitable_kind(model, data)
         _check_options(kind, arguments)
         drawing = _draw(kind, model, data, arguments)
     save_figure(drawing, arguments.output)
@@ -73,35 +82,27 @@ def _check_options(kind: str, arguments: Namespace) -> None:
             raise InputError(f"{flag} is for --kind {' or '.join(kinds)}, not {kind}")
 
 
-def _draw_traces(model: Any, arguments: Namespace, console: Console) -> Any:
-    """Draw traces if they are asked for, or if the INPUT is a file of several decoys."""
-    if arguments.kind == "traces":
-        if model is not None:
-            raise InputError(f"{arguments.model}: traces need no MODEL; give only the structures")
-        return plot.traces(read_conformations(arguments, console), arguments.native)
-    if arguments.kind or model is not None or not may_be_decoys(arguments):
+def _as_decoys(inputs: Inputs, arguments: Namespace) -> Ensemble | None:
+    """The traces of the INPUT, if it is a file of several decoys."""
+    if not may_be_decoys(inputs, arguments):
         return None
     try:
-        decoys = read_conformations(arguments, console)
+        decoys = traces_of_inputs(inputs)
     except InputError:
         # Models of different molecules are no set of decoys, but their angles can be drawn.
         return None
-    if len(decoys) == 1:
-        return None
-    _check_options("traces", arguments)
-    console.note("Took the models for decoys; --kind ramachandran or pairs draws their angles")
-    return plot.traces(decoys)
+    return decoys if len(decoys) > 1 else None
 
 
-def _read(model: Any, arguments: Namespace, console: Console) -> tuple[Any, PlotData]:
+def _read(model: Any, inputs: Inputs | None, arguments: Namespace) -> tuple[Any, PlotData]:
     """The model with names for its angles, and the data."""
     angles = asked_angles(arguments.angles)
     if isinstance(model, VonMisesMixture) and arguments.kind not in ("convergence", "selection"):
         is_named = hasattr(model, "feature_names_in_")
         if is_named and arguments.kind == "basins" and angles:
             raise InputError("basins are found from all the model's angles; leave out --angles")
-        if not is_named and angles and arguments.inputs:
-            data = read_rows(model, angles, arguments, console)
+        if not is_named and angles and inputs:
+            data = read_rows(model, inputs, angles, arguments)
             return named_mixture(model, data.angles), data
         model = named_mixture(model, None if is_named else angles)
         own = list(model.feature_names_in_)
@@ -113,8 +114,8 @@ def _read(model: Any, arguments: Namespace, console: Console) -> tuple[Any, Plot
                 "leave out --per-frame"
             )
         angles = angles or own
-    if arguments.inputs:
-        return model, read_rows(model, angles, arguments, console)
+    if inputs:
+        return model, read_rows(model, inputs, angles, arguments)
     if arguments.weights or arguments.log_weights:
         raise InputError("weights need an INPUT to weigh; give one, or leave them out")
     return model, PlotData(angles=angles)

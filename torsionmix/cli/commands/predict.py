@@ -3,16 +3,15 @@
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
 from torsionmix._progress import track
 from torsionmix._wording import counted
-from torsionmix.cli.chosen_rows import Batch, ChosenRows
+from torsionmix.analysis.populations import PopulationReport
 from torsionmix.cli.console import Console
-from torsionmix.cli.inputs import Inputs
-from torsionmix.cli.model_argument import asked_angles, named_mixture, open_mixture
+from torsionmix.cli.input_options import open_dataset, open_inputs
+from torsionmix.cli.model_argument import named_mixture, open_mixture
 from torsionmix.cli.outputs import (
     check_table_output,
     is_standard_output,
@@ -20,18 +19,24 @@ from torsionmix.cli.outputs import (
     with_results,
     write_rows,
 )
-from torsionmix.cli.row_weights import WeightSums
-from torsionmix.cli.state_report import StateReport, check_report, chosen_barrier, is_report_asked
-from torsionmix.mixture.basins.grouping import find_basins
-from torsionmix.mixture.basins.populations import assign
-from torsionmix.mixture.estimator import VonMisesMixture, state_of
+from torsionmix.cli.state_report import (
+    check_report,
+    chosen_barrier,
+    finish_report,
+    is_report_asked,
+    start_report,
+)
+from torsionmix.inputs.dataset import Batch, Dataset, asked_angles
+from torsionmix.inputs.weights import WeightSums
+from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.tables.angle_patterns import is_pattern
 from torsionmix.structure.tables.arrow_batches import regroup
 from torsionmix.structure.tables.frame_columns import describe_angles
 
-# The most rows and angles in a batch: enough to keep the threads busy, in little memory. By
-# judgement.
-_BATCH_ROWS, _BATCH_VALUES = 2**16, 2**22
+# The most rows in a batch: enough to keep the threads busy. By judgement.
+_BATCH_ROWS = 2**16
+# The most angles in one, so that wide rows take little memory too.
+_BATCH_VALUES = 2**22
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -43,7 +48,7 @@ def run(arguments: Namespace, console: Console) -> None:
     is_wanted = is_shown and not console.quiet and (is_report_asked(arguments) or rows.weights)
     report = None
     if is_wanted or arguments.populations or arguments.typical:
-        report = StateReport(model, rows, arguments)
+        report = start_report(model, rows, arguments)
     elif rows.weights:
         console.warn("weights change only populations; ask for those with --populations")
     tables = (labels_and(table, angles) for table in rows.tables())
@@ -54,13 +59,13 @@ def run(arguments: Namespace, console: Console) -> None:
     predictions = _predictions(model, barrier, batches, report, rows, console)
     write_rows(predictions, arguments.output, console, angles)
     if report:
-        report.finish(console, is_shown=is_shown)
+        finish_report(report, arguments, console, is_shown=is_shown)
 
 
-def _open(arguments: Namespace, console: Console) -> tuple[VonMisesMixture, ChosenRows]:
+def _open(arguments: Namespace, console: Console) -> tuple[VonMisesMixture, Dataset]:
     """The model with names for its angles, and the rows that have them."""
     saved = open_mixture(arguments.model)
-    inputs, asked = Inputs(arguments, console), asked_angles(arguments.angles)
+    inputs, asked = open_inputs(arguments, console), asked_angles(arguments.angles)
     own = list(getattr(saved, "feature_names_in_", ()))
     if not (asked or own):
         console.warn(
@@ -70,12 +75,12 @@ def _open(arguments: Namespace, console: Console) -> tuple[VonMisesMixture, Chos
         )
     is_open_ended = arguments.per_frame or any(map(is_pattern, asked))
     if asked and is_open_ended and not own:
-        rows = ChosenRows(inputs, arguments, asked)
+        rows = open_dataset(inputs, asked, arguments)
         model = named_mixture(saved, rows.angles)
     else:
         # A model that names its angles takes those, from whatever `all` or a pattern stands for.
         model = named_mixture(saved, None if is_open_ended else asked)
-        rows = ChosenRows(inputs, arguments, list(model.feature_names_in_))
+        rows = open_dataset(inputs, list(model.feature_names_in_), arguments)
     names = list(model.feature_names_in_)
     if set(rows.angles) != set(names):
         raise InputError(
@@ -89,8 +94,8 @@ def _predictions(
     model: VonMisesMixture,
     barrier: float | None,
     batches: Iterable[Batch],
-    report: StateReport | None,
-    rows: ChosenRows,
+    report: PopulationReport | None,
+    rows: Dataset,
     console: Console,
 ) -> Iterator[pd.DataFrame]:
     angles = list(model.feature_names_in_)
@@ -106,10 +111,8 @@ def _predictions(
             if batch.log_weights is not None:
                 sums = sums.including(batch.log_weights[is_scored])
             if report:
-                report.add(batch)
-            results = model.assess(X)
-            if barrier is not None:
-                results = _basins(model, barrier, X).set_axis(X.index).join(results)
+                report.count(batch)
+            results = model.assess(X, barrier)
             yield with_results(table, results.set_axis(X.index), console)
             advance(len(table))
     names = describe_angles(angles)
@@ -119,15 +122,8 @@ def _predictions(
             "use a model that was fitted to this kind of polymer"
         )
     if rows.weights:
-        sums.report(n_scored, rows.inputs, console)
+        sums.report(n_scored, rows.inputs)
     if n_partial:
         console.note(f"Judged {counted(n_partial, 'row')} with missing angles by the other angles")
     if n_scored < n_rows:
         console.warn(f"no label for {counted(n_rows - n_scored, 'row')} with none of {names}")
-
-
-def _basins(model: VonMisesMixture, barrier: float, X: pd.DataFrame) -> pd.DataFrame:
-    density = state_of(model).density
-    groups = find_basins(density, barrier).of_component
-    labels, probabilities = assign(density, groups, X.to_numpy(np.float64), model.n_jobs)
-    return pd.DataFrame({"basin": pd.array(labels, "Int64"), "basin_probability": probabilities})

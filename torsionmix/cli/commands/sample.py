@@ -13,10 +13,8 @@ from torsionmix._progress import track
 from torsionmix._validation import as_generator
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
-from torsionmix.cli.inputs import read_whole
 from torsionmix.cli.model_argument import named_mixture, open_model
 from torsionmix.cli.outputs import (
-    STANDARD_STREAM,
     check_table_output,
     labels_and,
     write_rows,
@@ -24,6 +22,7 @@ from torsionmix.cli.outputs import (
 from torsionmix.conformation.model import ConformationModel, check_sample_size
 from torsionmix.conformation.secondary_structure import parse_secondary_structure
 from torsionmix.conformation.sequence_model import BLOCK_ROWS
+from torsionmix.inputs.files import STANDARD_STREAM, read_whole
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.reading.sources import naming
 from torsionmix.structure.sequences import parse_sequence
@@ -74,7 +73,7 @@ def _draw_chains(model: ConformationModel, arguments: Namespace) -> Iterator[pd.
     if pins is not None:
         pins = parse_secondary_structure(pins, len(sequence), model.polymer_)
     path = arguments.given[0] if arguments.given else None
-    fixed = read_whole(path, arguments) if path else None
+    fixed = read_whole(path, arguments.units, arguments.columns) if path else None
     # These are the library's own blocks, so a seed gives the chains that it gives there.
     rng, size = as_generator(arguments.seed), max(BLOCK_ROWS // len(sequence), 1)
     with track("Drawing", arguments.number, "chains") as advance:
@@ -118,9 +117,13 @@ def _given_rows(arguments: Namespace, angles: list[str]) -> pd.DataFrame | None:
     path = arguments.given[0]
     if path != STANDARD_STREAM and not os.path.exists(path):
         raise InputError(f"--given {path}: no such table; or give values, as {angles[0]}=-60")
-    table = read_whole(path, arguments)
+    table = read_whole(path, arguments.units, arguments.columns)
     if own := [name for name in angles if name in table]:
-        table = table if path == STANDARD_STREAM else read_whole(path, arguments, own)
+        table = (
+            table
+            if path == STANDARD_STREAM
+            else read_whole(path, arguments.units, arguments.columns, own)
+        )
     if not own or table.empty:
         raise InputError(f"{path}: no value for any of the model's angles ({', '.join(angles)})")
     table = table.assign(**dict.fromkeys(set(angles) - set(own), np.nan))

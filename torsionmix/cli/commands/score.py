@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from torsionmix.cli.console import Console
-from torsionmix.cli.inputs import Inputs
+from torsionmix.cli.input_options import open_inputs
 from torsionmix.cli.model_argument import open_conformation_model
 from torsionmix.cli.outputs import (
     check_distinct,
@@ -32,7 +32,7 @@ def run(arguments: Namespace, console: Console) -> None:
     check_table_output(arguments.summary, [arguments.model, *arguments.inputs])
     check_distinct(arguments.output, arguments.summary)
     model = open_conformation_model(arguments.model) if arguments.model else None
-    inputs = Inputs(arguments, console)
+    inputs = open_inputs(arguments, console)
     scores = inputs.in_context(partial(_with_scores, model, str(inputs), console))
     if arguments.min_occupancy:
         console.warn(

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
-from torsionmix.cli.inputs import Inputs
+from torsionmix.cli.input_options import open_inputs
 from torsionmix.cli.model_argument import check_model_output
 from torsionmix.conformation.model import ConformationModel, check_states
 from torsionmix.conformation.polymers import POLYMERS
@@ -14,7 +14,7 @@ from torsionmix.structure.reading.sources import naming
 def run(arguments: Namespace, console: Console) -> None:
     check_model_output(arguments.output, arguments.inputs)
     check_states(arguments.states)
-    inputs = Inputs(arguments, console)
+    inputs = open_inputs(arguments, console)
     table = inputs.table()
     _explain_filters(arguments, console)
     model = ConformationModel(

@@ -1,17 +1,16 @@
-"""Turn the INPUT arguments, structures and tables alike, into a stream of angle tables."""
+"""Turn some files, structures and tables alike, into a stream of angle tables."""
 
 import glob
 import os
 import sys
-from argparse import Namespace
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
@@ -19,16 +18,23 @@ from pandas.api.types import is_numeric_dtype
 from torsionmix._errors import InputError, warn
 from torsionmix._io import input_files
 from torsionmix._io.overwrite_guard import note_input
-from torsionmix.cli.console import Console
-from torsionmix.cli.outputs import STANDARD_STREAM
-from torsionmix.structure.reading.batch import is_simulation
+from torsionmix._types import PathLike
+from torsionmix.structure.reading.batch import OnError
 from torsionmix.structure.reading.formats import holds_structure
-from torsionmix.structure.reading.molecules import iter_molecules
+from torsionmix.structure.reading.molecules import Molecule, iter_molecules
 from torsionmix.structure.reading.read_angles import is_structure_file, iter_angles
 from torsionmix.structure.reading.sources import has_structure_suffix, naming
+from torsionmix.structure.residue_ranges import ResidueSelection
 from torsionmix.structure.residues import RESIDUES
-from torsionmix.structure.selection.filters import Filters, as_names, as_ranges
-from torsionmix.structure.selection.rows import filter_batches as select_rows
+from torsionmix.structure.selection.filters import (
+    FIRST_ONLY,
+    Filters,
+    Models,
+    Names,
+    check_models,
+    check_stride,
+)
+from torsionmix.structure.selection.rows import filter_batches
 from torsionmix.structure.tables.angle_patterns import is_matched, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns, join_tables, resolve_angles
 from torsionmix.structure.tables.column_names import is_angle_name, listed
@@ -36,9 +42,9 @@ from torsionmix.structure.tables.columns import ANGLES
 from torsionmix.structure.tables.io import is_parquet_file, is_table_file, iter_table, read_table
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
 
-if TYPE_CHECKING:
-    from torsionmix.structure.ensemble import Ensemble
-
+#: The path that stands for standard input.
+STANDARD_STREAM = "-"
+# The filters that the neighbours of a kept residue may fail.
 _LATE_FILTERS = ("residues", "residue_numbers", "max_bfactor")
 # So many rows settle which angles `all` or a pattern stands for. By judgement: some hundreds of
 # structures, which show every kind of residue.
@@ -46,35 +52,86 @@ _RESOLVING_ROWS = 100_000
 
 
 class Inputs:
-    """The files that a command reads, with the options that choose among their rows."""
+    """Structures, trajectories and tables, read one after another as the commands read them.
 
-    def __init__(self, arguments: Namespace, console: Console) -> None:
-        self._arguments = arguments
-        self._console = console
-        paths = [path for given in arguments.inputs for path in expand_tables(given)]
-        check_paths(paths)
+    Nothing is read until a method asks for rows. Structures come first, and then tables.
+
+    Parameters
+    ----------
+    source : path, folder, glob pattern, or a list of them
+        Whatever files `read_angles` or `read_table` take; "-" is a table on standard input.
+    models : "first", "all", int or iterable of int, optional
+        By default, the first model of a structure file, and all of a table or a trajectory.
+    stride, trajectory, n_jobs
+        As for `read_angles`. The stride thins the frames of a table too.
+    chains, residues, residue_numbers, max_resolution, max_bfactor, min_occupancy
+        Which residues to keep, as for `read_angles`.
+    units, columns
+        How to read the tables, as for `read_table`.
+    needs_angles : bool, default True
+        Whether to refuse a table in which no angle is found.
+    on_error : "warn", "raise" or callable
+        What to do about an unreadable file among several, as for `read_angles`.
+
+    Attributes
+    ----------
+    paths : list of str
+        The source as it was given.
+    structure_paths, table_paths : list of str
+    """
+
+    def __init__(
+        self,
+        source: PathLike | Iterable[PathLike],
+        models: Models | None = None,
+        *,
+        stride: int = 1,
+        trajectory: PathLike | list[PathLike] | None = None,
+        chains: Names = None,
+        residues: Names = None,
+        residue_numbers: ResidueSelection | None = None,
+        max_resolution: float | None = None,
+        max_bfactor: float | None = None,
+        min_occupancy: float | None = None,
+        units: str | None = None,
+        columns: Sequence[str] | None = None,
+        needs_angles: bool = True,
+        on_error: OnError = "warn",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.paths = _as_paths(source)
+        paths = [path for given in self.paths for path in _expand_tables(given)]
+        _check_paths(paths)
         for path in paths:
             note_input(path)
         self._n_paths = len(paths)
-        kinds = [(path, holds_table(path)) for path in paths]
+        kinds = [(path, _holds_table(path)) for path in paths]
         self.table_paths = [path for path, is_table in kinds if is_table]
         self.structure_paths = [path for path, is_table in kinds if not is_table]
-        if not self.table_paths and (arguments.units or arguments.columns):
-            console.warn(
+        if not self.table_paths and (units or columns):
+            warn(
                 "--units and --columns tell how to read a table, and no table was given; "
                 "angles are always written in degrees"
             )
-        self.filters = Filters(
-            as_names(arguments.chain),
-            as_names(arguments.residue),
-            arguments.max_resolution,
-            arguments.max_bfactor,
-            arguments.min_occupancy,
-            as_ranges(arguments.residue_numbers),
+        self.filters = Filters.parse(
+            chains,
+            residues,
+            residue_numbers,
+            max_resolution=max_resolution,
+            max_bfactor=max_bfactor,
+            min_occupancy=min_occupancy,
         )
+        if not callable(on_error) and on_error not in ("warn", "raise"):
+            raise InputError(f"on_error is {on_error!r}; give 'warn', 'raise' or a function")
+        self.models = None if models is None else check_models(models)
+        self.stride, self.trajectory = check_stride(stride), trajectory
+        self.units, self.columns, self.n_jobs = units, columns, n_jobs
+        self._needs_angles, self._on_error = needs_angles, on_error
+        self._not_angles: list[str] = []
+        self._skipped: set[str] = set()
 
     def __str__(self) -> str:
-        first, *others = self._arguments.inputs
+        first, *others = self.paths
         return f"{first} and {len(others):,} more" if others else first
 
     @property
@@ -84,16 +141,28 @@ class Inputs:
 
     @property
     def is_filtered(self) -> bool:
-        has_all_models = self._arguments.models in (None, "all") and self._arguments.stride == 1
+        """Whether any residue or model may be left out."""
+        has_all_models = self.models in (None, "all") and self.stride == 1
         return self.filters != Filters() or not has_all_models
 
     def tables(
         self, angles: Sequence[str] = (), executor: Any = None, *, only_angles: bool = False
     ) -> Iterator[pd.DataFrame]:
-        """Yield the structures' rows, then the tables', each with the columns ``angles``.
+        """Yield the rows in batches. No two files share a segment.
 
-        No two files share a segment. With ``only_angles``, other columns are left unread where
-        that is possible.
+        Parameters
+        ----------
+        angles : sequence of str
+            Angles that every batch must have, such as a neighbour's or a table's own.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Reads the structures, as for `read_angles`.
+        only_angles : bool, default False
+            Leave the other columns unread, where that is possible.
+
+        Yields
+        ------
+        DataFrame
+            An angle table, in radians.
         """
         n_rows = n_segments = 0
         only_angles &= not (self.is_filtered or neighbor_names(angles))
@@ -109,10 +178,10 @@ class Inputs:
         if not n_rows:
             raise self._nothing_read()
 
-    def resolve(
+    def _resolve(
         self, asked: Sequence[str], executor: Any = None
     ) -> tuple[list[str], Iterator[pd.DataFrame]]:
-        """The angles that ``--angles`` stands for, and the `tables`, which all have them.
+        """The angles that some names stand for, and the `tables`, which all have them.
 
         ``all`` and patterns stand for the matching angles that have a value in the first rows.
         """
@@ -137,52 +206,69 @@ class Inputs:
             others = [name for name in angle_columns(table) if name not in angles]
             late = [name for name in others if table[name].notna().any()]
             if late := [name for name in late if is_matched(name, asked)]:
-                self._console.warn(
+                warn(
                     f"{self}: left out {', '.join(late)}, which the first {_RESOLVING_ROWS:,} "
                     "rows lack; name them in --angles to keep them"
                 )
             yield table
 
     def table(self, angles: Sequence[str] = ()) -> pd.DataFrame:
-        """Read everything into one table."""
+        """Read everything into one table.
+
+        Parameters
+        ----------
+        angles : sequence of str
+            As for `tables`.
+
+        Returns
+        -------
+        DataFrame
+        """
         return join_tables(self.tables(angles))
 
     def in_context(self, score: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
-        """Apply ``score`` to unbroken chains, and only then choose among their residues."""
+        """Apply a function to unbroken chains, and only then choose among their residues.
+
+        Parameters
+        ----------
+        score : callable
+            Takes the angle table and returns it with more columns, as `validate` does.
+
+        Returns
+        -------
+        DataFrame
+            The rows of its result that pass the filters.
+        """
         wider = copy(self)
         wider.filters, late = self._split_filters()
-        kept = list(select_rows([score(wider.table())], late, "all", str(self)))
+        kept = list(filter_batches([score(wider.table())], late, "all", str(self)))
         if not kept:
             raise self._nothing_read()
         return kept[0].reset_index(drop=True)
 
-    def conformations(self, keys: Sequence[tuple[str, int]] | None = None) -> "Ensemble":
-        """The atoms of some (structure, model) pairs, or of all the models that are chosen."""
-        from torsionmix.structure.reading.molecules import as_ensemble
+    def _models(self, default: str) -> Models:
+        """The ``models`` argument of the reader, to which a plain "first" is only the default."""
+        return FIRST_ONLY if self.models == "first" else self.models or default
 
-        if not self.structure_paths:
-            raise InputError(f"{self}: a table has no coordinates; give structures or a trajectory")
-        models, stride = self._models()
-        if keys is not None:
-            models, stride = defaultdict(set), 1
-            for structure, model in keys:
-                models[structure].add(int(model))
-        trajectory = self._arguments.trajectory
-        molecules = iter_molecules(
-            self.structure_paths, models, trajectory=trajectory, stride=stride
-        )
-        return as_ensemble(molecules, keys)
+    def _for_dataset(self, *, is_per_frame: bool, not_angles: list[str]) -> "Inputs":
+        """A copy that reads all models if rows are frames, and keeps patterns off some columns."""
+        inputs = copy(self)
+        inputs._not_angles = not_angles
+        if is_per_frame and self.models is None:
+            inputs.models = "all"
+        return inputs
 
-    def _models(self) -> tuple[Any, int]:
-        """The ``models`` and ``stride`` arguments of the reader."""
-        arguments = self._arguments
-        if arguments.models != "first":
-            return arguments.models or arguments.default_models, arguments.stride
-        # To the library "first" is the default, which for a trajectory means every frame.
-        return 1 if arguments.trajectory or is_simulation(self.structure_paths) else "first", 1
+    def _skip(self, error: InputError) -> None:
+        if self._on_error == "raise":
+            raise error
+        self._skipped.add(str(error))
+        if callable(self._on_error):
+            self._on_error(error)
+        else:
+            warn(f"skipped {error}")
 
     def _nothing_read(self) -> InputError:
-        if len(self._console.skipped) >= self._n_paths:
+        if len(self._skipped) >= self._n_paths:
             return InputError(f"{self}: none could be read; see above")
         if not self.is_filtered:
             return InputError(f"{self}: no rows; give a table with some")
@@ -195,9 +281,9 @@ class Inputs:
         return replace(self.filters, **dict.fromkeys(late)), Filters(**late)
 
     def _read_structures(self, angles: Sequence[str], executor: Any) -> Iterator[pd.DataFrame]:
-        arguments, paths = self._arguments, self.structure_paths
+        paths = self.structure_paths
         if not paths:
-            if arguments.trajectory:
+            if self.trajectory:
                 raise InputError("--trajectory needs a topology file, such as .pdb, as the INPUT")
             return
         neighbors = neighbor_names(angles)
@@ -208,14 +294,13 @@ class Inputs:
                 f"{', '.join(ANGLES)}, or a neighbour's such as psi_prev"
             )
         early, late = self._split_filters()
-        models, stride = self._models()
         tables = iter_angles(
             [os.path.abspath(path) for path in paths] if executor else paths,
-            models,
-            arguments.jobs,
-            trajectory=arguments.trajectory,
-            stride=stride,
-            on_error=self._console.skip,
+            self._models("first"),
+            self.n_jobs,
+            trajectory=self.trajectory,
+            stride=self.stride,
+            on_error=self._skip,
             executor=executor,
             **vars(early if neighbors else self.filters),
         )
@@ -224,28 +309,31 @@ class Inputs:
         except InputError as error:
             if not self.table_paths:
                 raise
-            # After files were skipped one by one, this error only sums them up.
-            (self._console.warn if self._console.skipped else self._console.skip)(error)
+            if self._skipped:
+                # After files were skipped one by one, this error only sums them up.
+                warn(str(error))
+            else:
+                self._skip(error)
             return
         tables = chain([first], tables)
         if neighbors:
             joined = (add_named_neighbors(table, neighbors) for table in tables)
-            tables = select_rows(joined, late, "all", str(self))
+            tables = filter_batches(joined, late, "all", str(self))
         yield from tables
 
     def _read_table(
         self, path: str, angles: Sequence[str], only_angles: bool
     ) -> Iterator[pd.DataFrame]:
-        arguments = self._arguments
         neighbors = neighbor_names(angles)
         own = [name for name in angles if name not in neighbors]
         if any(map(is_pattern, own)):
-            weights = (getattr(arguments, name, None) for name in ("weights", "log_weights"))
-            own += [f"!{glob.escape(name)}" for name in weights if name]
+            own += [f"!{glob.escape(name)}" for name in self._not_angles]
+        # An empty list spares the warning of a table with no angles, which is then refused.
+        wanted = own if own or self._needs_angles else None
         try:
-            batches = read_batches(path, arguments, own, only_angles=only_angles)
+            batches = _read_batches(path, self.units, self.columns, wanted, only_angles)
             first = next(batches)
-            if (arguments.needs_angles or self.structure_paths) and not angle_columns(first):
+            if (self._needs_angles or self.structure_paths) and not angle_columns(first):
                 raise InputError(
                     f"{path}: no angle found among the columns {listed(list(first))}; if this is "
                     "a table of angles, name their columns with --angles, or give --angles all"
@@ -258,35 +346,53 @@ class Inputs:
         except InputError as error:
             if self._n_paths == 1:
                 raise
-            self._console.skip(error)
+            self._skip(error)
             return
-        yield from select_rows(
-            batches, self.filters, arguments.models or "all", path, arguments.stride
-        )
+        yield from filter_batches(batches, self.filters, self.models or "all", path, self.stride)
 
 
-def read_batches(
-    path: str, arguments: Namespace, angles: Sequence[str] = (), *, only_angles: bool = False
+def molecules_of(inputs: Inputs) -> Iterator[Molecule]:
+    """The chosen models or frames of the structures, one at a time; by default, all."""
+    paths, models = inputs.structure_paths, inputs._models("all")
+    return iter_molecules(paths, models, trajectory=inputs.trajectory, stride=inputs.stride)
+
+
+def _read_batches(
+    path: str,
+    units: str | None,
+    columns: Sequence[str] | None,
+    angles: Sequence[str] | None,
+    only_angles: bool = False,
 ) -> Iterator[pd.DataFrame]:
-    """Read a table or standard input in the dialect that the options state."""
-    # An empty list spares the warning of a table with no angles, which is then refused.
-    wanted = angles or ([] if getattr(arguments, "needs_angles", False) else None)
-    dialect = {"units": arguments.units, "columns": arguments.columns, "angles": wanted}
     if path == STANDARD_STREAM:
         with suppress(OSError, AttributeError):
             note_input(sys.stdin.fileno())
-        return iter([read_table(sys.stdin.buffer, **dialect)])
-    return iter_table(path, only_angles=only_angles, **dialect)
+        return iter([read_table(sys.stdin.buffer, units=units, columns=columns, angles=angles)])
+    return iter_table(path, units=units, columns=columns, angles=angles, only_angles=only_angles)
 
 
-def read_whole(path: str, arguments: Namespace, angles: Sequence[str] = ()) -> pd.DataFrame:
-    return pd.concat(read_batches(path, arguments, angles), ignore_index=True)
+def read_whole(
+    path: str,
+    units: str | None,
+    columns: Sequence[str] | None,
+    angles: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """`read_table`, with "-" for standard input."""
+    return pd.concat(_read_batches(path, units, columns, angles), ignore_index=True)
 
 
-# Expand the INPUT arguments, and tell tables from structures.
+def _as_paths(source: PathLike | Iterable[PathLike]) -> list[str]:
+    is_one = isinstance(source, str | os.PathLike) or not isinstance(source, Iterable)
+    given: list[Any] = [source] if is_one else list(source)  # type: ignore[arg-type]
+    is_paths = all(isinstance(path, str | os.PathLike) for path in given)
+    if not given or not is_paths or isinstance(source, pd.DataFrame):
+        raise InputError(
+            f"source must be a path or a list of paths, not this {type(source).__name__}"
+        )
+    return [os.fspath(path) for path in given]
 
 
-def check_paths(paths: list[str]) -> None:
+def _check_paths(paths: list[str]) -> None:
     """Catch the second word of ``--angles phi psi``, which would pass for a file to skip."""
     for path in paths if len(paths) > 1 else ():
         is_name = is_angle_name(path.lower()) or path.upper() in RESIDUES or len(path) == 1
@@ -301,7 +407,7 @@ def check_paths(paths: list[str]) -> None:
             warn(f"{path} is given {count} times, so its rows are repeated")
 
 
-def expand_tables(given: str) -> list[str]:
+def _expand_tables(given: str) -> list[str]:
     """Expand a folder of Parquet parts, or a pattern for tables; the reader expands the rest."""
     if os.path.isdir(given):
         inside = sorted(path for path in Path(given).iterdir() if path.name[0] not in "._")
@@ -314,15 +420,14 @@ def expand_tables(given: str) -> list[str]:
     return [given]
 
 
-def holds_table(path: str) -> bool:
-    """Whether an INPUT is a table, by its name where that is clear, or else by its content."""
+def _holds_table(path: str) -> bool:
+    """Whether a file is a table, by its name where that is clear, or else by its content."""
     if os.path.isdir(path) or is_structure_file(path):
         return False
     if path == STANDARD_STREAM or is_parquet_file(path):
         return True
-    if input_files.format_suffix(path) in (".csv", ".tsv", ".npy", ".xlsx") or not os.path.isfile(
-        path
-    ):
+    has_table_suffix = input_files.format_suffix(path) in (".csv", ".tsv", ".npy", ".xlsx")
+    if has_table_suffix or not os.path.isfile(path):
         # A pipe can be read only once, so it is not looked into.
         return is_table_file(path) or os.path.exists(path)
     try:

@@ -1,24 +1,27 @@
-"""``--weights`` and ``--log-weights``: the relative weight of each row of a biased simulation."""
+"""The relative weight of each row of a biased simulation."""
 
+import logging
 import os
-from argparse import Namespace
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from torsionmix._errors import InputError
+from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
-from torsionmix.cli.console import Console
-from torsionmix.cli.inputs import Inputs
+from torsionmix.inputs.files import Inputs
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import listed
 from torsionmix.structure.tables.io import read_numbers
 
-# By judgement: fewer effective rows than this share, or this number, draw a warning.
-_LEAST_SHARE, _LEAST_ROWS = 0.01, 30
+logger = logging.getLogger(__name__)
+
+# Fewer effective rows than this share of all draw a warning. By judgement.
+_LEAST_SHARE = 0.01
+# So do fewer than this number, unless that is half of all.
+_LEAST_ROWS = 30
 
 
 class RowWeights:
@@ -32,28 +35,19 @@ class RowWeights:
         The file that holds them otherwise.
     """
 
-    def __init__(self, arguments: Namespace, inputs: Inputs) -> None:
-        self._is_log = arguments.log_weights is not None
-        self._given = arguments.log_weights if self._is_log else arguments.weights
-        self._kt = arguments.kt or 1.0
+    def __init__(self, inputs: Inputs, given: str, *, is_log: bool, kt: float = 1.0) -> None:
+        self._is_log, self._given, self._kt = is_log, given, kt
         self._inputs = inputs
         self.path, name = _split_source(self._given, inputs)
         self.column = None if self.path else name
         if self.path:
             values = self._as_logs(read_numbers(self.path, name), self.path, 0)
-            self._from_file = _of_chosen_frames(values, arguments, self.path)
+            self._from_file = _of_chosen_frames(values, inputs, self.path)
         elif inputs.structure_paths:
             raise InputError(
                 f"{self._given}: no such file, and structures have no column of weights; give a "
                 "file with a number for each frame, or FILE:COLUMN"
             )
-
-    @classmethod
-    def if_asked(cls, arguments: Namespace, inputs: Inputs) -> "RowWeights | None":
-        if arguments.kt is not None and arguments.log_weights is None:
-            raise InputError("--kt divides the energies of --log-weights; give that option too")
-        is_asked = arguments.weights is not None or arguments.log_weights is not None
-        return cls(arguments, inputs) if is_asked else None
 
     def of(self, table: pd.DataFrame, n_before: int) -> FloatArray:
         """The log weights of a batch that ``n_before`` rows precede."""
@@ -123,19 +117,19 @@ class WeightSums:
             float(logsumexp(np.append(2 * logs, self.squares))),
         )
 
-    def report(self, n_rows: int, inputs: Inputs, console: Console) -> None:
+    def report(self, n_rows: int, inputs: Inputs) -> None:
         """Tell Kish's effective sample size, (Σw)² / Σw²."""
         if self.largest == -np.inf:
             raise InputError(f"{inputs}: every row that has an angle has the weight zero")
         size = float(np.exp(2 * self.total - self.squares))
         text = f"{size:,.{int(size < 100)}f} effective rows of {n_rows:,}"
         if size < max(_LEAST_SHARE * n_rows, min(_LEAST_ROWS, n_rows / 2)):
-            console.warn(
+            warn(
                 f"a few rows carry nearly all the weight, which counts as {text}; if the "
                 "weights are energies, give their kT with --kt"
             )
         else:
-            console.note(f"The weights count as {text}")
+            logger.info("The weights count as %s", text)
 
 
 def _split_source(given: str, inputs: Inputs) -> tuple[str | None, str | None]:
@@ -148,16 +142,16 @@ def _split_source(given: str, inputs: Inputs) -> tuple[str | None, str | None]:
     return None, given
 
 
-def _of_chosen_frames(values: FloatArray, arguments: Namespace, path: str) -> FloatArray:
+def _of_chosen_frames(values: FloatArray, inputs: Inputs, path: str) -> FloatArray:
     """The file has a value for every frame; --models and --stride choose among both alike."""
-    if arguments.models == "first":
+    if inputs.models == "first":
         return values[:1]
-    if isinstance(arguments.models, list):
-        numbers = np.unique(arguments.models)
+    if inputs.models not in (None, "all"):
+        numbers = np.unique(list(inputs.models or ()))
         if numbers[0] < 1 or numbers[-1] > len(values):
             raise InputError(
                 f"{path}: has weights for frames 1 to {len(values):,}, but --models asks for "
                 f"{numbers[0]:,} to {numbers[-1]:,}"
             )
         values = values[numbers - 1]
-    return values[:: arguments.stride]
+    return values[:: inputs.stride]

@@ -1,0 +1,1 @@
+"""What a mixture says about the frames of a simulation."""
