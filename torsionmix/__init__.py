@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from torsionmix.analysis.populations import PopulationReport
     from torsionmix.completion.whole_structure import complete
     from torsionmix.conformation.model import ConformationModel
-    from torsionmix.conformation.pretrained import pretrained
+    from torsionmix.conformation.outliers import summarize_scores
+    from torsionmix.conformation.pretrained import pretrained, validate
     from torsionmix.decoys.de_novo.entry import decoys_from_sequence
     from torsionmix.decoys.near_native.entry import decoys_from_structure
     from torsionmix.distribution.projection import project_unimodal
@@ -61,6 +62,8 @@ _HOMES = {
     "training_rows": "inputs.training",
     "PopulationReport": "analysis.populations",
     "show_progress": "_progress",
+    "validate": "conformation.pretrained",
+    "summarize_scores": "conformation.outliers",
     "load": "loading",
     "InputError": "_errors",
     "TorsionmixWarning": "_errors",
@@ -93,7 +96,9 @@ __all__ = [
     "select_rows",
     "show_progress",
     "suite_angles",
+    "summarize_scores",
     "training_rows",
+    "validate",
     "with_neighbors",
     "write_table",
 ]

@@ -62,7 +62,8 @@ class Console(logging.Handler):
         if text not in self._said:
             self._said.add(text)
             # A bar may be on this line of a terminal; it draws itself again below.
-            print("\r\033[K" * sys.stderr.isatty() + text, file=sys.stderr)
+            clear_line = "\r\033[K" if sys.stderr.isatty() else ""
+            print(clear_line + text, file=sys.stderr)
 
 
 def _one_line(text: object) -> str:

@@ -1,6 +1,5 @@
 """Conformations of one molecule, as backbone traces laid over each other."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from scipy.interpolate import CubicSpline
 
-from torsionmix._errors import InputError, warn
+from torsionmix._errors import warn
 from torsionmix._types import FloatArray, IntArray
+from torsionmix._validation import COUNT, check
 from torsionmix._wording import counted
 from torsionmix.inputs.files import Inputs
 from torsionmix.plot.layers import MOST_VECTOR_POINTS
@@ -55,8 +55,7 @@ def traces(ensemble: Any, native: Any = None, *, ax: Axes | None = None, most: i
     -------
     Axes
     """
-    if not (isinstance(most, Integral) and most > 0):
-        raise InputError(f"most must be a positive number of traces, not {most!r}")
+    check("most", most, COUNT)
     if isinstance(ensemble, Inputs):
         ensemble = traces_of_inputs(ensemble)
     trace = _as_trace(ensemble, "all", "the conformations")
@@ -83,8 +82,9 @@ def traces(ensemble: Any, native: Any = None, *, ax: Axes | None = None, most: i
     ax.add_collection(lines)
     ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.75, aspect=24, pad=0.02)
     noun = "decoy" if known or "decoy" in trace.scores else "model"
-    count = f"{len(chosen):,} of {len(rmsd):,}" if len(chosen) < len(rmsd) else f"{len(rmsd):,}"
-    keys = [Line2D([], [], color="#21918C", label=f"{count} {noun}{'s' * (len(rmsd) > 1)}")]
+    count = counted(len(rmsd), noun)
+    count = f"{len(chosen):,} of {count}" if len(chosen) < len(rmsd) else count
+    keys = [Line2D([], [], color="#21918C", label=count)]
     if known:
         halo = [withStroke(linewidth=3.4, foreground="white")]
         for curve in _curves(known.atoms, (known.coords[0] - center) @ view):

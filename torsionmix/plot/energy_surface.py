@@ -30,8 +30,10 @@ _N_BINS = 180
 # Data are smoothed over this many degrees times n^(−1/6), which is how the best width of a kernel
 # falls in two dimensions: 4° for 10,000 rows.
 _KERNEL_DEGREES = 18.0
-# The most basins that are numbered, and the least weight for which one is.
-_MOST_BASINS, _LEAST_WEIGHT = 12, 0.005
+# The most basins that are numbered.
+_MOST_BASINS = 12
+# The least weight of one that is.
+_LEAST_WEIGHT = 0.005
 # Basins whose modes lie within this many degrees in the figure share a label.
 _SAME_PLACE = 45.0
 
@@ -96,7 +98,7 @@ def free_energy(
     levels = np.append(levels[levels < highest * (1 - 1e-9)], highest)
     colors = ax.contourf(*_energies(counted or fitted), levels=levels, cmap="viridis", zorder=1)
     bar = ax.figure.colorbar(colors, cax=ax.inset_axes((1.05, 0, 0.04, 0.75 if is_own else 1)))
-    bar.set_label(f"free energy{' of the data' * bool(counted and fitted)} (kT)")
+    bar.set_label("free energy of the data (kT)" if counted and fitted else "free energy (kT)")
     keys: list[Artist] = []
     if counted and fitted:
         grid = _energies(fitted)

@@ -55,7 +55,7 @@ def mark_outliers(ax: Axes, points: FloatArray) -> PathCollection:
         zorder=4,
         clip_on=False,
         rasterized=len(points) > MOST_VECTOR_POINTS,
-        label=f"outlier{'s' * (len(points) != 1)} ({len(points):,})",
+        label="outlier (1)" if len(points) == 1 else f"outliers ({len(points):,})",
     )
 
 
@@ -74,7 +74,7 @@ def _describe(index: object, row: pd.Series, name_structure: bool) -> str:
         return printable(f"row {index}")
     resname, chain, icode = (row.get(name, "") for name in ("resname", "chain", "icode"))
     resseq = f"{row['resseq']:g}" if isinstance(row["resseq"], float) else row["resseq"]
-    place = f"{chain}{':' * bool(chain)}{resseq}{icode}"
+    place = f"{chain}:{resseq}{icode}" if chain else f"{resseq}{icode}"
     structure = printable(row["structure"], 12) if name_structure else ""
     # These flags may sit at any percentile, so the label says why they are there.
     reasons = [word for word in str(row.get("reason", "")).split("+") if word in _NAMED_REASONS]

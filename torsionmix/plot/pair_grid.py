@@ -75,7 +75,7 @@ def pairs(
     n_rows = int(np.isfinite(values).any(axis=0).sum())
     if subject.table is not None and not n_rows:
         raise InputError(f"the data have no {', '.join(names)}; check that they suit the model")
-    grid_size = _GRID_SIZE * (1 + (len(names) < 4))
+    grid_size = 2 * _GRID_SIZE if len(names) < 4 else _GRID_SIZE  # Few panels are large ones.
     marginals = subject.mixture and Marginals(subject.mixture, grid_size, turn)
     columns = [subject.names.index(name) for name in names] if marginals else []
 

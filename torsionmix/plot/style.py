@@ -77,7 +77,8 @@ def angle_label(name: str) -> str:
     name = split_unit(name)[0] or name
     if (angle := numbered_angle(name)) and is_angle_name(angle.angle):
         copy = _LAST_PART.search(name) if "_" in name else None
-        residue = f"{angle.chain}{':' * bool(angle.chain)}{angle.resseq}{angle.icode}"
+        chain = f"{angle.chain}:" if angle.chain else ""
+        residue = f"{chain}{angle.resseq}{angle.icode}"
         return f"{_symbol(angle.angle)} {residue}{copy[0] if copy else ''} (°)"
     return f"{_symbol(name)} (°)"
 

@@ -52,8 +52,9 @@ class Subject:
             standard = standard_name(angle) if isinstance(angle, str) else angle
             name = spellings.get(angle) or spellings.get(key) or spellings.get(standard)
             if name is None or name in chosen:
+                twice = "" if name is None else " twice"
                 raise InputError(
-                    f"cannot plot {angle!r}{' twice' * (name is not None)}; choose angles= "
+                    f"cannot plot {angle!r}{twice}; choose angles= "
                     f"(--angles) among {_some(self.names)}"
                 )
             chosen.append(name)

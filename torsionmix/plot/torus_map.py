@@ -170,7 +170,7 @@ def _draw_centers(ax: Axes, mixture: VonMisesMixture, columns: list[int], turn: 
         linewidths=0.5,
         zorder=3,
         clip_on=False,
-        label=f"centre{'s' * (len(x) > 1)} ({len(x)})",
+        label=f"centres ({len(x)})" if len(x) > 1 else f"centre ({len(x)})",
     )
 
 

@@ -14,6 +14,7 @@ from torsionmix._wording import counted
 from torsionmix.inputs.files import Inputs, molecules_of
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.molecules import Molecule
+from torsionmix.structure.selection.filters import Filters
 from torsionmix.structure.tables.io import read_table
 
 #: The atom that stands for a residue, and the most Å between those of two bonded residues. They
@@ -51,13 +52,9 @@ def traces_of_inputs(inputs: Inputs) -> Ensemble:
 
 def _chosen_atoms(ensemble: Ensemble, inputs: Inputs) -> Ensemble:
     atoms, filters = ensemble.atoms, inputs.filters
-    chains, icodes = (atoms[name].to_numpy(dtype=str) for name in ("chain", "icode"))
-    is_kept = np.ones(len(atoms), dtype=bool)
-    if filters.chains is not None:
-        is_kept &= np.isin(chains, ["" if name == "_" else name for name in filters.chains])
-    if (spans := filters.residue_numbers) is not None:
-        numbers = atoms["resseq"].to_numpy()
-        is_kept &= np.any([span.covers(chains, numbers, icodes) for span in spans], axis=0)
+    labels = {name: atoms[name].to_numpy(dtype=str) for name in ("chain", "icode")}
+    chosen = Filters(filters.chains, residue_numbers=filters.residue_numbers)
+    is_kept = chosen.passes(labels | {"resseq": atoms["resseq"].to_numpy()})
     if not is_kept.any():
         raise InputError(f"{inputs}: no residue passes the filters ({filters}); {filters.remedy}")
     return Ensemble(ensemble.coords[:, is_kept], atoms[is_kept], ensemble.scores)
@@ -103,7 +100,7 @@ def read_traces(molecules: Iterable[Molecule]) -> Ensemble:
 
 def _pass_on(caught: list[warnings.WarningMessage]) -> None:
     for warning in caught[:_MOST_WARNINGS]:
-        warnings.warn(warning.message, stacklevel=4)
+        warn(str(warning.message))
     if len(caught) > _MOST_WARNINGS:
         rest = counted(len(caught) - _MOST_WARNINGS, "more warning")
         warn(f"the files drew {rest}; read_angles (torsionmix angles) shows them")

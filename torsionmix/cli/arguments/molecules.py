@@ -34,10 +34,10 @@ def sample(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method",
-        choices=("chain", "gibbs"),
-        default="chain",
-        help="for a mixture: chain draws exactly; gibbs is approximate, for many coupled angles "
-        "where exact draws are refused (default: chain)",
+        choices=("exact", "chain", "gibbs"),
+        default="exact",
+        help="for a mixture: gibbs is approximate, for many coupled angles where exact draws "
+        "are refused; chain is another name for exact (default: exact)",
     )
     options.add_sequence(parser, "the chain to draw, for a conformation model")
     options.add_secondary_structure(parser)

@@ -59,7 +59,7 @@ def _draw_chains(model: ConformationModel, arguments: Namespace) -> Iterator[pd.
         raise InputError(f"{arguments.model}: this model draws whole chains; give a --sequence")
     if arguments.angles:
         raise InputError(f"{arguments.model}: this model draws every angle; leave out --angles")
-    if arguments.method != "chain":
+    if arguments.method == "gibbs":
         raise InputError(f"{arguments.model}: this model always draws exactly; leave out --method")
     if arguments.given and not _names_table(arguments.given):
         raise InputError(
