@@ -84,16 +84,6 @@ class MoleculeTopology:
         return free
 
     @cached_property
-    def centres(self) -> IntArray:
-        """The CA or C4′ atom of each polymer residue that has one."""
-        return np.flatnonzero(self.atoms["standard_name"].isin(_TRACE_ATOMS) & (self.row >= 0))
-
-    @cached_property
-    def is_scored(self) -> BoolArray:
-        """The atoms of the polymers, modified residues and DNA included."""
-        return self.row >= 0
-
-    @cached_property
     def trace(self) -> IntArray:
         """The CA or C4′ of each polymer residue, for RMSD and radius of gyration above all."""
         atoms = self.atoms
