@@ -59,12 +59,12 @@ def test_loops_and_tails_are_built_among_all_that_was_there(cut, completed, data
 
 def test_the_usual_search_finds_a_loop_of_eight_residues(cut, completed, data):
     path, crystal = (
-        cut(lambda number, name: 51 <= number <= 58 or number > 76),
-        data / "1ubq.pdb.gz",
+        cut(lambda number, name: 16 <= number <= 23 or number > 129, "1dpx"),
+        data / "1dpx.pdb.gz",
     )
     made = completed(path, search=DEFAULT_SEARCH)
     assert_sound(made, path, crystal)
-    loop = made.atoms["resseq"].between(51, 58) & made.atoms["name"].isin(BACKBONE)
+    loop = made.atoms["resseq"].between(16, 23) & made.atoms["name"].isin(BACKBONE)
     assert rmsd(made, crystal, loop)[0] < 1.0
 
 
