@@ -62,6 +62,7 @@ theme:
   name: material
   font: false # The theme's own fonts would come from another host.
   features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -84,6 +85,7 @@ plugins:
             # tests/test_public_names.py checks the docstrings.
             docstring_options: {warnings: false}
             docstring_section_style: list
+            extensions: [scripts/manual_hooks.py:TypesAsWritten]
             filters: ["!^_"]
             inherited_members: true
             members_order: source

@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -22,6 +23,7 @@ ROOT = Path(__file__).resolve().parent.parent
 OUTSIDE_DOCS = ["README.md", "data/README.md", "data/training/*.tsv"]
 
 RELATIVE_LINK = re.compile(r"(?<=\]\()[\w./-]+\.\w+(?=[#)])")
+TYPED_NAMES = re.compile(r"^(\w[\w, ]*) : (.+?)(?:, (?:default|optional).*)?$", re.MULTILINE)
 SPHINX_ROLE = re.compile(r":(?:attr|class|func|meth):(?=<code>)")
 
 
@@ -55,6 +57,27 @@ def link_in_site(link: str, source: File) -> str:
 def name_reference(module: str) -> str:
     """Ask mkdocstrings for each public name of a module."""
     return "\n\n".join(f"::: {module}.{name}" for name in import_module(module).__all__)
+
+
+class TypesAsWritten(griffe.Extension):
+    """Keep the type of a parameter or an attribute as its docstring words it.
+
+    Griffe reads it as Python, which would show `{"full", "none"}` as `(full, none)`.
+    """
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring is None:
+            return
+        types = {
+            name: written
+            for names, written in TYPED_NAMES.findall(obj.docstring.value)
+            for name in names.split(", ")
+        }
+        for section in obj.docstring.parsed:
+            if section.kind.value in ("parameters", "attributes"):
+                for item in section.value:
+                    if item.name in types:
+                        item.annotation = escape(types[item.name], quote=False)
 
 
 def command_reference() -> str:
