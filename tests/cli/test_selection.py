@@ -58,3 +58,23 @@ def test_slips(run, ubiquitin):
 def test_all_and_patterns_are_the_angles_that_have_values(run, ubiquitin, asked, names):
     run("fit", ubiquitin, "--angles", asked, "--complete-rows", "-k", 1, "-o", "m.json")
     assert list(tm.load("m.json").feature_names_in_) == names.split()
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"), [("28-", [28, 29, 30]), ("-2", [1, 2]), ("3,5-6,30-", [3, 5, 6, 30])]
+)
+def test_open_ranges_of_models(run, ensemble, text, numbers):
+    assert run("angles", ensemble, "--models", text).table.model.unique().tolist() == numbers
+    frames = pd.DataFrame({"model": range(1, 31), "time": range(1, 31), "phi": -60.0})
+    for columns in (["model", "time", "phi"], ["time", "phi"]):
+        frames[columns].to_csv("frames.csv", index=False)
+        assert run("angles", "frames.csv", "--models", text).table.time.tolist() == numbers
+
+
+def test_open_ranges_that_hold_nothing(run, ensemble):
+    assert "there is no model 31" in run("angles", ensemble, "--models", "31-", status=1).err
+    assert "such as 1,4-6,20-" in run("angles", ensemble, "--models", "-", status=2).err
+
+
+def test_an_open_range_of_residues(run, ubiquitin):
+    assert run("angles", ubiquitin, "--residues", "74-").table.resseq.tolist() == [74, 75, 76]

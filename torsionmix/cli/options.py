@@ -2,6 +2,9 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
 
+from torsionmix._errors import InputError
+from torsionmix.structure.selection.models import ModelChoice, check_models
+
 POLYMERS = ("protein", "rna", "dna")
 
 CONFORMATION_MODEL_HELP = (
@@ -29,7 +32,7 @@ def add_inputs(parser: ArgumentParser, *, models: str = "first", optional: bool 
         type=model_numbers,
         default="all" if models == "all" else None,
         metavar="WHICH",
-        help=f"first, all, or numbers such as 1,4-6 (default: {default_models})",
+        help=f"first, all, or numbers such as 1,4-6 or 20- (default: {default_models})",
     )
     group.add_argument(
         "--stride",
@@ -180,10 +183,6 @@ def add_scheduler(parser: ArgumentParser) -> None:
 # Read the values of options. argparse puts the option's name before each complaint.
 
 
-# A range of models is held as a list, so it is bounded. By judgement.
-_LONGEST_RANGE = 10**7
-
-
 def count(text: str) -> int:
     return _integer(text, 1, "a whole number, 1 or more")
 
@@ -221,25 +220,11 @@ def residue_numbers(text: str) -> str:
     return text
 
 
-def model_numbers(text: str) -> str | list[int]:
-    """Read "first", "all" or numbers and ranges.
-
-    >>> model_numbers("1,4-6")
-    [1, 4, 5, 6]
-    """
-    if text.lower() in ("first", "all"):
-        return text.lower()
-    numbers: list[int] = []
-    for part in text.split(","):
-        first, _, last = part.partition("-")
-        low, high = (
-            _integer(end, 0, "first, all, or model numbers such as 1,4-6")
-            for end in (first, last or first)
-        )
-        if not 0 <= high - low < _LONGEST_RANGE:
-            raise ArgumentTypeError(f"{part!r} is no usable range; give one such as 4-6, or all")
-        numbers += range(low, high + 1)
-    return numbers
+def model_numbers(text: str) -> ModelChoice:
+    try:
+        return check_models(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def _integer(text: str, least: int, wanted: str) -> int:

@@ -26,13 +26,11 @@ from torsionmix.structure.reading.read_angles import is_structure_file, iter_ang
 from torsionmix.structure.reading.sources import has_structure_suffix, naming
 from torsionmix.structure.residue_ranges import ResidueSelection
 from torsionmix.structure.residues import RESIDUES
-from torsionmix.structure.selection.filters import (
+from torsionmix.structure.selection.filters import Filters, Names, check_stride
+from torsionmix.structure.selection.models import (
     FIRST_ONLY,
-    Filters,
     Models,
-    Names,
     check_models,
-    check_stride,
 )
 from torsionmix.structure.selection.rows import filter_batches
 from torsionmix.structure.tables.angle_patterns import is_matched, is_pattern

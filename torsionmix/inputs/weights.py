@@ -12,6 +12,8 @@ from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
 from torsionmix.inputs.files import Inputs
+from torsionmix.structure.reading.sources import naming
+from torsionmix.structure.selection.models import ModelNumbers, choose_models
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import listed
 from torsionmix.structure.tables.io import read_numbers
@@ -146,12 +148,7 @@ def _of_chosen_frames(values: FloatArray, inputs: Inputs, path: str) -> FloatArr
     """The file has a value for every frame; --models and --stride choose among both alike."""
     if inputs.models == "first":
         return values[:1]
-    if inputs.models not in (None, "all"):
-        numbers = np.unique(list(inputs.models or ()))
-        if numbers[0] < 1 or numbers[-1] > len(values):
-            raise InputError(
-                f"{path}: has weights for frames 1 to {len(values):,}, but --models asks for "
-                f"{numbers[0]:,} to {numbers[-1]:,}"
-            )
-        values = values[numbers - 1]
+    if isinstance(inputs.models, ModelNumbers):
+        with naming(path):
+            values = values[np.array(choose_models(inputs.models, range(1, len(values) + 1))) - 1]
     return values[:: inputs.stride]

@@ -16,8 +16,10 @@ from torsionmix.structure.residue_names import chain_label
 ResidueSelection: TypeAlias = str | int | Iterable[str | int]
 
 _NUMBER = r"(-?\d+)([A-Za-z]?)"
-_RANGE = re.compile(rf"(?:([^:]*):)?{_NUMBER}(?:[-–]{_NUMBER})?")
-_EXAMPLE = "write it like 10-20, A:10-20 or A:10-20,B:5"
+_RANGE = re.compile(rf"(?:([^:]*):)?{_NUMBER}(?:([-–])(?:{_NUMBER})?)?")
+# The last number of a range that is open, such as "10-".
+_NO_END = 2**31 - 1
+_EXAMPLE = "write it like 10-20, A:10-20,B:5 or, to the end of a chain, 10-"
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def select_residues(table: pd.DataFrame, selection: ResidueSelection) -> BoolArr
     selection : str, int, (int, int), or iterable of str or int
         Ranges in the file's numbering that include both ends, such as "10-20", "A:52A-60,B:7" or
         the tuple (10, 20); or single numbers, such as ``range(10, 21)``. A blank chain id is "_".
-        The chain can be left out where the numbers occur in only one.
+        The chain can be left out where the numbers occur in only one. "10-" runs to its end.
 
     Examples
     --------
@@ -86,8 +88,10 @@ def _parse_range(item: str, argument: str) -> ResidueRange:
     match = _RANGE.fullmatch(item)
     if not match:
         raise InputError(f"{argument}: cannot read {item!r}; {_EXAMPLE}")
-    chain, first, first_code, last, last_code = match.groups()
-    first, last, last_code = int(first), int(last or first), last_code if last else first_code
+    chain, first, first_code, dash, last, last_code = match.groups()
+    if last is None:
+        last, last_code = (_NO_END, "") if dash else (first, first_code)
+    first, last = int(first), int(last)
     if first > last:
         raise InputError(f"{argument}: {item} runs backwards; put the lower number first")
     chain = "" if chain == "_" else chain
@@ -112,7 +116,7 @@ def _select_range(table: pd.DataFrame, item: ResidueRange) -> BoolArray:
                 f"{below.max()} and {above.min()}; choose residues that it has"
             )
     spans = number.groupby(ids, sort=False).agg(["min", "max"])
-    if not found or first < spans["min"][found[0]] or last > spans["max"][found[0]]:
+    if not found or first < spans["min"][found[0]] or spans["max"][found[0]] < last < _NO_END:
         present = ", ".join(f"{name}:{low}-{high}" for name, low, high in spans.itertuples())
         problem = "reaches beyond its chain" if found else "is not in the structure"
         raise InputError(f"residues: {item} {problem}; choose within {present}")

@@ -25,13 +25,11 @@ from torsionmix.structure.reading.measuring import Outcome, measure_source
 from torsionmix.structure.reading.scheduling import Executor, map_in_order
 from torsionmix.structure.reading.sources import Source, find_sources, require_files
 from torsionmix.structure.reading.trajectories import measure_frames
-from torsionmix.structure.selection.filters import (
-    Filters,
+from torsionmix.structure.selection.filters import Filters, check_stride, report_unmatched
+from torsionmix.structure.selection.models import (
     Models,
     check_models,
-    check_stride,
     is_first_only,
-    report_unmatched,
 )
 from torsionmix.structure.tables.columns import Columns
 

@@ -1,6 +1,6 @@
 """The work on one structure. It returns what happened, so that it can run in any process."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +19,8 @@ from torsionmix.structure.reading.md_files import open_simulation
 from torsionmix.structure.reading.md_formats import role_of
 from torsionmix.structure.reading.sources import Source, naming
 from torsionmix.structure.reading.topology import Topology, find_topology
-from torsionmix.structure.selection.filters import Filters, choose_models
+from torsionmix.structure.selection.filters import Filters
+from torsionmix.structure.selection.models import ModelChoice, choose_models
 from torsionmix.structure.tables.columns import COLUMNS, Columns
 
 # The most warnings about one file. By judgement.
@@ -92,7 +93,7 @@ def analyze(atoms: Atoms, declared: dict[str, str]) -> tuple[Conformer, Topology
 
 
 def measure_source(
-    source: Source, models: str | Collection[int], filters: Filters, stride: int = 1
+    source: Source, models: ModelChoice, filters: Filters, stride: int = 1
 ) -> Outcome:
     """Read one structure's angles."""
     try:
@@ -115,7 +116,9 @@ def measure_source(
         return Outcome(error=failure)
 
 
-def _measure_entry(entry: Entry, source: Source, numbers: list[int], filters: Filters) -> Outcome:
+def _measure_entry(
+    entry: Entry, source: Source, numbers: Sequence[int], filters: Filters
+) -> Outcome:
     parts, notes, n_rows = [], [], 0
     for number in numbers:
         with naming(f"model {number}") if len(entry.models) > 1 else nullcontext():

@@ -20,15 +20,13 @@ from torsionmix.structure.reading.sources import Source, find_sources, naming
 from torsionmix.structure.reading.trajectories import choose_frames
 from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.residue_ranges import ResidueSelection
-from torsionmix.structure.selection.filters import (
+from torsionmix.structure.selection.filters import Filters, Names, check_stride, report_unmatched
+from torsionmix.structure.selection.models import (
     FIRST_ONLY,
-    Filters,
+    ModelChoice,
     Models,
-    Names,
     check_models,
-    check_stride,
     choose_models,
-    report_unmatched,
 )
 from torsionmix.structure.tables.columns import ANGLES, Columns
 
@@ -97,7 +95,7 @@ def iter_molecules(
     structure is read. Frames have no water, and their molecules are whole and together.
     """
 
-    def chosen(name: str) -> str | Collection[int] | None:
+    def chosen(name: str) -> ModelChoice | None:
         if isinstance(models, Mapping):
             return check_models(models[name]) if name in models else None
         return check_models(models)
@@ -111,11 +109,11 @@ def iter_molecules(
             if numbers := chosen(found.name):
                 entry = load_entry(found, all_atoms=True)
                 with naming(found):
-                    numbers = choose_models(numbers, list(entry.models), stride)
-                yield from (_as_molecule(entry, number, found) for number in numbers)
+                    present = choose_models(numbers, list(entry.models), stride)
+                yield from (_as_molecule(entry, number, found) for number in present)
 
 
-def _frames(simulation: Simulation, numbers: list[int]) -> Iterator[Molecule]:
+def _frames(simulation: Simulation, numbers: Sequence[int]) -> Iterator[Molecule]:
     found = Source(None, simulation.name, simulation.label)
     for number in numbers:
         with naming(found):
@@ -183,7 +181,7 @@ def read_ensemble(
     ----------
     source : path, folder, glob pattern, Bio.PDB entity, or a list of them
         Anything that `read_angles` takes. All the models must have the same atoms.
-    models : "all", "first", int, iterable of int, or DataFrame
+    models : "all", "first", int, iterable of int, text such as "20-", or DataFrame
         Which models or frames to read, by their numbers from 1; they come in the file's order.
         Or rows of a table with the columns structure and model, such as those of `frame_table`,
         which give one conformation each, in their order.

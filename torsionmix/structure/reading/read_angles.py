@@ -13,7 +13,8 @@ from torsionmix.structure.reading.measuring import as_table, join_columns
 from torsionmix.structure.reading.scheduling import Executor
 from torsionmix.structure.reading.sources import has_structure_suffix
 from torsionmix.structure.residue_ranges import ResidueSelection
-from torsionmix.structure.selection.filters import Models, Names
+from torsionmix.structure.selection.filters import Names
+from torsionmix.structure.selection.models import Models
 
 
 def read_angles(
@@ -40,7 +41,7 @@ def read_angles(
         PDB, mmCIF or BinaryCIF, compressed or not. Folders are searched to any depth. With the
         ``md`` extra, also files such as GRO, a topology with its frames, or an MDAnalysis
         Universe.
-    models : "first", "first only", "all", int or iterable of int
+    models : "first", "first only", "all", int, iterable of int, or text such as "4-6,20-"
         Which models to read, by their numbers in the file. A trajectory's frames count from 1,
         and all are read unless numbers or "first only" are given.
     n_jobs : int, optional

@@ -3,7 +3,7 @@
 The topology is found once, in the first frame, by the rules that serve every other format.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,14 +16,15 @@ from torsionmix.structure.reading.md_files import Simulation
 from torsionmix.structure.reading.measuring import Outcome, analyze, join_columns, labelled
 from torsionmix.structure.reading.sources import naming
 from torsionmix.structure.reading.topology import Topology
-from torsionmix.structure.selection.filters import Filters, choose_models
+from torsionmix.structure.selection.filters import Filters
+from torsionmix.structure.selection.models import ModelChoice, choose_models
 from torsionmix.structure.tables.columns import Columns
 
 # Rows are passed on in blocks of about this many, some megabytes. By judgement.
 _ROWS_PER_BLOCK = 50_000
 
 
-def choose_frames(simulation: Simulation, models: str | Collection[int], stride: int) -> list[int]:
+def choose_frames(simulation: Simulation, models: ModelChoice, stride: int) -> Sequence[int]:
     """The numbers of the frames to read. "first", the default for structures, means all too."""
     present = list(range(1, simulation.n_frames + 1))
     with naming(simulation.label):
@@ -31,7 +32,7 @@ def choose_frames(simulation: Simulation, models: str | Collection[int], stride:
 
 
 def measure_frames(
-    simulation: Simulation, models: str | Collection[int], filters: Filters, stride: int
+    simulation: Simulation, models: ModelChoice, filters: Filters, stride: int
 ) -> Iterator[Outcome]:
     """Measure blocks of frames."""
     label = simulation.label

@@ -1,26 +1,20 @@
-"""Choose the models and residues to keep."""
+"""Choose the structures and residues to keep."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
 from math import isnan
-from numbers import Integral, Real
-from typing import Any, TypeAlias
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray
 from torsionmix._validation import is_count
-from torsionmix._wording import counted
 from torsionmix.structure.residue_ranges import ResidueRange, ResidueSelection, parse_ranges
 from torsionmix.structure.tables.columns import Columns
 
-Models: TypeAlias = str | int | Iterable[int]
 Names: TypeAlias = str | Iterable[str] | None
-
-#: The first model or frame alone, which is what ``--models first`` asks for. As "first" is the
-#: default of `read_angles`, it stands for every frame of a trajectory, and yields to a stride.
-FIRST_ONLY = "first only"
 
 
 @dataclass(frozen=True)
@@ -169,41 +163,6 @@ def check_stride(stride: int) -> int:
     if not is_count(stride):
         raise InputError(f"{_spellings('stride')} is {stride!r}; give a whole number, 1 or more")
     return int(stride)
-
-
-def check_models(models: Models) -> str | Collection[int]:
-    """Bring the ``models`` argument to "first", `FIRST_ONLY`, "all" or model numbers."""
-    if isinstance(models, range):
-        return models
-    if isinstance(models, str) and models in ("first", FIRST_ONLY, "all"):
-        return models
-    numbers: list[Any] = list(models) if isinstance(models, Iterable) else [models]
-    if not numbers or not all(isinstance(number, Integral) for number in numbers):
-        raise InputError(f"models is {models!r}; give 'first', 'all' or model numbers")
-    return frozenset(map(int, numbers))
-
-
-def is_first_only(models: str | Collection[int], stride: int) -> bool:
-    """Whether no more than the first model of a structure is asked for."""
-    return models == FIRST_ONLY or (models == "first" and stride == 1)
-
-
-def choose_models(models: str | Collection[int], present: list[int], stride: int = 1) -> list[int]:
-    """The numbers to read. A range may reach past the last model; listed numbers must exist.
-
-    A stride takes every so many of them, and of all models if none were named.
-    """
-    if isinstance(models, str):
-        return present[:1] if is_first_only(models, stride) else present[::stride]
-    chosen = [number for number in present if number in models]
-    if not chosen or (not isinstance(models, range) and len(chosen) < len(models)):
-        absent = min(set(models) - set(chosen)) if not isinstance(models, range) else models.start
-        span = f"{present[0]} to {present[-1]}" if len(present) > 1 else present[0]
-        raise InputError(
-            f"there is no model {absent}, only {counted(len(present), 'model')} numbered {span}; "
-            "change models= (--models)"
-        )
-    return chosen[::stride]
 
 
 def report_unmatched(unmatched: Collection[Filters], prefix: str = "") -> None:

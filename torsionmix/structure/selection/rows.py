@@ -1,6 +1,6 @@
 """Apply the reader's filters to a table that was measured earlier."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, compress, islice
@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
+from torsionmix._types import BoolArray, IntArray
 from torsionmix.structure.residue_ranges import ResidueRange, ResidueSelection
-from torsionmix.structure.selection.filters import (
-    Filters,
+from torsionmix.structure.selection.filters import Filters, Names, check_stride, report_unmatched
+from torsionmix.structure.selection.models import (
+    FIRST_ONLY,
+    ModelChoice,
+    ModelNumbers,
     Models,
-    Names,
     check_models,
-    check_stride,
-    report_unmatched,
 )
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import numbered_angle
@@ -72,8 +73,9 @@ def select_rows(
     ----------
     table : DataFrame, or iterable of DataFrame
         An angle table, or its consecutive batches as `iter_table` yields them.
-    models : "all", "first", int or iterable of int
-        The values of the ``model`` column to keep. "first" is the first of each structure.
+    models : "all", "first", int, iterable of int, or text such as "4-6,20-"
+        The values of the ``model`` column to keep. "first" is the first of each structure. Frames
+        without that column count from 1.
     chains : str or list of str, optional
         Chain ids to keep, as "A,B" or ["A", "B"]. A blank id is "" or "_".
     residues : str or list of str, optional
@@ -141,10 +143,8 @@ def filter_batches(
             f"{where}: a table holds no resolution or occupancy; filter by them when making it, "
             "with `torsionmix angles`"
         )
-    if models != "all":
-        batches = _in_models(batches, models, where)
-    if stride > 1:
-        batches = _every_nth(batches, stride, where)
+    if models != "all" or stride > 1:
+        batches = _in_models(batches, check_models(models), stride, where)
     if filters.residue_numbers is not None:
         batches = iter(batches)
         leading = list(islice(batches, 1))
@@ -157,37 +157,58 @@ def filter_batches(
 
 
 def _in_models(
-    batches: Iterable[pd.DataFrame], models: Models, where: str
+    batches: Iterable[pd.DataFrame], models: ModelChoice, stride: int, where: str
 ) -> Iterator[pd.DataFrame]:
-    chosen = check_models(models)
-    firsts: dict[object, object] = {}
-    for table in batches:
-        _require(table, "model", where)
-        if not isinstance(chosen, str):
-            yield table[table["model"].isin(list(chosen))]
-            continue
-        structures = table.get("structure", pd.Series("", index=table.index))
-        firsts = table["model"].groupby(structures).first().to_dict() | firsts
-        yield table[table["model"] == structures.map(firsts)]
-
-
-def _every_nth(batches: Iterable[pd.DataFrame], stride: int, where: str) -> Iterator[pd.DataFrame]:
-    """Keep every so many models of each structure, or every so many rows if rows are frames."""
-    n_rows = 0
+    """Keep the chosen models of each structure, and then every so many of them."""
+    n_rows: Counter[object] = Counter()
+    n_chosen: Counter[object] = Counter()
     ranks: dict[object, dict[object, int]] = defaultdict(dict)
-    for table in batches:
-        if "model" not in table and "resseq" not in table:
-            yield table.iloc[-n_rows % stride :: stride]
-            n_rows += len(table)
-            continue
-        _require(table, "model", where)
-        labels = [name for name in ("structure", "model") if name in table]
-        groups = table.groupby(labels, sort=False, dropna=False).ngroup().to_numpy()
-        is_kept = []
-        for *structure, model in table[labels].drop_duplicates().itertuples(index=False):
-            seen = ranks[tuple(structure)]
-            is_kept.append(seen.setdefault(model, len(seen)) % stride == 0)
-        yield table[np.array(is_kept, dtype=bool)[groups]]
+    for table in filter(len, batches):
+        if "resseq" in table:
+            _require(table, "model", where)
+        if isinstance(models, ModelNumbers):
+            if "model" in table:
+                numbers = pd.to_numeric(table["model"], errors="coerce").to_numpy(dtype=float)
+            else:
+                numbers = _count_on(_structures(table), n_rows) + 1
+            table = table[_are_among(numbers, models)]
+        is_first = models in ("first", FIRST_ONLY)
+        if len(table) and (is_first or stride > 1):
+            has_models = "model" in table
+            rank = _rank_on(table, ranks) if has_models else _count_on(_structures(table), n_chosen)
+            table = table[rank == 0 if is_first else rank % stride == 0]
+        yield table
+
+
+def _structures(table: pd.DataFrame) -> pd.Series:
+    return table.get("structure", pd.Series("", index=table.index))
+
+
+def _rank_on(table: pd.DataFrame, ranks: dict[object, dict[object, int]]) -> IntArray:
+    """How many models of its structure precede each row's, given the ranks of earlier batches."""
+    labels = pd.DataFrame({"structure": _structures(table), "model": table["model"]})
+    groups = labels.groupby(list(labels), sort=False, dropna=False).ngroup().to_numpy()
+    found = [
+        ranks[structure].setdefault(model, len(ranks[structure]))
+        for structure, model in labels.drop_duplicates().itertuples(index=False)
+    ]
+    return np.asarray(np.array(found)[groups])
+
+
+def _count_on(structures: pd.Series, counts: Counter[object]) -> IntArray:
+    """How many rows of its structure precede each row, given the counts of earlier batches."""
+    codes, names = pd.factorize(structures, use_na_sentinel=False)
+    earlier = np.array([counts[name] for name in names], dtype=np.int64)
+    counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
+    return np.asarray(earlier[codes] + pd.Series(codes).groupby(codes).cumcount().to_numpy())
+
+
+def _are_among(numbers: np.ndarray, models: ModelNumbers) -> BoolArray:
+    is_among = np.isin(numbers, list(models.listed))
+    for span in filter(None, models.spans):
+        low, high = sorted((span[0], span[-1]))
+        is_among |= (numbers >= low) & (numbers <= high) & ((numbers - low) % span.step == 0)
+    return is_among
 
 
 def _columns_in_ranges(
