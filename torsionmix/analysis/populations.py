@@ -9,7 +9,8 @@ import pandas as pd
 from torsionmix._errors import InputError
 from torsionmix.inputs.dataset import Batch, Dataset, row_labels
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
-from torsionmix.mixture.basins.populations import DEFAULT_BLOCKS, PopulationCounter
+from torsionmix.mixture.basins.occupancy import DEFAULT_BLOCKS, RunFinder, doubtful, warn_of_errors
+from torsionmix.mixture.basins.populations import PopulationCounter
 from torsionmix.mixture.estimator import VonMisesMixture, state_of
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.molecules import read_ensemble
@@ -36,6 +37,8 @@ class PopulationReport:
         The mode of each basin or the mean of each component, in radians.
     n_components : array of int
         The number of components in each.
+    n_runs : int
+        The runs among the rows so far.
     """
 
     def __init__(
@@ -63,7 +66,8 @@ class PopulationReport:
         self.n_components = np.bincount(groups)
         self.centers = pd.DataFrame(centers, columns=list(model.feature_names_in_))
         self._groups = pd.DataFrame({by: np.arange(len(centers)), **columns})
-        self._counter = PopulationCounter(density, groups, model.n_jobs)
+        self._counter = PopulationCounter(density, groups, centers, model.n_jobs)
+        self._runs, self.n_runs = RunFinder(), 1
         self._typical: dict[int, dict[str, object]] = {}
 
     def count(self, batch: Batch | None = None) -> "PopulationReport":
@@ -86,7 +90,9 @@ class PopulationReport:
     def _add(self, batch: Batch) -> None:
         table, n_before, inputs = batch.table, self._counter.n_rows, self.data.inputs
         X = table.reindex(columns=self.centers.columns).to_numpy(float)
-        self._counter.add(X, batch.log_weights)
+        joins = self._runs.joins(table)
+        self._counter.add(X, batch.log_weights, joins)
+        self.n_runs += int(joins.sum())
         labels = row_labels(table)
         # Rows without labels are found in their file by their number, which a stride spreads out.
         step = inputs.stride if len(inputs.table_paths) == 1 else 1
@@ -111,12 +117,15 @@ class PopulationReport:
         Returns
         -------
         DataFrame
-            Its ``weight`` in the model and, once rows are counted, its ``population``, ``error``
-            and ``visits``, and the labels of its typical row, such as ``typical_model``.
+            Its ``weight`` in the model and, once rows are counted, the columns of
+            `VonMisesMixture.populations` and the labels of its typical row, such as
+            ``typical_model``.
         """
         if not self._counter.n_rows:
             return self._groups.copy()
         counts = self._counter.table(n_blocks).drop(columns="typical_row")
+        if self.data.are_frames:
+            warn_of_errors(self.by, counts.index[doubtful(counts)])
         return self._groups.join(counts).join(self.typical.add_prefix("typical_"))
 
     def typical_frames(self) -> list[Ensemble]:

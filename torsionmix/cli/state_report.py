@@ -21,7 +21,7 @@ from torsionmix.cli.outputs import (
 )
 from torsionmix.inputs.dataset import Dataset
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER
-from torsionmix.mixture.basins.populations import DEFAULT_BLOCKS, check_blocks
+from torsionmix.mixture.basins.occupancy import DEFAULT_BLOCKS, check_blocks
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.writing.output import check_output
 
@@ -29,8 +29,6 @@ from torsionmix.structure.writing.output import check_output
 _MOST_STATES = 20
 #: The most angles that it shows.
 MOST_ANGLES = 8
-# A state that was entered less often than this has an error that cannot be trusted. By judgement.
-_FEW_VISITS = 5
 
 
 def is_report_asked(arguments: Namespace) -> bool:
@@ -132,8 +130,9 @@ def _show(report: PopulationReport, table: pd.DataFrame, console: Console) -> No
         pairs = zip(top["population"], top["error"].fillna(1), strict=True)
         columns["population"] = [f"{share:.1%} ±{error:5.1%}" for share, error in pairs]
         columns["visits"] = top["visits"]
-        columns["typical"] = _describe_rows(report.typical).reindex(top.index, fill_value="-")
-        _doubt_errors(report, top, console)
+        columns["typical"] = describe_rows(report.typical, report.n_runs).reindex(
+            top.index, fill_value="-"
+        )
     centers = np.degrees(report.centers.head(_MOST_STATES))
     shown = telling_angles(centers, top["weight"])
     if len(shown) < centers.shape[1]:
@@ -151,18 +150,10 @@ def _show(report: PopulationReport, table: pd.DataFrame, console: Console) -> No
     sys.stdout.flush()
 
 
-def _doubt_errors(report: PopulationReport, top: pd.DataFrame, console: Console) -> None:
-    n_rare = int(top["visits"].between(1, _FEW_VISITS - 1).sum())
-    if n_rare and report.data.are_frames and len(top) > 1:
-        console.note(
-            f"With under {_FEW_VISITS} visits, a population and its error are unreliable; "
-            f"that holds for {n_rare} of the {report.by}s below"
-        )
-
-
-def _describe_rows(labels: pd.DataFrame) -> pd.Series:
+def describe_rows(labels: pd.DataFrame, n_runs: int) -> pd.Series:
     """Say "model 12", leaving out a structure's name that all the rows share."""
-    if "structure" in labels and labels["structure"].nunique() == 1 and labels.shape[1] > 1:
+    is_shared = n_runs == 1 and "structure" in labels and labels["structure"].nunique() == 1
+    if is_shared and labels.shape[1] > 1:
         labels = labels.drop(columns="structure")
     is_residue = "resseq" in labels
     words = [

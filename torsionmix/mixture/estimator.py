@@ -23,13 +23,14 @@ from torsionmix._wording import counted
 from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
 from torsionmix.distribution.samplers import MixtureMethod
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
-from torsionmix.mixture.basins.populations import (
+from torsionmix.mixture.basins.occupancy import (
     DEFAULT_BLOCKS,
-    PopulationCounter,
-    assign,
+    RunFinder,
     check_blocks,
-    sum_by_group,
+    doubtful,
+    warn_of_errors,
 )
+from torsionmix.mixture.basins.populations import PopulationCounter, assign, sum_by_group
 from torsionmix.mixture.component_moments import with_moments
 from torsionmix.mixture.data.rows import Rows
 from torsionmix.mixture.fitting import (
@@ -674,7 +675,8 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         Parameters
         ----------
         X : array or DataFrame of shape (n_samples, n_angles)
-            Frames in the order of time, in radians. A row with no angle is not counted.
+            Frames in the order of time, in radians. A row with no angle is not counted. In a
+            DataFrame, a new run begins where ``structure`` changes or ``model`` falls back.
         sample_weight : array of shape (n_samples,), optional
             The weights of a biased simulation. Their scale does not matter here.
         by : {"basin", "component"}, default "basin"
@@ -682,16 +684,19 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             As for `basins`.
         n_blocks : int, default 10
             The rows are cut into this many consecutive blocks, whose scatter gives the error. A
-            block should be long beside the time between visits to a basin.
+            block should be long beside the time between visits to a basin. No block crosses from
+            one run to the next, and the scatter among whole runs counts if it is larger.
 
         Returns
         -------
         DataFrame
             For each basin or component: ``population``, the weighted share of the rows that are
-            assigned to it; ``error``, its standard error; ``visits``, how often the rows enter it;
-            and ``typical_row``, the position in ``X`` of its row of highest density, if it has a
-            row. Basins also have ``barrier``, the nats from their mode down to the highest saddle
-            that leads to another.
+            assigned to it; ``error``, its standard error; ``visits``, how often the rows come to
+            its core; ``typical_row``, the position in ``X`` of its row of highest density, if it
+            has a row; ``transitions``, how often they leave it for another's core; ``lifetime``,
+            its rows for each of those; and ``reliable``, whether the error can be trusted, which
+            draws a warning if not. Basins also have ``barrier``, the nats from their mode down to
+            the highest saddle that leads to another.
 
         References
         ----------
@@ -703,11 +708,14 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         density, rows = self._density, scoring_rows(self, X)
         basins = find_basins(density, barrier) if by == "basin" else None
         groups = np.arange(len(density.weights)) if basins is None else basins.of_component
-        counter = PopulationCounter(density, groups, self.n_jobs)
+        centers = self.means_ if basins is None else basins.modes
+        counter = PopulationCounter(density, groups, centers, self.n_jobs)
+        joins = RunFinder().joins(X) if isinstance(X, pd.DataFrame) else None
         weights = checked_weights(sample_weight, len(rows))
         with np.errstate(divide="ignore"):
-            counter.add(rows, None if weights is None else np.log(weights, dtype=float))
+            counter.add(rows, None if weights is None else np.log(weights, dtype=float), joins)
         table = counter.table(n_blocks).rename_axis(by)
+        warn_of_errors(by, table.index[doubtful(table)])
         return table if basins is None else table.assign(barrier=basins.barriers)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import torsionmix as tm
+from torsionmix.mixture.basins.occupancy import Occupancy, RunFinder
 from torsionmix.mixture.basins.populations import PopulationCounter
 from torsionmix.mixture.estimator import state_of
 
@@ -67,7 +68,7 @@ def test_components_can_be_counted_instead(model):
 def test_a_stream_gives_the_same_however_it_is_cut_and_however_large_its_weights(model):
     rng = np.random.default_rng(2)
     X, logs = hopping(rng, 10_000, 0.01)[1], np.linspace(0, 3, 10_000)
-    counter = PopulationCounter(state_of(model).density, np.array([0, 1, 1]))
+    counter = PopulationCounter(state_of(model).density, np.array([0, 1, 1]), model.means_[:2])
     for rows in np.array_split(np.arange(10_000), 7):
         counter.add(X[rows], logs[rows] + 5000)
     whole = model.populations(X, np.exp(logs)).drop(columns="barrier").rename_axis(None)
@@ -91,3 +92,47 @@ def test_a_basin_is_as_probable_as_its_components_together(model):
     assessed = model.assess(X, barrier=1)
     assert assessed["basin"].tolist() == model.predict_basin(X).tolist()
     np.testing.assert_allclose(assessed["basin_probability"], found.max(axis=1))
+
+
+def test_flicker_at_the_boundary_is_no_transition():
+    model = tm.VonMisesMixture.from_parameters(
+        [0.7, 0.3], [[1.0], [2.15]], [[16], [16]], np.zeros((2, 1, 1))
+    )
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.vonmises(1, 16, 1400), rng.vonmises(2.15, 16, 600)][:, None]
+    assert np.count_nonzero(np.diff(model.predict_basin(X))) > 20
+    with pytest.warns(tm.TorsionmixWarning, match="unreliable for basins 0, 1"):
+        found = model.populations(X)
+    assert found["visits"].tolist() == [1, 1]
+    assert found["transitions"].tolist() == [1, 0]
+
+
+@pytest.mark.filterwarnings("ignore:populations and errors are unreliable", "ignore:X has feature")
+@pytest.mark.parametrize(
+    "labels",
+    [{"structure": np.repeat(list("abc"), 50)}, {"model": np.tile(np.arange(50), 3)}],
+    ids=["names", "numbers"],
+)
+def test_nothing_crosses_a_join_and_the_error_is_that_between_runs(model, labels):
+    X = pd.DataFrame(np.repeat([[-1, -1], [-1, -1], [2, 2]], 50, axis=0), columns=["a", "b"])
+    found = model.populations(X.assign(**labels).set_index(list(labels)))
+    assert found["visits"].tolist() == [2, 1]
+    assert found["transitions"].tolist() == [0, 0]
+    assert found["error"][0] == pytest.approx(np.std([1, 1, 0], ddof=1) / np.sqrt(3))
+
+
+def test_joins_do_not_depend_on_batches_and_single_frames_are_no_runs():
+    table = pd.DataFrame({"structure": list("aaabbcdeff"), "model": [1, 2, 3, 1, 2, 1, 1, 1, 1, 2]})
+    assert np.flatnonzero(RunFinder().joins(table)).tolist() == [3, 5]
+    finder = RunFinder()
+    assert [row for row in range(10) if finder.joins(table[row : row + 1])[0]] == [3, 5]
+
+
+def test_runs_that_still_show_their_start_are_unreliable():
+    """Forty short runs all begin in state 0, and end wherever they like."""
+    flips = np.random.default_rng(0).random((40, 100)) < 0.015
+    occupancy = Occupancy(2)
+    occupancy.add(np.cumsum(flips, axis=1).ravel() % 2, np.arange(4000) % 100 == 0)
+    table = occupancy.table()
+    assert (table["transitions"] >= 10).all()
+    assert not table["reliable"].any()
