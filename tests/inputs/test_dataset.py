@@ -67,3 +67,19 @@ def test_progress_reaches_a_reporter_only_within_the_block(colvar):
         tm.training_rows(tm.Dataset(colvar, "phi", stride=2))
     tm.training_rows(tm.Dataset(colvar, "phi", stride=2))
     assert counts == [2]
+
+
+def test_frames_know_their_residues_and_which_angles_are_symmetric(data):
+    path = data / "1ubq.pdb.gz"
+    frames = tm.Dataset(path, "chi1,chi2", per_frame=True, residue_numbers="3-4")
+    assert frames.residue_names == {
+        "chi1_3": "ILE",
+        "chi1_4": "PHE",
+        "chi2_3": "ILE",
+        "chi2_4": "PHE",
+    }
+    assert frames.symmetric_angles == ["chi2_4"]
+    table = tm.frame_table(tm.read_angles(path, residue_numbers="3-4"))
+    assert table.attrs["symmetric_angles"] == ["chi2_4"]
+    assert tm.Dataset(path, "chi1,chi2", residues="PHE,TYR").symmetric_angles == ["chi2"]
+    assert tm.Dataset(path, "chi1,chi2", residues="PHE,LEU").symmetric_angles == []

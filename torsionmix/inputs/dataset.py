@@ -19,7 +19,13 @@ from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import is_angle_name, numbered_angle, standard_names
 from torsionmix.structure.tables.columns import ANGLES
 from torsionmix.structure.tables.frame_columns import choose_columns, kind_of
-from torsionmix.structure.tables.frames import frame_keys, iter_frames
+from torsionmix.structure.tables.frames import (
+    SYMMETRIC_ANGLES,
+    frame_keys,
+    is_symmetric,
+    iter_frames,
+    residue_names_of,
+)
 from torsionmix.structure.tables.neighbors import neighbor_names
 
 # So many rows settle which angles are the usual ones. By judgement: some hundreds of structures.
@@ -69,6 +75,8 @@ class Dataset:
         Whether residues are gathered into frames. Names such as phi_12 imply it.
     are_frames : bool
         Whether the rows follow each other in time, as far as their columns show.
+    residue_names : dict
+        The residue type of each of a frame's angles. A table of frames does not say.
     """
 
     def __init__(
@@ -106,6 +114,9 @@ class Dataset:
             except InputError:
                 raise error from None
         self._unread: Iterator[pd.DataFrame] | None = chain([first], tables)
+        self.residue_names = residue_names_of(first)
+        self._has_residue_rows = "resname" in first or "parent" in first
+        self._symmetric = first.attrs.get(SYMMETRIC_ANGLES, [])
         self.are_frames = "resseq" not in first and bool(
             self.is_per_frame
             or self.weights
@@ -117,6 +128,26 @@ class Dataset:
     def is_weighted(self) -> bool:
         """Whether the rows have weights."""
         return self.weights is not None
+
+    @property
+    def symmetric_angles(self) -> list[str]:
+        """Those of ``angles`` that half a turn does not change, in every residue that has them."""
+        if not self._has_residue_rows:
+            return [name for name in self.angles if name in self._symmetric]
+        if not (kinds := [name for name in self.angles if name in ("chi2", "chi3")]):
+            return []
+        rows = self._leading_rows()
+        measured = {kind: rows[rows[kind].notna()] for kind in kinds if kind in rows}
+        return [k for k, own in measured.items() if len(own) and is_symmetric(own, k).all()]
+
+    def _leading_rows(self) -> pd.DataFrame:
+        """The first rows, which stay to be read."""
+        tables, leading, n_rows = self.tables(), [], 0
+        while n_rows < _LEADING_ROWS and (table := next(tables, None)) is not None:
+            leading.append(table)
+            n_rows += len(table)
+        self._unread = chain(leading, tables)
+        return pd.concat(leading)
 
     def take_usual_angles(self) -> list[str]:
         """Set ``angles`` to the backbone's, or to all if the rows name no polymer.
@@ -132,14 +163,11 @@ class Dataset:
             kinds = [kind for kind in ("phi", "psi", *ANGLE_NAMES["rna"]) if kind in present]
             self.angles = list(choose_columns(kinds, self.angles, str(self.inputs)))
             return self.angles
-        tables, leading, n_rows = self.tables(), [], 0
-        while n_rows < _LEADING_ROWS and (table := next(tables, None)) is not None:
-            leading.append(table)
-            n_rows += len(table)
-        self.angles, self._unread = usual_angles(pd.concat(leading)), chain(leading, tables)
+        leading = self._leading_rows()
+        self.angles = usual_angles(leading)
         if not self.angles:
             raise InputError(
-                f"{self.inputs}: no angle found among the columns {', '.join(leading[0].columns)}; "
+                f"{self.inputs}: no angle found among the columns {', '.join(leading.columns)}; "
                 "name the angle columns with --angles"
             )
         return self.angles

@@ -1,14 +1,17 @@
 """Turn a table with one row a residue into one with one row a frame or model."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
-from torsionmix._types import IntArray
+from torsionmix._types import BoolArray, IntArray
 from torsionmix._wording import counted
+from torsionmix.structure.residue_names import standard_residue
+from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.column_names import listed, numbered_angle, standard_name
 from torsionmix.structure.tables.conversion import OWN_ANGLES
@@ -21,6 +24,12 @@ from torsionmix.structure.tables.row_values import text_column
 LEADING_RESIDUES = 300_000
 # The columns that may number a table's frames. The first that it has is taken.
 _FRAME_NUMBERS = ("model", "frame", "time")
+#: The key in ``DataFrame.attrs`` that lists the columns in which half a turn changes nothing.
+SYMMETRIC_ANGLES = "symmetric_angles"
+# The key for each column's residue type. It is JSON text, as pandas copies attrs at every step.
+_RESIDUE_NAMES = "residue_names"
+# Acids whose proton tells their two oxygens apart.
+_PROTONATED = ("ASH", "ASPH", "ASPP", "GLH", "GLUH", "GLUP")
 
 
 def frame_table(table: pd.DataFrame, angles: str | Iterable[str] | None = None) -> pd.DataFrame:
@@ -72,6 +81,23 @@ def frame_keys(table: pd.DataFrame) -> list[str]:
     """The columns that say which frame a row is of."""
     numbers = [name for name in _FRAME_NUMBERS if name in table]
     return ["structure", *numbers[:1]] if "structure" in table else numbers[:1]
+
+
+def residue_names_of(frames: pd.DataFrame) -> dict[str, str]:
+    """The residue type of each column, as far as the frames were made from named residues."""
+    return dict(json.loads(frames.attrs.get(_RESIDUE_NAMES, "{}")))
+
+
+def is_symmetric(residues: pd.DataFrame, kind: str) -> BoolArray:
+    """For each row, whether half a turn of this angle changes nothing, as with χ₂ of Phe."""
+    types = [name for name, residue in RESIDUES.items() if kind in residue.symmetric]
+    is_protonated = np.isin(text_column(residues, "resname"), _PROTONATED)
+    return np.isin(_residue_types(residues), types) & ~is_protonated
+
+
+def _residue_types(residues: pd.DataFrame) -> list[str]:
+    pairs = zip(text_column(residues, "parent"), text_column(residues, "resname"), strict=True)
+    return [str(parent or standard_residue(name) or name) for parent, name in pairs]
 
 
 def iter_frames(
@@ -159,6 +185,12 @@ def _with_columns(frames: pd.DataFrame, sources: dict[str, str]) -> pd.DataFrame
     chosen = frames.reindex(columns=list(sources.values())).set_axis(list(sources), axis=1)
     result = pd.concat([frames[[name for name in frames if name not in angles]], chosen], axis=1)
     result.attrs = {OWN_ANGLES: [] if all(map(numbered_angle, sources)) else list(sources)}
+    if types := residue_names_of(frames):
+        symmetric = frames.attrs.get(SYMMETRIC_ANGLES, ())
+        result.attrs[SYMMETRIC_ANGLES] = [name for name, old in sources.items() if old in symmetric]
+        result.attrs[_RESIDUE_NAMES] = json.dumps(
+            {name: types[old] for name, old in sources.items() if old in types}
+        )
     return result
 
 
@@ -232,7 +264,9 @@ def _pivot(
     order = _column_order(table.iloc[residue_rows], with_chains)
     parts = [table[keys].iloc[frame_rows].reset_index(drop=True)]
     parts += [_one_for_each_frame(table, name, frames, frame_rows, where) for name in carried]
-    angles = []
+    residue_table = table.iloc[residue_rows]
+    types = _residue_types(residue_table)
+    angles, type_of, symmetric = [], {}, []
     for kind in (name for name in _measured(table) if name not in carried):
         values = np.full((len(frame_rows), len(residue_rows)), np.nan)
         values[frames, residues] = table[kind].to_numpy(dtype=float, na_value=np.nan)
@@ -240,8 +274,14 @@ def _pivot(
         names = [f"{standard_name(kind)}_{labels[residue]}" for residue in kept]
         parts.append(pd.DataFrame(values[:, kept], columns=names))
         angles += names
+        type_of |= {name: types[row] for name, row in zip(names, kept, strict=True) if types[row]}
+        symmetric += list(compress(names, is_symmetric(residue_table, standard_name(kind))[kept]))
     result = pd.concat(parts, axis=1)
-    result.attrs[OWN_ANGLES] = angles
+    result.attrs = {
+        OWN_ANGLES: angles,
+        SYMMETRIC_ANGLES: symmetric,
+        _RESIDUE_NAMES: json.dumps(type_of),
+    }
     return result
 
 
