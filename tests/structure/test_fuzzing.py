@@ -129,7 +129,7 @@ def test_no_stated_size_in_binary_cif_is_trusted(samples):
         for node, key, value in changes:
             kept, node[key] = node[key], value
             with suppress(tm.InputError):
-                parse_binary_cif(msgpack.packb(document), sequences=True)
+                parse_binary_cif(msgpack.packb(document), all_atoms=True)
             node[key] = kept
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:

@@ -143,6 +143,7 @@ def _lacking_atoms(native: Native, atoms: pd.DataFrame, plan: list[PlannedResidu
         element=[name[0] for name in new_names],
         built=True,
         occupancy=0.0,
+        charge=0,
         source=-1,
     )
     is_new = np.array([plan[row].row == ABSENT for row in rows], dtype=bool)

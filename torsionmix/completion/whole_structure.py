@@ -115,7 +115,9 @@ def build_models(
     is_built = topology.atoms["built"].to_numpy()
     is_moved = (models != native.coords).any(axis=(0, 2)) & ~is_built
     is_built = is_built | is_moved | in_stretch
-    atoms = topology.atoms.assign(built=is_built, occupancy=np.where(is_built, 0.0, 1.0))
+    atoms = topology.atoms.assign(
+        built=is_built, occupancy=np.where(is_built, 0.0, topology.atoms["occupancy"])
+    )
     native = replace(native, topology=replace(topology, atoms=atoms), coords=models[0])
     _report(native, is_moved & ~in_stretch, len(models), n_models)
     native, models, clashes = _without_displaced_water(native, models)

@@ -1,9 +1,38 @@
 """What is known of a molecule beyond the labels of its atoms."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from torsionmix._types import IntArray
+from torsionmix._types import FloatArray, IntArray
+
+
+class UnitCell(NamedTuple):
+    """A crystal's cell, or a simulation's box."""
+
+    lengths: tuple[float, float, float]  #: a, b and c, in Å
+    angles: tuple[float, float, float] = (90.0, 90.0, 90.0)  #: α, β and γ, in degrees
+    space_group: str = ""  #: the Hermann–Mauguin symbol, if it is known
+    z: int | None = None  #: the number of chains in the cell
+
+
+class AssemblyPart(NamedTuple):
+    """Chains, and the (n, 3, 4) operators [R | t] that each put a copy of them at R x + t."""
+
+    chains: tuple[str, ...]
+    operators: FloatArray
+
+
+class BiologicalAssembly(NamedTuple):
+    """One of the complexes that an entry says its chains form."""
+
+    id: str
+    parts: tuple[AssemblyPart, ...]
+    details: str = ""  #: who defined it, in mmCIF's words, such as "author_defined_assembly"
+
+    @property
+    def chains(self) -> set[str]:
+        return {chain for part in self.parts for chain in part.chains}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +54,8 @@ class Chemistry:
         Full sequences, with the residues that have no atoms.
     parents : mapping from residue name to residue name
         The standard residue that each modified one derives from.
+    cell : UnitCell, optional
+    assemblies : tuple of BiologicalAssembly
     """
 
     atom_names: tuple[str, ...] = ()
@@ -32,9 +63,26 @@ class Chemistry:
     starts: tuple[int, ...] = ()
     sequences: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     parents: Mapping[str, str] = field(default_factory=dict)
+    # Older pickles lack these two, and so take the class's defaults.
+    cell: UnitCell | None = None
+    assemblies: tuple[BiologicalAssembly, ...] = ()
 
     def for_atoms(self, names: list[str]) -> "Chemistry":
         """The part that holds for atoms of these names."""
         if tuple(names) == self.atom_names:
             return self
-        return Chemistry(sequences=self.sequences, parents=self.parents)
+        return replace(self, atom_names=(), bonds=None, starts=())
+
+    def for_chains(self, new_ids: Mapping[str, Sequence[str]]) -> "Chemistry":
+        """Put the ids that each chain now has in the assemblies. A chain without any is gone."""
+        assemblies = []
+        for assembly in self.assemblies:
+            renamed = (
+                AssemblyPart(
+                    tuple(new for old in chains for new in new_ids.get(old, ())), operators
+                )
+                for chains, operators in assembly.parts
+            )
+            if kept := tuple(part for part in renamed if part.chains):
+                assemblies.append(assembly._replace(parts=kept))
+        return replace(self, assemblies=tuple(assemblies))

@@ -7,13 +7,18 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.clashes import is_metal
+from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.residues import RESIDUES
 
 #: The longest bond from a metal to its ligand, in Å: a little over that from calcium to oxygen.
 METAL_REACH = 2.8
+
+#: The atoms that join the residues of a main chain, in alphabetical order.
+CHAIN_BONDS = {("C", "N"), ("O3'", "P")}
 
 # Two atoms are bonded within the sum of their reaches, in Å: covalent radii, with a tolerance
 # chosen by judgement.
@@ -21,7 +26,7 @@ _LIGHT_REACH = 0.92  # C, N, O and F
 _HEAVY_REACH = 1.25  # heavier elements
 # The bonds that join standard residues other than along the chain. Anything else is a clash.
 _CROSS_LINKS = {("SG", "SG"), ("CG", "NZ"), ("CD", "NZ"), ("C", "NZ"), ("CG", "N"), ("CD", "N")}
-_CROSS_LINKS |= {("C", "N"), ("O3'", "P"), ("O2'", "P")}
+_CROSS_LINKS |= {*CHAIN_BONDS, ("O2'", "P")}
 # A carbonyl carbon that lacks its third neighbour may take any of these instead, as in the esters
 # and thioesters that close the rings of some peptides.
 _ACYL_PARTNERS = ("OG", "OG1", "OH", "SG")
@@ -30,28 +35,13 @@ _CARBONYLS = {("ASP", "CG"), ("ASN", "CG"), ("GLU", "CD"), ("GLN", "CD")}
 _SIDE_CHAIN_LINKS = {("ALA CB", "CYS SG"), ("CYS SG", "HIS CE1")}
 _SIDE_CHAIN_LINKS |= {(a, b) for a in ("CYS SG", "HIS NE2") for b in ("TYR CE1", "TYR CE2")}
 _MAIN_CHAIN_LINKS = ("N", "C", "P", "O3'")
-
-
-def find_bonds(atoms: pd.DataFrame, coords: FloatArray, torsions: IntArray) -> IntArray:
-    """List the covalent bonds between heavy atoms. A metal's coordination is not among them.
-
-    Parameters
-    ----------
-    atoms : DataFrame
-        The columns residue (one integer for each), standard_name, element, built (the position
-        is a guess), and standard: the residue's standard name, or "" for a modified residue or a
-        ligand.
-    coords : ndarray of shape (n_atoms, 3)
-    torsions : ndarray of shape (n_torsions, 4)
-        Atoms that are known to be bonded in a row, however poor their geometry.
-
-    Returns
-    -------
-    ndarray of shape (n_bonds, 2)
-    """
-    known = [torsions[:, k : k + 2] for k in range(3)]
-    bonds = np.vstack([*known, tabled_bonds(atoms), measured_bonds(atoms, coords)])
-    return np.unique(np.sort(bonds), axis=0)
+# The bonds that join the sugars of a glycan, each in alphabetical order.
+_GLYCOSIDIC_BONDS = {(c, o) for c in ("C1", "C2") for o in ("O2", "O3", "O4", "O6", "O8")}
+_GLYCOSIDIC_BONDS |= {("C1", "ND2"), ("C1", "OG"), ("C1", "OG1")}
+# Two residues lie on each other if atoms of theirs are nearer than this, in Å, as no bond is.
+_OVERLAP = 1.1
+# Two atoms can be alternatives if their occupancies add up to at most 1, allowing for rounding.
+_WHOLE_SITE = 1.02
 
 
 def connected_atoms(bonds: IntArray, n_atoms: int) -> IntArray:
@@ -85,7 +75,7 @@ def in_small_ring(bonds: IntArray, asked: IntArray, largest: int = 7) -> BoolArr
 
 
 def tabled_bonds(atoms: pd.DataFrame) -> IntArray:
-    """The bonds within standard residues, for ``atoms`` as in `find_bonds`."""
+    """The bonds within standard residues, for ``atoms`` as in `measured_bonds`."""
     residues = atoms["residue"].tolist()
     index = {key: i for i, key in enumerate(zip(residues, atoms["standard_name"], strict=True))}
     bonds = [
@@ -99,7 +89,20 @@ def tabled_bonds(atoms: pd.DataFrame) -> IntArray:
 
 
 def measured_bonds(atoms: pd.DataFrame, coords: FloatArray) -> IntArray:
-    """The bonds that the residue table does not list, for ``atoms`` as in `find_bonds`."""
+    """The bonds of heavy atoms that the residue table does not list, and none to a metal.
+
+    Parameters
+    ----------
+    atoms : DataFrame
+        The columns residue (one integer for each), standard_name, element, built (the position
+        is a guess), and standard: the residue's standard name, or "" for a modified residue or a
+        ligand.
+    coords : ndarray of shape (n_atoms, 3)
+
+    Returns
+    -------
+    ndarray of shape (n_bonds, 2)
+    """
     names = atoms["standard_name"].to_numpy(dtype=str)
     reach = np.where(atoms["element"].isin(["C", "N", "O", "F"]), _LIGHT_REACH, _HEAVY_REACH)
     pairs = KDTree(coords).query_pairs(2 * _HEAVY_REACH, output_type="ndarray")
@@ -117,6 +120,47 @@ def measured_bonds(atoms: pd.DataFrame, coords: FloatArray) -> IntArray:
     is_untabled = ~is_tabled[pairs].all(axis=1)
     is_standard = (atoms["standard"] != "").to_numpy()[pairs].all(axis=1)
     return pairs[np.where(is_within, is_untabled, is_link | ~is_standard)]
+
+
+def without_false_links(atoms: pd.DataFrame, coords: FloatArray, bonds: IntArray) -> IntArray:
+    """Drop the measured bonds to water, and between groups that are never there together.
+
+    ``atoms`` has the columns of `measured_bonds`, and resname, altloc and occupancy.
+    """
+    occupancy, altloc = (atoms[name].to_numpy()[bonds] for name in ("occupancy", "altloc"))
+    is_one_location = (altloc[:, 0] == altloc[:, 1]) & (altloc[:, 0] != "")
+    is_shared = (occupancy > 0).all(axis=1) & (occupancy.sum(axis=1) <= _WHOLE_SITE)
+    # A partly occupied chain or glycan holds together all the same.
+    names = np.sort(atoms["standard_name"].to_numpy(dtype=str)[bonds]).tolist()
+    usual = {*CHAIN_BONDS, *_GLYCOSIDIC_BONDS, ("SG", "SG")}
+    is_usual = np.array([tuple(pair) in usual for pair in names], dtype=bool)
+    is_doubtful = _are_of_groups(atoms, bonds) & is_shared & ~is_one_location & ~is_usual
+    return bonds[~is_doubtful & ~cannot_be_linked(atoms, coords, bonds)]
+
+
+def cannot_be_linked(atoms: pd.DataFrame, coords: FloatArray, pairs: IntArray) -> BoolArray:
+    """Mark the pairs that no record can link: with water, or of two groups that are alternatives.
+
+    Alternatives have different labels for their locations, or lie on each other.
+    """
+    residue, altloc = atoms["residue"].to_numpy(), atoms["altloc"].to_numpy()[pairs]
+    resnames = np.strings.upper(atoms["resname"].to_numpy()[pairs].astype(str))
+    is_false = np.asarray(np.isin(resnames, list(WATERS)).any(axis=1))
+    names = np.sort(atoms["standard_name"].to_numpy(dtype=str)[pairs]).tolist()
+    is_seen = ~atoms["built"].to_numpy()
+    for k in np.flatnonzero(_are_of_groups(atoms, pairs) & ~is_false):
+        first, second = (coords[(residue == residue[atom]) & is_seen] for atom in pairs[k])
+        # The residues of a chain choose their locations one by one.
+        is_apart = all(altloc[k]) and altloc[k, 0] != altloc[k, 1]
+        is_false[k] = is_apart and tuple(names[k]) not in CHAIN_BONDS
+        is_false[k] |= cdist(first, second).min(initial=np.inf) < _OVERLAP
+    return is_false
+
+
+def _are_of_groups(atoms: pd.DataFrame, pairs: IntArray) -> BoolArray:
+    """Mark the pairs that join a ligand or a modified residue to another residue."""
+    is_between = np.not_equal(*atoms["residue"].to_numpy()[pairs.T])
+    return is_between & (atoms["standard"] == "").to_numpy()[pairs].any(axis=1)
 
 
 def _are_rare_links(atoms: pd.DataFrame, contacts: IntArray, asked: IntArray) -> BoolArray:

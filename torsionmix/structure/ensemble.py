@@ -34,12 +34,13 @@ class Ensemble:
         Positions in Å.
     atoms : DataFrame with n_atoms rows
         The columns chain, resseq, icode, resname, name, element and hetero, with "" for a blank
-        chain or insertion code. The optional columns occupancy and bfactor are written too.
+        chain or insertion code. The optional columns occupancy, bfactor and charge (the formal
+        charge) are written too.
     scores : DataFrame with n_models rows, optional
         Whatever is known of each conformation. By default, its number as ``model``.
     chemistry : Chemistry, optional
-        The bonds, molecules and full sequences to write, as the builder and the decoys know them.
-        Without it, they are derived from the atoms and their positions.
+        The bonds, molecules, full sequences, cell and assemblies to write, as the builder and the
+        decoys know them. Without it, the first three are derived from the atoms and positions.
 
     Attributes
     ----------

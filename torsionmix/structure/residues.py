@@ -112,6 +112,39 @@ RESIDUES: dict[str, Residue] = {
     )
 }
 
+_PURINE_RINGS = "N9 C8 N7 C5 C6 N1 C2 N3 C4"
+# The double bonds of each side chain or base, in the form that the wwPDB's dictionary of components
+# gives them, and the atoms that it calls aromatic.
+_UNSATURATED = {
+    "ARG": ("CZ-NH2", ""),
+    "ASN": ("CG-OD1", ""),
+    "ASP": ("CG-OD1", ""),
+    "GLN": ("CD-OE1", ""),
+    "GLU": ("CD-OE1", ""),
+    "HIS": ("CG-CD2 ND1-CE1", "CG ND1 CD2 CE1 NE2"),
+    "PHE": ("CG-CD1 CD2-CE2 CE1-CZ", "CG CD1 CD2 CE1 CE2 CZ"),
+    "TYR": ("CG-CD1 CD2-CE2 CE1-CZ", "CG CD1 CD2 CE1 CE2 CZ"),
+    "TRP": ("CG-CD1 CD2-CE2 CE3-CZ3 CZ2-CH2", "CG CD1 CD2 NE1 CE2 CE3 CZ2 CZ3 CH2"),
+    "A": ("C8-N7 C5-C4 C6-N1 C2-N3", _PURINE_RINGS),
+    "G": ("C8-N7 C5-C4 C6-O6 C2-N3", "N9 C8 N7 C5 C4"),
+    "C": ("C2-O2 N3-C4 C5-C6", ""),
+    "U": ("C2-O2 C4-O4 C5-C6", ""),
+    "T": ("C2-O2 C4-O4 C5-C6", ""),
+}
+
+
+def bond_type(residue: str, first: str, second: str) -> tuple[int, bool]:
+    """The order of a bond in a standard residue, and whether it is aromatic.
+
+    >>> bond_type("PHE", "CD1", "CG"), bond_type("DT", "P", "OP2")
+    ((2, True), (1, False))
+    """
+    kind = residue if RESIDUES[residue].polymer == "protein" else RESIDUES[residue].letter
+    double, aromatic = _UNSATURATED.get(kind, ("", ""))
+    is_double = {first, second} in map(set, _bonds(f"C-O P-OP1 {double}"))
+    return 2 if is_double else 1, {first, second} <= set(aromatic.split())
+
+
 _NUCLEIC_BACKBONE: dict[str, tuple[Site, Site, Site, Site]] = {
     "alpha": ((-1, "O3'"), (0, "P"), (0, "O5'"), (0, "C5'")),
     "beta": ((0, "P"), (0, "O5'"), (0, "C5'"), (0, "C4'")),

@@ -27,9 +27,9 @@ _AMIDE_CH3 = (1.46, 121.5)
 _OXT = (1.25, 117.5)
 # The angles that are tried when an end clashes: the broad allowed regions of the Ramachandran
 # plot for a cap, by judgement, and any for a carboxylate.
-_OTHER_PHI = np.radians(np.arange(-160, -54, 15))
+OTHER_PHI = np.radians(np.arange(-160, -54, 15))
 _OTHER_PSI = np.radians([*range(-50, 11, 15), *range(110, 171, 15)])
-_ANY_PSI = np.radians(np.arange(-180, 180, 20))
+ANY_PSI = np.radians(np.arange(-180, 180, 20))
 _PHI, _PSI, _OMEGA = 0, 1, 2
 
 _log = logging.getLogger(__name__)
@@ -45,6 +45,21 @@ def check_ends(ends: str) -> str:
 def terminal_oxygen(n: FloatArray, ca: FloatArray, c: FloatArray, o: FloatArray) -> FloatArray:
     """Where OXT lies, given (m, 3) positions of the last residue's other main-chain atoms."""
     return _place(n, ca, c, _OXT, dihedral(n, ca, c, o) + np.pi)
+
+
+def acetyl_group(
+    n: FloatArray, ca: FloatArray, c: FloatArray, phi: FloatArray, omega: FloatArray
+) -> FloatArray:
+    """The C, O and CH3 of ACE, (m, 3, 3), given the first residue's (m, 3) atoms and its angles."""
+    carbon = _place(c, ca, n, _ACETYL_C, phi)
+    oxygen = _place(ca, n, carbon, _ACETYL_O, omega + np.pi)
+    return np.stack([carbon, oxygen, _place(ca, n, carbon, _ACETYL_CH3, omega)], axis=1)
+
+
+def methylamide_group(n: FloatArray, ca: FloatArray, c: FloatArray, psi: FloatArray) -> FloatArray:
+    """The N and CH3 of NME, (m, 2, 3), given the last residue's (m, 3) atoms and its ψ."""
+    amide = _place(n, ca, c, _AMIDE_N, psi)
+    return np.stack([amide, _place(ca, c, amide, _AMIDE_CH3, np.full_like(psi, np.pi))], axis=1)
 
 
 class ChainEnds:
@@ -144,14 +159,14 @@ class ChainEnds:
         n, ca, c, o = coords[last : last + 4]
         psi = float(dihedral(n, ca, c, o)) + np.pi
         # Proline's ring fixes its φ.
-        phis = _nearest_first(first[_PHI], [] if self._builder.residues[0] == "PRO" else _OTHER_PHI)
-        psis = _nearest_first(psi, _OTHER_PSI if self._is_capped else _ANY_PSI)
+        phis = _nearest_first(first[_PHI], [] if self._builder.residues[0] == "PRO" else OTHER_PHI)
+        psis = _nearest_first(psi, _OTHER_PSI if self._is_capped else ANY_PSI)
         n_before, first_new = len(self._before), len(self.names) - len(self._after)
         oxygen = n_before + last + 3
         while phis and psis:
-            turned = coords.copy()
-            turned[last + 3] = _turned(n, ca, c, o, psis[0] - psi)
-            ended = self._with_ends(turned[None], *np.c_[[phis[0], first[_OMEGA], psis[0]]])[0]
+            trial = coords.copy()
+            trial[last + 3] = turned(n, ca, c, o, psis[0] - psi)
+            ended = self._with_ends(trial[None], *np.c_[[phis[0], first[_OMEGA], psis[0]]])[0]
             clashing = self._spheres.find_clashes(ended)
             if ((clashing >= first_new) | (clashing == oxygen)).any():
                 psis.pop(0)
@@ -172,13 +187,9 @@ class ChainEnds:
         n, ca, c, o = coords[:, last : last + 4].swapaxes(0, 1)
         if self._is_acid:
             return np.concatenate([coords, terminal_oxygen(n, ca, c, o)[:, None]], axis=1)
-        amide = _place(n, ca, c, _AMIDE_N, psi)
-        after = [amide, _place(ca, c, amide, _AMIDE_CH3, np.full_like(psi, np.pi))]
+        after = methylamide_group(n, ca, c, psi)
         n, ca, c = coords[:, :3].swapaxes(0, 1)
-        acetyl = _place(c, ca, n, _ACETYL_C, phi)
-        oxygen = _place(ca, n, acetyl, _ACETYL_O, omega + np.pi)
-        before = [acetyl, oxygen, _place(ca, n, acetyl, _ACETYL_CH3, omega)]
-        return np.concatenate([np.stack(before, axis=1), coords, np.stack(after, axis=1)], axis=1)
+        return np.concatenate([acetyl_group(n, ca, c, phi, omega), coords, after], axis=1)
 
 
 def _nearest_first(angle: float, others: FloatArray | list[float]) -> list[float]:
@@ -193,7 +204,7 @@ def _place(
     return plane.point(np.array([bond[0]]), np.radians([[bond[1]]]))[0].T
 
 
-def _turned(a: FloatArray, b: FloatArray, c: FloatArray, d: FloatArray, by: float) -> FloatArray:
+def turned(a: FloatArray, b: FloatArray, c: FloatArray, d: FloatArray, by: float) -> FloatArray:
     """The position of d after a turn about the bond b–c."""
     length = float(np.linalg.norm(d - c))
     angle = np.degrees(np.arccos((b - c) @ (d - c) / (np.linalg.norm(b - c) * length)))

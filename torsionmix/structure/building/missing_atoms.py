@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.structure.building.chain_builder import ChainBuilder
@@ -19,18 +18,19 @@ _TURNS = np.linspace(-np.pi, np.pi, 360, endpoint=False)
 # How far, in Å, an atom that is there may lie from where the built ones would have it.
 # By judgement.
 _MISFIT = 0.4
-# A lone missing atom this near to another, in Å, gave its place to a cross-link, as in a lactam.
-# By judgement: shorter than any bond between heavy atoms.
-_TAKEN = 0.9
 
 
 def is_incomplete(atoms: pd.DataFrame) -> BoolArray:
-    """Mark the atoms of standard polymer residues that lack any but a 5′ phosphate."""
+    """Mark the atoms of standard polymer residues that lack any but a 5′ phosphate.
+
+    The atom that the optional column leaving names gave its place to a link, and is not missed.
+    """
+    leaving = np.asarray(atoms.get("leaving", [""] * len(atoms)))
     names, kinds = atoms["standard_name"].to_numpy(), atoms["standard"].to_numpy()
     marked = np.zeros(len(atoms), dtype=bool)
     for row, members in atoms.groupby("row").indices.items():
         if row >= 0 and (kind := kinds[members[0]]):
-            missing = set(RESIDUES[kind].atoms) - set(names[members])
+            missing = set(RESIDUES[kind].atoms) - {*names[members], leaving[members[0]]}
             marked[members] = missing not in (set(), set(PHOSPHATE))
     return marked
 
@@ -45,7 +45,8 @@ def build_missing_atoms(
     Parameters
     ----------
     atoms : DataFrame
-        A molecule's atoms, with the further column standard: the residue's standard name, or "".
+        A molecule's atoms, with the further columns standard, the residue's standard name or "",
+        and leaving, the name of an atom that is not to be built or "".
     coords : ndarray of shape (n_atoms, 3)
     angles : ndarray of shape (n_rows, 7)
         Each residue's angles. One that is NaN is built at its usual value.
@@ -58,20 +59,19 @@ def build_missing_atoms(
     """
     names, kinds = atoms["standard_name"].to_numpy(), atoms["standard"].to_numpy()
     templates, new_names, positions = [], [], []
-    others, members_of = KDTree(coords), atoms.groupby("row").indices
+    members_of = atoms.groupby("row").indices
     for row in np.unique(atoms["row"][is_incomplete(atoms)]):
         members = members_of[row]
         kind = kinds[members[0]]
         present = dict(zip(names[members], coords[members], strict=True))
         built = _complete_residue(kind, present, angles[row].copy())
-        if len(built) == 1 and others.query(*built.values())[0] < _TAKEN:
-            continue
+        built.pop(atoms["leaving"].iloc[members[0]], None)
         for name, position in built.items():
             templates.append(members[0])
             new_names.append(name)
             positions.append(position)
     new = atoms.iloc[templates].assign(
-        name=new_names, standard_name=new_names, element=[name[0] for name in new_names]
+        name=new_names, standard_name=new_names, element=[name[0] for name in new_names], charge=0
     )
     return new, np.reshape(positions, (-1, 3))
 

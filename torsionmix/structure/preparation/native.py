@@ -15,9 +15,15 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted, first_few
 from torsionmix.structure.building.missing_atoms import build_missing_atoms, is_incomplete
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
-from torsionmix.structure.chemistry import Chemistry
-from torsionmix.structure.connectivity import connected_atoms, find_bonds
+from torsionmix.structure.chemistry import BiologicalAssembly, Chemistry, UnitCell
+from torsionmix.structure.connectivity import connected_atoms, tabled_bonds
 from torsionmix.structure.ensemble import Ensemble, with_distinct_chains
+from torsionmix.structure.preparation.links import (
+    DeclaredLinks,
+    describe_contacts,
+    find_untabled_bonds,
+    leaving_atoms,
+)
 from torsionmix.structure.preparation.repair import find_repairs, relabel_pseudouridines
 from torsionmix.structure.preparation.topology import (
     MoleculeTopology,
@@ -37,22 +43,25 @@ from torsionmix.structure.selection.filters import Names, as_names
 from torsionmix.structure.tables.columns import ANGLES
 
 _NAMES_LISTED = 6
-_WRITTEN_COLUMNS = "chain resseq icode resname name element hetero occupancy bfactor"
+_WRITTEN_COLUMNS = "chain resseq icode resname name element hetero occupancy bfactor charge"
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Native:
-    """A structure's heavy atoms, and the full sequence that its file states for each chain id.
+    """A structure's heavy atoms, with the sequences, links, cell and assemblies of its file.
 
-    The topology's atoms also have the columns of `Molecule.atoms`, and residue and built.
+    The topology's atoms also have the columns of `Molecule.atoms`, and residue, built and leaving.
     """
 
     name: str
     topology: MoleculeTopology
     coords: FloatArray
     sequences: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    declared: DeclaredLinks = field(default_factory=DeclaredLinks)
+    cell: UnitCell | None = None
+    assemblies: tuple[BiologicalAssembly, ...] = ()
 
     @cached_property
     def angles(self) -> FloatArray:
@@ -112,6 +121,12 @@ class Native:
         return bonds[is_between & ~self._is_backbone_bond & (topology.row[bonds] >= 0).any(axis=1)]
 
     @cached_property
+    def declared_pairs(self) -> IntArray:
+        """The atoms that the file declares to be linked, bonded yet or not; shape (n, 2)."""
+        located = self.declared.locate(self.topology.atoms, self.coords)
+        return np.array([pair for _, *pair in located], dtype=np.int64).reshape(-1, 2)
+
+    @cached_property
     def is_cyclic(self) -> bool:
         """Whether a bond joins the two ends of an unbroken backbone."""
         topology = self.topology
@@ -140,6 +155,8 @@ class Native:
             starts=tuple(np.flatnonzero(np.diff(atoms["molecule"], prepend=-1)).tolist()),
             sequences=self.sequences,
             parents=dict(zip(modified["resname"], parents, strict=True)),
+            cell=self.cell,
+            assemblies=self.assemblies,
         )
         labels = atoms[_WRITTEN_COLUMNS.split()].assign(resseq=_with_caps_numbered(atoms))
         return with_distinct_chains(Ensemble(self.coords[None], labels, chemistry=chemistry))
@@ -158,6 +175,12 @@ class Native:
 
     def warn(self, message: str) -> None:
         warn(f"{self.name}: {message}")
+
+    def warn_of_broken_links(self) -> None:
+        """Name the declared links between residues that are there, which will not be written."""
+        topology = self.topology
+        for message in self.declared.describe_broken(topology.atoms, self.coords, topology.bonds):
+            self.warn(message)
 
 
 def read_native(source: Any, chains: Names, keep_ligands: bool) -> Native:
@@ -206,6 +229,10 @@ def _assemble(name: str, molecule: Molecule, kept: BoolArray) -> Native:
     is_unsound = np.isin(molecule.quadruples[own], np.flatnonzero(is_stray)).any(axis=-1)
     angles = np.where(is_unsound, np.nan, table[list(ANGLES)].to_numpy()[own])
 
+    declared = DeclaredLinks.for_atoms(molecule.records.links, molecule.atoms)
+    atoms = atoms.assign(leaving="")
+    if is_incomplete(atoms).any():
+        atoms["leaving"] = leaving_atoms(atoms, find_untabled_bonds(atoms, coords, declared)[0])
     new, placed = build_missing_atoms(atoms, coords, angles)
     if len(new):
         atoms = pd.concat([atoms, new.assign(built=True, occupancy=0.0)])
@@ -216,18 +243,39 @@ def _assemble(name: str, molecule: Molecule, kept: BoolArray) -> Native:
         is_new = (named[..., 0] >= 0) & atoms["built"].to_numpy()[named].any(axis=-1)
         torsion_atoms[is_new] = named[is_new]
     atoms = atoms.reset_index(drop=True)
-    bonds = find_bonds(atoms, coords, torsion_atoms[torsion_atoms[..., 0] >= 0])
+    untabled, overruled = find_untabled_bonds(atoms, coords, declared)
+    if len(overruled):
+        warn(
+            f"{name}: did not bond atoms that touch, as the file's records list no such link: "
+            f"{describe_contacts(atoms, overruled)}; if they are bonded, add a LINK record"
+        )
+    # The atoms of a torsion are bonded in a row, however poor their geometry.
+    torsions = torsion_atoms[torsion_atoms[..., 0] >= 0]
+    bonds = np.vstack([*(torsions[:, k : k + 2] for k in range(3)), tabled_bonds(atoms), untabled])
+    topology = MoleculeTopology(atoms, table, torsion_atoms, np.unique(np.sort(bonds), axis=0))
     sequences = {chain: sequence.names for chain, sequence in molecule.sequences.items()}
-    native = Native(name, MoleculeTopology(atoms, table, torsion_atoms, bonds), coords, sequences)
+    assemblies = _whole_assemblies(name, molecule, set(atoms["chain"]))
+    native = Native(name, topology, coords, sequences, declared, molecule.records.cell, assemblies)
     # The subset of all atoms drops the rows of residues that have none left.
     return native.subset(np.ones(len(atoms), bool))
+
+
+def _whole_assemblies(
+    name: str, molecule: Molecule, chains: set[str]
+) -> tuple[BiologicalAssembly, ...]:
+    """The biological assemblies that have lost none of their polymers."""
+    lost, stated = set(molecule.table["chain"]) - chains, molecule.records.assemblies
+    if broken := [assembly.id for assembly in stated if assembly.chains & lost]:
+        listed = first_few(broken, _NAMES_LISTED)
+        _log.info("%s: left out biological assembly %s, which needs other chains", name, listed)
+    return tuple(assembly for assembly in stated if not assembly.chains & lost)
 
 
 def _repair(
     name: str, molecule: Molecule, kept: BoolArray
 ) -> tuple[pd.DataFrame, FloatArray, BoolArray, BoolArray]:
     """The sound atoms and their positions; and, of all the molecule's, the sound and the stray."""
-    atoms, coords = _label_residues(molecule)[kept], molecule.coords[kept]
+    atoms, coords = label_residues(molecule)[kept], molecule.coords[kept]
     atoms = relabel_pseudouridines(name, atoms, coords)
     repairs = find_repairs(atoms, coords, molecule.table["segment"].to_numpy())
     for message in repairs.messages():
@@ -235,15 +283,15 @@ def _repair(
     is_moved = np.zeros(len(atoms), dtype=bool)
     for atom, position in repairs.moved.items():
         coords[atom], is_moved[atom] = position, True
-    # A decoy is one whole conformation, so occupancy is free to mark the atoms that were built.
-    atoms = atoms.assign(built=is_moved, occupancy=np.where(is_moved, 0.0, 1.0))
+    occupancy = np.where(is_moved, 0.0, atoms["occupancy"].fillna(1.0))
+    atoms = atoms.assign(built=is_moved, occupancy=occupancy)
     stays = ~repairs.is_stray & ~repairs.is_foreign
     is_sound, is_stray = np.zeros((2, len(kept)), dtype=bool)
     is_sound[kept], is_stray[kept] = stays, repairs.is_stray
     return atoms[stays], coords[stays], is_sound, is_stray
 
 
-def _label_residues(molecule: Molecule) -> pd.DataFrame:
+def label_residues(molecule: Molecule) -> pd.DataFrame:
     """Add the columns residue, one integer for each, and standard, its standard name or ""."""
     atoms = molecule.atoms
     labels = atoms[["chain", "resseq", "icode", "resname", "row", "molecule"]]
@@ -290,6 +338,7 @@ def _report(native: Native) -> None:
         f"{counted(len(native.gaps), 'gap')}, with the ends held as they lie": len(native.gaps),
     }
     _log.info("%s: kept %s", native.name, "; ".join(text for text, holds in kept.items() if holds))
+    native.warn_of_broken_links()
     if change := native.as_written[1]:
         native.warn(change)
     if (built := atoms["built"].to_numpy()).any():

@@ -35,8 +35,8 @@ _NEIGHBORS = 5
 # In Å. A modified residue's atoms may be this far apart where two between them are missing.
 _FAR = 4.0
 _LISTED = 6
-# The atom of uridine that lies where each of pseudouridine's does. N3 and C6 keep their places.
-_AS_URIDINE = {"C5": "N1", "N1": "C5", "C4": "C2", "C2": "C4", "O4": "O2", "O2": "O4"}
+#: The atom of uridine that lies where each of pseudouridine's does. N3 and C6 keep their places.
+AS_URIDINE = {"C5": "N1", "N1": "C5", "C4": "C2", "C2": "C4", "O4": "O2", "O2": "O4"}
 
 
 @dataclass
@@ -102,8 +102,8 @@ def relabel_pseudouridines(name: str, atoms: pd.DataFrame, coords: FloatArray) -
     places = []
     for members in atoms.iloc[uridines].groupby("row").indices.values():
         own = {names[atom]: atom for atom in uridines[members]}
-        if _is_pseudouridine(own, coords):
-            renamed |= {own[old]: new for old, new in _AS_URIDINE.items() if old in own}
+        if is_pseudouridine(own, coords):
+            renamed |= {own[old]: new for old, new in AS_URIDINE.items() if old in own}
             places.append(_residue_label(atoms.iloc[own["C5"]]))
     if not renamed:
         return atoms
@@ -117,7 +117,7 @@ def relabel_pseudouridines(name: str, atoms: pd.DataFrame, coords: FloatArray) -
     return atoms
 
 
-def _is_pseudouridine(own: dict[str, int], coords: FloatArray) -> bool:
+def is_pseudouridine(own: dict[str, int], coords: FloatArray) -> bool:
     """Whether a residue, given as its atoms by name, has a whole ring that C5 ties to the sugar."""
     path = ("C1'", "C5", "C6", "N1", "C2", "N3", "C4", "C5")
     if not own.keys() >= set(path):

@@ -1,8 +1,9 @@
 """A model as one conformer: named atoms, in residues, each at the location of most occupancy."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from math import dist
 from statistics import fmean
 from typing import NamedTuple
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torsionmix._types import BoolArray, IntArray
+from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.reading.atoms import Atoms
+from torsionmix.structure.reading.entry_records import AtomLabel, DeclaredLink
 from torsionmix.structure.reading.residue_grouping import group_atoms
 from torsionmix.structure.residue_names import NOT_HEAVY, identify_atom, standard_residue
 from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES
@@ -22,9 +25,51 @@ _HEADS = {chain[0] for chain in _CHAINS}
 _TAILS = {chain[-1] for chain in _CHAINS}
 # The longest C–N or O3′–P distance, in Å, that joins two conformers. The bonds are 1.33 and 1.61.
 _LONGEST_LINK = 2.0
+# The same for a link between side chains, of which a disulfide's 2.05 Å is the longest.
+_LONGEST_SIDE_LINK = 2.5
 
 # CHARMM writes a chain's caps as atoms of its first and last residues.
 _CHARMM_CAPS = {"ACE": (-1, ("CY", "CAY", "OY")), "NME": (1, ("NT", "CAT"))}
+
+
+def favouring_links(atoms: Atoms, links: Sequence[DeclaredLink]) -> Atoms:
+    """Raise the occupancies of the locations in which a side chain makes its declared link.
+
+    A disulfide that X-rays have partly broken is then chosen whole, even if it is the minor form.
+    """
+    is_alternate = atoms.altloc != ""
+    if not links or not is_alternate.any():
+        return atoms
+    chosen: dict[tuple[object, ...], str] = {}
+    occupancy = np.nan_to_num(atoms.occupancy)
+
+    def residue_of(end: AtomLabel) -> IntArray:
+        found = np.flatnonzero(atoms.resseq == end.resseq)
+        return found[(atoms.chain[found] == end.chain) & (atoms.icode[found] == end.icode)]
+
+    def locations(end: AtomLabel) -> list[int]:
+        """The atom in those locations that no earlier link has ruled out."""
+        own = residue_of(end)
+        own = own[atoms.name[own] == end.name].tolist()
+        return [i for i in own if chosen.get(end[:3], atoms.altloc[i]) == atoms.altloc[i]]
+
+    raised = atoms.occupancy.copy()
+    for link in links:
+        ends = link.first, link.second
+        if link.is_to_copy or {end.name for end in ends} <= _HEADS | _TAILS:
+            continue
+        pairs = [
+            [i, j]
+            for i, j in product(*map(locations, ends))
+            if dist(atoms.coords[i], atoms.coords[j]) < _LONGEST_SIDE_LINK
+            and not is_metal(filter(None, atoms.element[[i, j]].tolist())).any()
+        ]
+        best = max(pairs, key=lambda pair: occupancy[pair].sum(), default=[])
+        for end, atom in zip(ends, best, strict=False):
+            if is_alternate[atom]:
+                own, chosen[end[:3]] = residue_of(end), atoms.altloc[atom]
+                raised[own[atoms.altloc[own] == atoms.altloc[atom]]] = occupancy.max() + 1
+    return replace(atoms, occupancy=raised)
 
 
 @dataclass(frozen=True)

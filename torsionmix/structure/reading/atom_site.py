@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,9 +15,11 @@ from torsionmix.structure.reading.atoms import (
     Entry,
     check_model_size,
     distinct_numbers,
+    formal_charges,
     widen,
 )
 from torsionmix.structure.reading.chain_sequences import cif_sequences
+from torsionmix.structure.reading.entry_records import cif_records
 
 #: Gives the values of an item, by its lower-case name, or None if the file lacks it.
 Items: TypeAlias = Callable[[str], Sequence[Any] | np.ndarray | None]
@@ -49,27 +52,29 @@ class NoNumber(InputError):
         return f"_atom_site.{name} holds {value!r}, which is no number; mend that row"
 
 
-def make_entry(header: Items, blocks: Iterable[Iterable[Items]], *, sequences: bool) -> Entry:
+def make_entry(header: Items, blocks: Iterable[Iterable[Items]], *, all_atoms: bool) -> Entry:
     """Build an entry from its header and from each data block's pieces of _atom_site.
 
-    With ``sequences``, the chains' sequences and each atom's place in them are read too.
+    With ``all_atoms``, all that a model of the whole molecule needs is read too: the sequences and
+    each atom's place in them, the formal charges, the cell, the links and the assemblies.
     """
-    found = [model for pieces in blocks for model in _split_models(pieces, sequences)]
+    found = [model for pieces in blocks for model in _split_models(pieces, all_atoms)]
     numbers = distinct_numbers(number for number, _ in found)
     models = {number: atoms for number, (_, atoms) in zip(numbers, found, strict=True)}
-    stated = {}
-    if sequences and found:
-        first = found[0][1]
-        stated = cif_sequences(
-            header, dict(zip(first.segid.tolist(), first.chain.tolist(), strict=True))
-        )
-    return Entry(models, _resolution(header), _parents(header), sequences=stated)
+    entry = Entry(models, _resolution(header), _parents(header))
+    if not (all_atoms and found):
+        return entry
+    first = found[0][1]
+    chains = dict(zip(first.segid.tolist(), first.chain.tolist(), strict=True))
+    polymers = set(first.segid[np.flatnonzero(first.seq_id)].tolist())  # type: ignore[arg-type]
+    records = cif_records(header, chains, polymers, entry.notes)
+    return replace(entry, sequences=cif_sequences(header, chains), records=records)
 
 
-def _split_models(pieces: Iterable[Items], with_seq_ids: bool) -> list[tuple[int, Atoms]]:
+def _split_models(pieces: Iterable[Items], all_atoms: bool) -> list[tuple[int, Atoms]]:
     parts: dict[int, list[Atoms]] = {}
     for items in pieces:
-        atoms, numbers = _read_atoms(items, with_seq_ids)
+        atoms, numbers = _read_atoms(items, all_atoms)
         order = np.argsort(numbers, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
         for rows in sorted(groups, key=lambda rows: rows[0]):
@@ -79,7 +84,7 @@ def _split_models(pieces: Iterable[Items], with_seq_ids: bool) -> list[tuple[int
     return [(number, Atoms.join(model)) for number, model in parts.items()]
 
 
-def _read_atoms(items: Items, with_seq_ids: bool) -> tuple[Atoms, IntArray]:
+def _read_atoms(items: Items, all_atoms: bool) -> tuple[Atoms, IntArray]:
     """Read a piece of _atom_site, and each atom's model number."""
     x = items("_atom_site.cartn_x")
     n_atoms = 0 if x is None else len(x)
@@ -124,7 +129,8 @@ def _read_atoms(items: Items, with_seq_ids: bool) -> tuple[Atoms, IntArray]:
         occupancy=numbers("occupancy"),
         bfactor=numbers("b_iso_or_equiv"),
         coords=np.column_stack([numbers(axis) for axis in axes]),
-        seq_id=_positions(text("label_seq_id")) if with_seq_ids else None,
+        seq_id=_positions(text("label_seq_id")) if all_atoms else None,
+        charge=formal_charges(text("pdbx_formal_charge").tolist()) if all_atoms else None,
     )
     return atoms, _whole(numbers("pdbx_pdb_model_num"), missing=1)
 

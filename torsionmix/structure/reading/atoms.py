@@ -1,5 +1,6 @@
 """What every format is parsed into: models of atoms, as arrays."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.reading.chain_sequences import ChainSequence
+from torsionmix.structure.reading.entry_records import EntryRecords
 
 #: The most atoms in one model. A ribosome has about 250,000.
 MAX_MODEL_ATOMS = 5_000_000
@@ -19,8 +21,8 @@ MAX_MODEL_ATOMS = 5_000_000
 class Atoms:
     """The atoms of one model in file order. Blank text is "" and a missing number is NaN.
 
-    The last two arrays are read only with all the atoms, and only where the format has them:
-    how many TER records come before each atom, and its ``label_seq_id``, or 0.
+    The last three arrays are read only with all the atoms, and only where the format has them:
+    how many TER records come before each atom, its ``label_seq_id`` or 0, and its formal charge.
     """
 
     chain: NDArray[np.str_]
@@ -37,6 +39,7 @@ class Atoms:
     coords: FloatArray
     n_ters: IntArray | None = None
     seq_id: IntArray | None = None
+    charge: IntArray | None = None
 
     def __len__(self) -> int:
         return len(self.name)
@@ -74,6 +77,8 @@ class Entry:
         What had to be assumed while parsing, for the user.
     sequences : dict
         The `ChainSequence` that the file states for each chain id; read only with all the atoms.
+    records : EntryRecords
+        The cell, links and assemblies; likewise.
     """
 
     models: Mapping[int, Atoms]
@@ -81,6 +86,7 @@ class Entry:
     parents: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sequences: dict[str, ChainSequence] = field(default_factory=dict)
+    records: EntryRecords = field(default_factory=EntryRecords)
 
 
 def check_model_size(n_atoms: int) -> None:
@@ -102,6 +108,20 @@ def distinct_numbers(stated: Iterable[int | None]) -> Iterator[int]:
         used.add(number)
         highest = max(highest, number)
         yield number
+
+
+def formal_charges(texts: list[str]) -> IntArray:
+    """Read charges as mmCIF and PDB files spell them. Any other text is no charge.
+
+    >>> formal_charges(["-1", "2", "2+", "1-", "", "17"]).tolist()
+    [-1, 2, 2, -1, 0, 0]
+    """
+    charges = {}
+    for text in set(texts):
+        match = re.fullmatch(r"[+-]?([0-9])|([0-9])[+-]", text.strip())
+        size = int(match[1] or match[2]) if match else 0
+        charges[text] = -size if "-" in text else size
+    return np.array([charges[text] for text in texts], dtype=np.int64)
 
 
 def widen(values: ArrayLike) -> FloatArray:

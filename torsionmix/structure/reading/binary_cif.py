@@ -28,7 +28,7 @@ def is_binary_cif(content: bytes) -> bool:
     return b"\x81" <= content[:1] <= b"\x8f" and content[2:].startswith(keys)
 
 
-def parse_binary_cif(content: bytes, *, sequences: bool = False) -> Entry:
+def parse_binary_cif(content: bytes, *, all_atoms: bool = False) -> Entry:
     """Parse a BinaryCIF file. Data blocks after the first become further models."""
     try:
         with np.errstate(all="ignore"):
@@ -36,7 +36,7 @@ def parse_binary_cif(content: bytes, *, sequences: bool = False) -> Entry:
             _check_row_counts(stored, len(content))
             blocks = [_items(block) for block in stored]
             with_atoms = [[items] for items in blocks if items("_atom_site.cartn_x") is not None]
-            return make_entry(blocks[0], with_atoms, sequences=sequences)
+            return make_entry(blocks[0], with_atoms, all_atoms=all_atoms)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):

@@ -49,13 +49,13 @@ def cif_sequences(
     entities = _entity_sequences(items)
     by_strand = (
         (chain.strip(), entities[entity])
-        for entity, chains in _rows(items, "_entity_poly", "entity_id", "pdbx_strand_id")
+        for entity, chains in category_rows(items, "_entity_poly", "entity_id", "pdbx_strand_id")
         if entity in entities and chains
         for chain in chains.split(",")
     )
     by_asym = (
         (author_chains[asym], entities[entity])
-        for asym, entity in _rows(items, "_struct_asym", "id", "entity_id")
+        for asym, entity in category_rows(items, "_struct_asym", "id", "entity_id")
         if entity in entities and asym in author_chains
     )
     return _joined(by_strand) | _joined(by_asym) | _joined(_scheme_sequences(items, author_chains))
@@ -72,7 +72,9 @@ def _joined(pieces: Iterable[tuple[str, ChainSequence]]) -> dict[str, ChainSeque
     return sequences
 
 
-def _rows(items: Callable[[str], Any], category: str, *names: str) -> Iterator[tuple[str, ...]]:
+def category_rows(
+    items: Callable[[str], Any], category: str, *names: str
+) -> Iterator[tuple[str, ...]]:
     """A category's rows as text, with "" for a value or an item that is missing."""
     columns = [items(f"{category}.{name}") for name in names]
     n_rows = 0 if columns[0] is None else len(columns[0])
@@ -82,10 +84,12 @@ def _rows(items: Callable[[str], Any], category: str, *names: str) -> Iterator[t
 
 def _entity_sequences(items: Callable[[str], Any]) -> dict[str, ChainSequence]:
     listed: dict[str, dict[str, str]] = defaultdict(dict)
-    for entity, position, name in _rows(items, "_entity_poly_seq", "entity_id", "num", "mon_id"):
+    for entity, position, name in category_rows(
+        items, "_entity_poly_seq", "entity_id", "num", "mon_id"
+    ):
         listed[entity].setdefault(position, name)
     names = {entity: tuple(residues.values()) for entity, residues in listed.items()}
-    spelled = _rows(items, "_entity_poly", "entity_id", "type", "pdbx_seq_one_letter_code")
+    spelled = category_rows(items, "_entity_poly", "entity_id", "type", "pdbx_seq_one_letter_code")
     for entity, kind, letters in spelled:
         if entity not in names and letters:
             names[entity] = tuple(
@@ -100,7 +104,7 @@ def _scheme_sequences(
 ) -> Iterator[tuple[str, ChainSequence]]:
     fields = ("asym_id", "pdb_strand_id", "seq_id", "mon_id", "pdb_seq_num", "pdb_ins_code")
     chains: dict[tuple[str, str], dict[str, list[str]]] = defaultdict(dict)
-    for asym, strand, position, *residue in _rows(items, "_pdbx_poly_seq_scheme", *fields):
+    for asym, strand, position, *residue in category_rows(items, "_pdbx_poly_seq_scheme", *fields):
         chains[asym, author_chains.get(asym, strand)].setdefault(position, residue)
     for (_, chain), residues in chains.items():
         names, numbers, icodes = zip(*residues.values(), strict=True)

@@ -22,10 +22,10 @@ def holds_structure(content: bytes) -> bool:
 def parse_structure(content: bytes, *, all_atoms: bool) -> Entry:
     """Parse PDB, mmCIF or BinaryCIF. Without ``all_atoms``, what no angle needs is left out."""
     if is_binary_cif(content):
-        return parse_binary_cif(content, sequences=all_atoms)
+        return parse_binary_cif(content, all_atoms=all_atoms)
     text = decode_text(content)
     if has_atom_site(text):
-        return parse_mmcif(text, sequences=all_atoms)
+        return parse_mmcif(text, all_atoms=all_atoms)
     if has_pdb_atoms(text):
         return parse_pdb(text, all_atoms=all_atoms)
     raise InputError(_why_not(text))

@@ -12,6 +12,7 @@ from torsionmix._errors import InputError
 from torsionmix.structure.reading.atom_site import HEADER_CATEGORIES, Items, NoNumber, make_entry
 from torsionmix.structure.reading.atoms import Entry
 from torsionmix.structure.reading.chain_sequences import SEQUENCE_CATEGORIES
+from torsionmix.structure.reading.entry_records import RECORD_CATEGORIES
 
 _LANDMARK = re.compile(r"\n(?:;|[ \t]*(?:(data_)|(?:loop_\s+(?:#.*\s+)*)?(_\w+)\.))", re.IGNORECASE)
 _ATOM_SITE = re.compile(r"_atom_site\.", re.IGNORECASE)
@@ -43,14 +44,16 @@ def has_atom_site(text: str) -> bool:
     return any(line.rpartition("\n")[2].strip().lower() in ("", "loop_") for line in line_starts)
 
 
-def parse_mmcif(text: str, *, sequences: bool = False) -> Entry:
+def parse_mmcif(text: str, *, all_atoms: bool = False) -> Entry:
     """Parse an mmCIF file. Data blocks after the first become further models."""
     if ("\0" in text or not text.isascii()) and _STRAY.search(text):
         # A stray byte either took the place of a blank or was pushed in between two characters.
         with suppress(InputError):
-            return parse_mmcif(_STRAY.sub(" ", text), sequences=sequences)
+            return parse_mmcif(_STRAY.sub(" ", text), all_atoms=all_atoms)
         text = _STRAY.sub("", text)
-    categories = HEADER_CATEGORIES | SEQUENCE_CATEGORIES if sequences else HEADER_CATEGORIES
+    categories = HEADER_CATEGORIES
+    if all_atoms:
+        categories |= SEQUENCE_CATEGORIES | RECORD_CATEGORIES
     blocks = [block for block in _blocks(f"\n{text}", categories) if "_atom_site" in block]
     if not blocks and text.count("\n;") % 2:
         raise InputError("a text field (;) above _atom_site is never closed; mend the file")
@@ -63,13 +66,13 @@ def parse_mmcif(text: str, *, sequences: bool = False) -> Entry:
             notes.append(f"{name} is not valid mmCIF and was passed over")
     loops = [block["_atom_site"] for block in blocks]
     try:
-        entry = make_entry(header.get, map(_pieces, loops), sequences=sequences)
+        entry = make_entry(header.get, map(_pieces, loops), all_atoms=all_atoms)
     except InputError as error:
         for line, cause in _bad_lines(loops, error):
             number = text.count("\n", 0, f"{text}\n".rfind(f"\n{line}\n")) + 2
             raise InputError(f"line {number}: {cause}") from None
         raise
-    return replace(entry, notes=notes)
+    return replace(entry, notes=notes + entry.notes)
 
 
 def _bad_lines(loops: list[str], error: InputError) -> Iterator[tuple[str, str]]:

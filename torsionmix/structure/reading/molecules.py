@@ -10,10 +10,13 @@ import pandas as pd
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray, IntArray, PathLike
+from torsionmix.structure.chemistry import Chemistry
 from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.reading.altlocs import favouring_links
 from torsionmix.structure.reading.atoms import Atoms, Entry
 from torsionmix.structure.reading.batch import open_source
 from torsionmix.structure.reading.chain_sequences import ChainSequence
+from torsionmix.structure.reading.entry_records import DeclaredLink, EntryRecords
 from torsionmix.structure.reading.md_files import Simulation
 from torsionmix.structure.reading.measuring import analyze, as_table, labelled, load_entry
 from torsionmix.structure.reading.sources import Source, find_sources, naming
@@ -42,12 +45,12 @@ class Molecule:
     ----------
     atoms : DataFrame
         chain, resseq, icode, resname, name (as in the file), standard_name, element, hetero,
-        bfactor and occupancy (NaN where the file has none), and three more. ``row`` is the
-        position of the atom's residue in ``table``, or −1 for a ligand, water, an ion or a cap.
-        ``molecule`` counts from 0, and differs wherever the file parts atoms by a chain id, a
-        segid, a TER record or ``label_asym_id``. ``seq_id`` is the residue's position in its
-        chain's sequence, from 1, as ``label_seq_id`` gives it, or else 0. A residue's atoms are
-        consecutive.
+        altloc, charge, bfactor and occupancy (NaN where the file has none), and three more.
+        ``row`` is the position of the atom's residue in ``table``, or −1 for a ligand, water, an
+        ion or a cap. ``molecule`` counts from 0, and differs wherever the file parts atoms by a
+        chain id, a segid, a TER record or ``label_asym_id``. ``seq_id`` is the residue's position
+        in its chain's sequence, from 1, as ``label_seq_id`` gives it, or else 0. A residue's atoms
+        are consecutive.
     coords : ndarray of shape (n_atoms, 3)
     table : DataFrame
         The angle table.
@@ -61,6 +64,8 @@ class Molecule:
         The standard residue that the file declares for each modified residue's name.
     sequences : dict
         The `ChainSequence` that the file states for each chain id, if it states any.
+    records : EntryRecords
+        The cell, links and assemblies that the file states.
     """
 
     atoms: pd.DataFrame
@@ -71,15 +76,19 @@ class Molecule:
     n_alternates: int
     parents: dict[str, str] = field(default_factory=dict)
     sequences: dict[str, ChainSequence] = field(default_factory=dict)
+    records: EntryRecords = field(default_factory=EntryRecords)
 
 
 def read_molecule(source: Any) -> Molecule:
-    """Read the atoms and angles of the first model of one structure file or Bio.PDB entity."""
+    """Read the atoms and angles of the first model of one structure file or Bio.PDB entity.
+
+    Of alternate locations, those that make a declared link are preferred.
+    """
     found, *others = find_sources(source)
     if others:
         raise InputError(f"{source}: this holds {len(others) + 1} structures; give one")
     entry = load_entry(found, all_atoms=True)
-    return _as_molecule(entry, next(iter(entry.models)), found)
+    return _as_molecule(entry, next(iter(entry.models)), found, entry.records.links)
 
 
 def iter_molecules(
@@ -123,13 +132,15 @@ def _frames(simulation: Simulation, numbers: Sequence[int]) -> Iterator[Molecule
             yield replace(_as_molecule(entry, number, found), n_models=simulation.n_frames)
 
 
-def _as_molecule(entry: Entry, number: int, found: Source) -> Molecule:
+def _as_molecule(
+    entry: Entry, number: int, found: Source, links: Sequence[DeclaredLink] = ()
+) -> Molecule:
     with naming(found):
         model = entry.models[number]
-        conformer, topology = analyze(model, entry.parents)
+        conformer, topology = analyze(favouring_links(model, links), entry.parents)
     for note in dict.fromkeys(entry.notes + topology.notes):
         warn(f"{found}: {note}")
-    atoms = conformer.atoms
+    atoms = replace(conformer.atoms, occupancy=model.occupancy[conformer.index])
     rows = np.full(len(conformer.starts), -1)
     rows[topology.residues] = np.arange(len(topology.residues))
     row = rows[conformer.residue]
@@ -138,7 +149,8 @@ def _as_molecule(entry: Entry, number: int, found: Source) -> Molecule:
         **{name: getattr(atoms, name) for name in ("resseq", "icode", "resname", "name")},
         "standard_name": conformer.names,
         "element": conformer.elements,
-        **{name: getattr(atoms, name) for name in ("hetero", "bfactor", "occupancy")},
+        **{name: getattr(atoms, name) for name in ("hetero", "altloc", "bfactor", "occupancy")},
+        "charge": np.zeros_like(row) if atoms.charge is None else atoms.charge,
         "row": row,
         "molecule": _number_molecules(atoms)[conformer.starts][conformer.residue],
         "seq_id": np.zeros_like(row) if atoms.seq_id is None else atoms.seq_id,
@@ -155,6 +167,7 @@ def _as_molecule(entry: Entry, number: int, found: Source) -> Molecule:
         *counts,
         entry.parents,
         entry.sequences,
+        entry.records,
     )
 
 
@@ -230,7 +243,7 @@ def as_ensemble(
 
     ``keys`` are such pairs, and choose the conformations and their order; they may repeat.
     """
-    atoms, coords, first = None, {}, ""
+    atoms, coords, first, cell = None, {}, "", None
     for molecule in molecules:
         key = molecule.table["structure"].iloc[0], int(molecule.table["model"].iloc[0])
         is_kept = ~molecule.atoms["resname"].isin(WATERS) & (molecule.atoms["element"] != "X")
@@ -238,7 +251,7 @@ def as_ensemble(
             is_kept &= filters.passes(_label_columns(molecule.atoms))
         own = molecule.atoms[is_kept].reset_index(drop=True)
         if atoms is None:
-            atoms, first = own, _label(key)
+            atoms, first, cell = own, _label(key), molecule.records.cell
         elif not own[_LABELS].equals(atoms[_LABELS]):
             raise InputError(
                 f"{_label(key)} has other atoms than {first}, so they are not one ensemble; "
@@ -256,8 +269,13 @@ def as_ensemble(
         report_unmatched([name for name in filters.names() if not name.admits_any(kept)])
     columns = [*_LABELS, "element", "hetero"]
     columns += [name for name in ("occupancy", "bfactor") if atoms[name].notna().all()]
+    if atoms["charge"].any():
+        columns.append("charge")
     scores = pd.DataFrame(keys, columns=["structure", "model"])
-    return Ensemble(np.array([coords[key] for key in keys]), atoms[columns], scores)
+    models = np.array([coords[key] for key in keys])
+    return Ensemble(
+        models, atoms[columns], scores, chemistry=Chemistry(cell=cell) if cell else None
+    )
 
 
 def _label_columns(atoms: pd.DataFrame) -> Columns:

@@ -20,9 +20,11 @@ from torsionmix.structure.reading.atoms import (
     Entry,
     check_model_size,
     distinct_numbers,
+    formal_charges,
     widen,
 )
 from torsionmix.structure.reading.chain_sequences import seqres_sequences
+from torsionmix.structure.reading.entry_records import pdb_records
 from torsionmix.structure.residue_names import standard_residue
 from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES
 
@@ -72,9 +74,10 @@ def parse_pdb(text: str, *, all_atoms: bool) -> Entry:
     parents = {name.strip(): parent.strip() for name, parent in _MODRES.findall(header)}
     notes: list[str] = []
     models = _Models(text, all_atoms, notes)
-    return Entry(
-        models, resolution or None, parents, notes, seqres_sequences(header) if all_atoms else {}
-    )
+    entry = Entry(models, resolution or None, parents, notes)
+    if not all_atoms:
+        return entry
+    return replace(entry, sequences=seqres_sequences(header), records=pdb_records(header, notes))
 
 
 class _Models(Mapping[int, Atoms]):
@@ -116,7 +119,9 @@ class _Models(Mapping[int, Atoms]):
         if not self._all_atoms:
             return atoms
         is_ter = np.array(_ATOM_OR_TER.findall(self._text, start, end)) == "TER"
-        return replace(atoms, n_ters=np.cumsum(is_ter)[~is_ter])
+        # Old files number their lines in these columns, so a charge must have its sign.
+        charges = [line[78:80] if line[78:80].strip(" 0123456789") else "" for line in lines]
+        return replace(atoms, n_ters=np.cumsum(is_ter)[~is_ter], charge=formal_charges(charges))
 
     def _note_open_end(self, number: int, start: int) -> None:
         """Tell of a last model that lacks the ENDMDL of those before it."""

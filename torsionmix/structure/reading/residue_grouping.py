@@ -1,5 +1,6 @@
 """Gather atoms into residues, also where labels repeat or a residue is listed in pieces."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from torsionmix._types import BoolArray, IntArray
 from torsionmix.structure.reading.atoms import Atoms
+from torsionmix.structure.residue_names import WATERS, standard_residue
 
 # Two copies of an atom closer than this, in Å, are alternates even if the file does not say so.
 _SAME_PLACE = 2.0
@@ -14,6 +16,7 @@ _SAME_PLACE = 2.0
 _PIECES_COMPARED = 64
 # Likewise, two large ligands are compared by so many of their atoms. By judgement.
 _ATOMS_COMPARED = 100
+_LIGAND_ELEMENTS = {"C", "N", "O", "S", "P", "B", "F", "CL", "Cl", "BR", "Br", "I"}
 
 
 def group_atoms(atoms: Atoms, name_codes: IntArray, is_heavy: BoolArray) -> tuple[Atoms, IntArray]:
@@ -32,6 +35,7 @@ def group_atoms(atoms: Atoms, name_codes: IntArray, is_heavy: BoolArray) -> tupl
     again = np.flatnonzero((name_codes == name_codes[first]) & ~begins)
     again = again[atoms.altloc[again] == atoms.altloc[first[again]]]
     again = again[~_are_close(atoms, again, first[again])]
+    again = again[~np.isin(first[again], _loosely_named(atoms, first, first[again], is_heavy))]
     interleaved = again[again == first[again] + 1] - 1
     begins[again[~np.isin(first[again], interleaved)]] = True
 
@@ -42,6 +46,26 @@ def group_atoms(atoms: Atoms, name_codes: IntArray, is_heavy: BoolArray) -> tupl
         atoms = _label_rivals(atoms, name_codes, runs)
         run = _join_runs(atoms, name_codes, runs)[run]
     return atoms, _unweave(atoms, name_codes, run, interleaved)
+
+
+def _loosely_named(
+    atoms: Atoms, first: IntArray, starts: IntArray, is_heavy: BoolArray
+) -> list[int]:
+    """Those of the runs that begin at ``starts`` which are one ligand whose atoms share names.
+
+    Copies of a residue have each name equally often. Open Babel names atoms by their elements.
+    """
+    found = []
+    for start in np.unique(starts).tolist():
+        if standard_residue(resname := atoms.resname[start]) or resname in WATERS:
+            continue
+        run = slice(start, np.searchsorted(first, start, side="right"))
+        counts = Counter(atoms.name[run][is_heavy[run]].tolist())
+        is_by_element = "C" in counts and set(counts) <= _LIGAND_ELEMENTS
+        is_in_polymer = not counts.keys().isdisjoint(("CA", "C4'"))
+        if is_by_element or (len(set(counts.values())) > 1 and not is_in_polymer):
+            found.append(start)
+    return found
 
 
 def _are_close(atoms: Atoms, first: IntArray | int, second: IntArray | int) -> np.ndarray:

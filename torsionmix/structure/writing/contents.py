@@ -10,7 +10,7 @@ import pandas as pd
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import first_few
 from torsionmix.structure.chemistry import Chemistry
-from torsionmix.structure.connectivity import bond_lengths
+from torsionmix.structure.connectivity import bond_lengths, tabled_bonds
 from torsionmix.structure.residue_names import chain_label
 from torsionmix.structure.writing.linkage import Link, find_links, measure_bonds
 from torsionmix.structure.writing.polymer_chains import PolymerChain, find_polymer_chains
@@ -32,6 +32,7 @@ class AtomRecord(NamedTuple):
     hetero: bool
     occupancy: float
     bfactor: float
+    charge: int
 
 
 def residue_starts(atoms: pd.DataFrame) -> BoolArray:
@@ -42,11 +43,12 @@ def residue_starts(atoms: pd.DataFrame) -> BoolArray:
 
 def atom_records(atoms: pd.DataFrame) -> list[AtomRecord]:
     """The records of an ensemble's atoms."""
-    optional = atoms.reindex(columns=["occupancy", "bfactor"]).astype(float)
+    optional = atoms.reindex(columns=["occupancy", "bfactor", "charge"]).astype(float)
     columns = atoms.assign(
         element=atoms["element"].str.upper(),
         occupancy=optional["occupancy"].fillna(1.0),
         bfactor=optional["bfactor"].fillna(0.0),
+        charge=optional["charge"].fillna(0).round().astype(int),
     )
     return list(map(AtomRecord, *(columns[field].tolist() for field in AtomRecord._fields)))
 
@@ -62,7 +64,7 @@ class Contents:
     residue_index : ndarray of shape (n_atoms,)
     polymers : list of PolymerChain
     bonds : ndarray of shape (n_bonds, 2)
-        All covalent bonds, except perhaps those within standard residues.
+        All covalent bonds.
     links : list of Link
     chemistry : Chemistry
     new_ids : dict
@@ -120,10 +122,14 @@ def find_contents(
     index = np.cumsum(starts) - 1
     identities = identify_atoms(atoms, index)
     bonds = measure_bonds(identities, coords) if chemistry.bonds is None else chemistry.bonds
+    bonds = np.vstack([bonds, tabled_bonds(identities)])
     residues = list_residues(atoms, identities, bonds, chemistry.parents)
     polymers = find_polymer_chains(residues, chemistry, long_ids=long_ids)
     if new_ids := _take_new_ids(residues, polymers):
         atoms = atoms.assign(chain=np.array([residue.chain for residue in residues])[index])
+    chemistry = chemistry.for_chains(
+        {residue.chain: [residue.chain] for residue in residues} | new_ids
+    )
     links = find_links(identities, residues, bonds, coords)
     records = atom_records(atoms)
     return Contents(records, residues, index, polymers, bonds, links, chemistry, new_ids)

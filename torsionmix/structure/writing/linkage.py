@@ -8,7 +8,13 @@ from scipy.spatial import KDTree
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.structure.clashes import is_metal
-from torsionmix.structure.connectivity import METAL_REACH, bond_lengths, measured_bonds
+from torsionmix.structure.connectivity import (
+    CHAIN_BONDS,
+    METAL_REACH,
+    bond_lengths,
+    measured_bonds,
+    without_false_links,
+)
 from torsionmix.structure.residue_names import NOT_HEAVY
 from torsionmix.structure.writing.residue_list import ListedResidue
 
@@ -20,7 +26,7 @@ _MOST_STRETCH = 0.5
 # In Å: a little over the bond from sulfur to hydrogen.
 _HYDROGEN_REACH = 1.45
 _METAL_LIGANDS = ("N", "O", "S", "SE")
-_BACKBONE_BONDS = {("C", "N"), ("O3'", "P")}
+_NOBLE_GASES = ("HE", "NE", "AR", "KR", "XE")
 
 
 class Link(NamedTuple):
@@ -35,16 +41,17 @@ def measure_bonds(identities: pd.DataFrame, coords: FloatArray) -> IntArray:
     """The covalent bonds that the residue table does not list, from (m, n_atoms, 3) coordinates."""
     # Atoms that share one position, as placeholders at the origin do, have no real place.
     is_placed = ~pd.DataFrame(coords[0]).duplicated(keep=False).to_numpy()
-    is_placed &= np.isfinite(coords[0]).all(axis=1) & ~identities["is_water"].to_numpy()
+    is_placed &= np.isfinite(coords[0]).all(axis=1)
     heavy = np.flatnonzero(is_placed & ~identities["element"].isin(NOT_HEAVY).to_numpy())
     if not len(heavy):
         return np.empty((0, 2), dtype=np.int64)
-    bonds = heavy[measured_bonds(identities.iloc[heavy], coords[0, heavy])]
-    is_other = (identities["standard"] == "") & identities["element"].isin(["H", "D"])
-    if len(light := np.flatnonzero(is_placed & is_other.to_numpy())):
+    contacts = heavy[measured_bonds(identities.iloc[heavy], coords[0, heavy])]
+    bonds = without_false_links(identities, coords[0], contacts)
+    if len(light := np.flatnonzero(is_placed & identities["element"].isin(["H", "D"]).to_numpy())):
         distance, nearest = KDTree(coords[0, heavy]).query(coords[0, light])
         pairs = np.column_stack([heavy[nearest], light])
-        bonds = np.vstack([bonds, pairs[distance < _HYDROGEN_REACH]])
+        is_own = np.equal(*identities["residue"].to_numpy()[pairs.T])
+        bonds = np.vstack([bonds, pairs[is_own & (distance < _HYDROGEN_REACH)]])
     return _without_clashes(identities, _lasting(np.sort(bonds), coords))
 
 
@@ -61,7 +68,7 @@ def find_links(
     disulfides, others = [], []
     for (first, second), (i, j) in zip(bonds.tolist(), index[bonds].tolist(), strict=True):
         is_implied = residues[j].follows and residues[i].is_standard and residues[j].is_standard
-        if is_implied and j == i + 1 and (names[first], names[second]) in _BACKBONE_BONDS:
+        if is_implied and j == i + 1 and (names[first], names[second]) in CHAIN_BONDS:
             continue
         is_cystine = residues[i].parent == residues[j].parent == "CYS"
         if is_cystine and names[first] == names[second] == "SG" and elements[first] == "S":
@@ -82,7 +89,7 @@ def _without_clashes(identities: pd.DataFrame, bonds: IntArray) -> IntArray:
     """Drop the links between standard residues that take an atom which the main chain has taken."""
     names = identities["standard_name"].to_numpy()[bonds].tolist()
     steps = np.diff(identities["residue"].to_numpy()[bonds])[:, 0]
-    is_backbone = np.array([tuple(pair) in _BACKBONE_BONDS for pair in names], bool) & (steps == 1)
+    is_backbone = np.array([tuple(pair) in CHAIN_BONDS for pair in names], bool) & (steps == 1)
     is_standard = (identities["standard"] != "").to_numpy()[bonds].all(axis=1)
     is_taken = np.isin(bonds, bonds[is_backbone]).any(axis=1)
     return bonds[is_backbone | (steps == 0) | ~(is_standard & is_taken)]
@@ -90,7 +97,7 @@ def _without_clashes(identities: pd.DataFrame, bonds: IntArray) -> IntArray:
 
 def _metal_bonds(identities: pd.DataFrame, coords: FloatArray) -> IntArray:
     elements = identities["element"]
-    symbols = [symbol for symbol in elements.unique() if symbol not in NOT_HEAVY]
+    symbols = [symbol for symbol in elements.unique() if symbol not in NOT_HEAVY + _NOBLE_GASES]
     is_placed = np.isfinite(coords[0]).all(axis=1)
     metals = np.flatnonzero(elements.isin(np.compress(is_metal(symbols), symbols)) & is_placed)
     if not len(metals):

@@ -1,8 +1,8 @@
 """The PDBx/mmCIF format, which has no limit on sizes or labels."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from operator import attrgetter
@@ -11,8 +11,14 @@ from typing import Any
 import numpy as np
 
 from torsionmix._types import FloatArray
-from torsionmix.structure.residue_names import D_AMINO_ACIDS, WATERS
-from torsionmix.structure.residues import RESIDUES
+from torsionmix.structure.chemistry import UnitCell
+from torsionmix.structure.residue_names import (
+    D_AMINO_ACIDS,
+    WATERS,
+    identify_atom,
+    standard_residue,
+)
+from torsionmix.structure.residues import RESIDUES, bond_type
 from torsionmix.structure.writing.contents import Contents
 from torsionmix.structure.writing.fixed_width import (
     Characters,
@@ -54,12 +60,13 @@ class MmcifFormat:
             for values in zip(*header.residue_labels(), strict=True)
         ]
         element, icode = (column(f, lambda text: quoted(text, "?")) for f in ("element", "icode"))
-        no_altloc, no_charge = (_aligned([mark] * len(name), str) for mark in ".?")
+        no_altloc = _aligned(["."] * len(name), str)
+        charge = column("charge", lambda value: str(value or "?"))
         quality = [column(field, "{:.2f}".format) for field in ("occupancy", "bfactor")]
         chain = column("chain", lambda text: quoted(header.author_id(text)))
         self._group = column("hetero", lambda hetero: "HETATM" if hetero else "ATOM")
         self._before = np.hstack([element, name, no_altloc, resname, *labels, icode])
-        self._after = np.hstack([*quality, no_charge, column("resseq", str), resname, chain, name])
+        self._after = np.hstack([*quality, charge, column("resseq", str), resname, chain, name])
 
     def chunks(self, coords: FloatArray) -> Iterator[tuple[bytes, int]]:
         """The file for coordinates of shape (m, n, 3), in pieces, each with its count of models."""
@@ -114,6 +121,13 @@ _POLYMER_TYPES = {
 }
 _HYBRID = "polydeoxyribonucleotide/polyribonucleotide hybrid"
 _COMPONENT_TYPES = {"protein": "L-peptide linking", "rna": "RNA linking", "dna": "DNA linking"}
+_BOND_ITEMS = "comp_id atom_id_1 atom_id_2 value_order pdbx_aromatic_flag"
+#: The items of ``_cell`` that give its shape.
+CELL_ITEMS = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
+#: The items of ``_pdbx_struct_oper_list`` that give [R | t], row by row.
+OPERATOR_ITEMS = tuple(
+    item for i in "123" for item in (*(f"matrix[{i}][{j}]" for j in "123"), f"vector[{i}]")
+)
 _PARTNER_ITEMS = (
     "ptnr{0}_label_asym_id ptnr{0}_label_comp_id ptnr{0}_label_seq_id ptnr{0}_label_atom_id "
     "pdbx_ptnr{0}_label_alt_id pdbx_ptnr{0}_PDB_ins_code ptnr{0}_auth_asym_id ptnr{0}_auth_comp_id "
@@ -161,7 +175,8 @@ class MmcifHeader:
                 position = str(unit.offset + unit.polymer.positions[i] + 1) if unit.polymer else "."
                 self._labels[residue.start] = unit.id, str(unit.entity), position
         parts = self._entity_tables(), self._components(), self._schemes(), self._modified()
-        self._constant = _TITLE + "".join(parts)
+        cell = _cell_tables(contents.chemistry.cell)
+        self._constant = _TITLE + cell + "".join(parts) + self._assemblies()
 
     def residue_labels(self) -> list[tuple[str, str, str]]:
         """Each residue's label_asym_id, label_entity_id and label_seq_id."""
@@ -255,7 +270,7 @@ class MmcifHeader:
         )
 
     def _components(self) -> str:
-        """Every residue name, atom name and element that occurs."""
+        """Every residue name, atom name, bond within a residue and element that occurs."""
         kinds = {residue.name: "" for residue in self._contents.residues}
         for polymer in self._contents.polymers:
             usual = polymer.residues[0].polymer
@@ -272,6 +287,7 @@ class MmcifHeader:
         return (
             category("chem_comp", "id type mon_nstd_flag", rows)
             + category("chem_comp_atom", "comp_id atom_id type_symbol", atoms)
+            + category("chem_comp_bond", _BOND_ITEMS, _component_bonds(self._contents))
             + category("atom_type", "symbol", [(quoted(symbol),) for symbol in symbols])
         )
 
@@ -308,6 +324,73 @@ class MmcifHeader:
             "PDB_ins_code parent_comp_id"
         )
         return category("pdbx_struct_mod_residue", items, rows)
+
+    def _assemblies(self) -> str:
+        """The biological assemblies, each part with all the molecules of its chains."""
+        assemblies, parts = self._contents.chemistry.assemblies, []
+        numbers: dict[str, int] = {}
+        for name, own, _ in assemblies:
+            for chains, operators in own:
+                spelled = (" ".join(f"{x:.10f}" for x in each.ravel()) for each in operators)
+                listed = [numbers.setdefault(text, len(numbers) + 1) for text in spelled]
+                units = [unit.id for unit in self._units if unit.residues[0].chain in chains]
+                lists = (quoted(",".join(map(str, values))) for values in (listed, units))
+                parts.append((quoted(name), *lists))
+        # gemmi passes over an assembly that lacks any of these items.
+        items = "id details method_details oligomeric_details oligomeric_count"
+        rows = [(quoted(a.id), quoted(a.details, "?"), "?", "?", "?") for a in assemblies]
+        matrices = [(number, "?", text) for text, number in numbers.items()]
+        return (
+            category("pdbx_struct_assembly", items, rows)
+            + category(
+                "pdbx_struct_assembly_gen", "assembly_id oper_expression asym_id_list", parts
+            )
+            + category("pdbx_struct_oper_list", " ".join(["id type", *OPERATOR_ITEMS]), matrices)
+        )
+
+
+def _cell_tables(cell: UnitCell | None) -> str:
+    """The cell and the space group, as single items, since some readers take no loop for them."""
+    if cell is None:
+        return ""
+    values = zip(CELL_ITEMS, (*cell.lengths, *cell.angles), strict=True)
+    lines = ["_cell.entry_id torsionmix", *(f"_cell.{name} {value:.3f}" for name, value in values)]
+    lines += [f"_cell.Z_PDB {cell.z or '?'}", "#", "_symmetry.entry_id torsionmix"]
+    lines += [f"_symmetry.space_group_name_H-M {quoted(cell.space_group, '?')}", "#", ""]
+    return "\n".join(lines)
+
+
+def _component_bonds(contents: Contents) -> list[tuple[str, ...]]:
+    """The bonds within each kind of residue, which PyMOL takes from nowhere else.
+
+    Their orders are known only for standard residues and caps. Where the residues of one name
+    differ, as unnamed ligands may, a bond must be in most of those that have both its atoms.
+    """
+    records, index = contents.records, contents.residue_index
+    bonds = np.unique(np.sort(contents.bonds[np.equal(*index[contents.bonds.T])]), axis=0)
+    counts = Counter(
+        (records[i].resname, *sorted((records[i].name, records[j].name))) for i, j in bonds.tolist()
+    )
+    copies: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
+    for residue in contents.residues:
+        copies[residue.name][tuple(r.name for r in records[residue.start : residue.stop])] += 1
+    rows = []
+    for (resname, *names), n_bonded in counts.items():
+        having = [own for own in copies[resname] if set(names) <= set(own)]
+        is_ambiguous = any(own.count(name) > 1 for own in having for name in names)
+        if not is_ambiguous and 2 * n_bonded > sum(copies[resname][own] for own in having):
+            order = _bond_order(resname, names, contents.chemistry.parents)
+            rows.append((quoted(resname), *map(quoted, names), *order))
+    return sorted(rows, key=lambda row: row[0])
+
+
+def _bond_order(resname: str, names: list[str], modified: Mapping[str, str]) -> tuple[str, str]:
+    # The only double bond in a cap is that of a main chain.
+    kind = "GLY" if resname in N_CAPS + C_CAPS else standard_residue(resname)
+    if not kind or resname in modified:
+        return "?", "?"
+    order, is_aromatic = bond_type(kind, *(identify_atom(resname, name, "")[0] for name in names))
+    return "doub" if order == 2 else "sing", "Y" if is_aromatic else "N"
 
 
 def _find_units(contents: Contents) -> list[_Unit]:

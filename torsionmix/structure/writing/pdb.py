@@ -1,11 +1,15 @@
 """The PDB format, whose fixed columns limit what it can hold."""
 
 from collections.abc import Iterator
+from itertools import count
+from textwrap import wrap
 
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix._wording import counted
+from torsionmix.structure.chemistry import BiologicalAssembly, UnitCell
+from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.writing.contents import AtomRecord, Contents
 from torsionmix.structure.writing.fixed_width import (
     as_characters,
@@ -48,6 +52,8 @@ def obstacle(contents: Contents, coords: FloatArray) -> str | None:
     for record in records:
         if not -999 <= record.resseq <= 9999:
             return f"the residue number {record.resseq} (only -999 to 9999)"
+        if abs(record.charge) > 9:
+            return f"a formal charge of {record.charge} (only -9 to 9)"
         if len(_six_columns(record.occupancy) + _six_columns(record.bfactor)) > 12:
             return f"an occupancy of {record.occupancy:g} with a B factor of {record.bfactor:g}"
     for extreme in coords.min(), coords.max():
@@ -82,7 +88,8 @@ class PdbFormat:
 
     def chunks(self, coords: FloatArray) -> Iterator[tuple[bytes, int]]:
         """The file for coordinates of shape (m, n, 3), in pieces, each with its count of models."""
-        yield self._opening + _lines(_link_records(self._contents, coords[0])), 0
+        cell = _cell_record(self._contents.chemistry.cell, coords)
+        yield self._opening + _lines([*_link_records(self._contents, coords[0]), cell]), 0
         for start, block in blocks(coords):
             text = np.tile(self._template, (len(block), 1, 1))
             digits = right_aligned(thousandths(block), 8, decimals=3)
@@ -101,7 +108,7 @@ def _lines(texts: list[str]) -> bytes:
 
 def _conect_records(contents: Contents, serials: IntArray) -> list[str]:
     """The covalent links, and the bonds within nonstandard residues, from both of their atoms."""
-    is_standard = np.array([residue.is_standard for residue in contents.residues])
+    is_standard = np.array([r.is_standard or r.name in WATERS for r in contents.residues])
     residues = contents.residue_index[contents.bonds]
     within = contents.bonds[np.equal(*residues.T) & ~is_standard[residues[:, 0]]]
     links = [(link.first, link.second) for link in contents.links if link.kind != "metalc"]
@@ -122,9 +129,10 @@ def _six_columns(value: float) -> str:
 
 def _atom_line(serial: int, atom: AtomRecord) -> str:
     kind = "HETATM" if atom.hetero else "ATOM"
+    charge = f"{abs(atom.charge)}{'+' if atom.charge > 0 else '-'}" if atom.charge else ""
     return (
         f"{kind:6}{serial:5d} {padded_name(atom)} {_residue_columns(atom)}{'':27}"
-        f"{_six_columns(atom.occupancy)}{_six_columns(atom.bfactor)}{atom.element:>12}  "
+        f"{_six_columns(atom.occupancy)}{_six_columns(atom.bfactor)}{atom.element:>12}{charge:2}"
     )
 
 
@@ -132,15 +140,21 @@ def _atom_line(serial: int, atom: AtomRecord) -> str:
 
 
 _TITLE = ("HEADER    COMPUTED CONFORMATIONS", "EXPDTA    THEORETICAL MODEL")
-# The unit cube is the format's way to say that there is no crystal; some programs need the record.
-_NO_CRYSTAL = "CRYST1    1.000    1.000    1.000  90.00  90.00  90.00 P 1           1"
+#: Says that CRYST1 is there only for the programs that need the record.
+NO_CRYSTAL_REMARK = "REMARK 285 THERE IS NO CRYSTAL: CRYST1 IS ONLY A BOX THAT HOLDS THE ATOMS."
+# The least edge of that box, in Å: twice the usual cutoff of a force field, and a little more.
+_BOX_MARGIN = 25.0
+_LONGEST_EDGE = 99_999.999
+_CHAINS_PER_REMARK = 10
 _NO_SYMMETRY = "  1555   1555"
 _NAMES_PER_SEQRES = 13
 
 
 def _opening_records(contents: Contents) -> list[str]:
-    """HEADER, EXPDTA, SEQRES and MODRES."""
-    lines = list(_TITLE)
+    """HEADER, EXPDTA, the remarks, SEQRES and MODRES."""
+    chemistry = contents.chemistry
+    lines = list(_TITLE) if chemistry.cell else [*_TITLE, NO_CRYSTAL_REMARK]
+    lines += _assembly_remarks(chemistry.assemblies)
     for chain, names in contents.sequences.items():
         for number, i in enumerate(range(0, len(names), _NAMES_PER_SEQRES), start=1):
             shown = (_short_name(name, contents) for name in names[i : i + _NAMES_PER_SEQRES])
@@ -152,7 +166,7 @@ def _opening_records(contents: Contents) -> list[str]:
 
 
 def _link_records(contents: Contents, model: FloatArray) -> list[str]:
-    """SSBOND and LINK, with the lengths that they have in one model, and then CRYST1."""
+    """SSBOND and LINK, with the lengths that they have in one model."""
     lines: list[str] = []
     for link, length in zip(contents.links, contents.link_lengths(model), strict=True):
         first, second = contents.records[link.first], contents.records[link.second]
@@ -162,7 +176,42 @@ def _link_records(contents: Contents, model: FloatArray) -> list[str]:
             partners = (f"{padded_name(atom)} {_residue_columns(atom)}" for atom in (first, second))
             text = f"LINK{'':8}" + f"{'':15}".join(partners)
         lines.append(f"{text:59}{_NO_SYMMETRY} {min(length, 99.99):5.2f}")
-    return [*lines, _NO_CRYSTAL]
+    return lines
+
+
+def _assembly_remarks(assemblies: tuple[BiologicalAssembly, ...]) -> list[str]:
+    """REMARK 300, which lists the assemblies, and REMARK 350, which says how to make each."""
+    if not assemblies:
+        return []
+    ids = wrap(", ".join(assembly.id for assembly in assemblies), width=56)
+    lines = ["REMARK 300", f"REMARK 300 BIOMOLECULE: {ids[0]}"]
+    lines += [f"REMARK 300 {more}" for more in ids[1:]]
+    for name, parts, _ in assemblies:
+        lines += ["REMARK 350", f"REMARK 350 BIOMOLECULE: {name}"]
+        serials = count(1)
+        for chains, operators in parts:
+            first, *others = wrap(", ".join(chains), width=3 * _CHAINS_PER_REMARK) or [""]
+            lines.append(f"REMARK 350 APPLY THE FOLLOWING TO CHAINS: {first}")
+            lines += [f"REMARK 350{'AND CHAINS:':>31} {more}" for more in others]
+            for operator, serial in zip(operators.tolist(), serials, strict=False):
+                for row, (x, y, z, shift) in enumerate(operator, start=1):
+                    numbers = f"{x:10.6f}{y:10.6f}{z:10.6f}{shift:15.5f}"
+                    lines.append(f"REMARK 350   BIOMT{row}{serial:4d}{numbers}")
+    return lines
+
+
+def _cell_record(cell: UnitCell | None, coords: FloatArray) -> str:
+    """CRYST1, for the true cell or else for a box about (m, n, 3) coordinates.
+
+    The format's own sign for no crystal is a cube of 1 Å, which GROMACS takes for a periodic box.
+    A box that is twice as wide as the molecule changes no distance, even between its far ends.
+    """
+    if cell is None:
+        edge = np.ceil(2 * max(np.ptp(coords[..., axis]) for axis in range(3)) + _BOX_MARGIN)
+        cell = UnitCell((edge, edge, edge), z=1)
+    lengths = "".join(f"{min(length, _LONGEST_EDGE):9.3f}" for length in cell.lengths)
+    angles = "".join(f"{angle:7.2f}" for angle in cell.angles)
+    return f"CRYST1{lengths}{angles} {cell.space_group or 'P 1':11.11}{cell.z or '':>4}"
 
 
 def _residue_columns(atom: AtomRecord) -> str:

@@ -88,26 +88,48 @@ def _place(
     sequence = list(chemistry.sequences.get(members[0].chain, ()))
     if not sequence:
         return None
-    first, last = members[0].name, members[-1].name
-    if first in N_CAPS and sequence[0] != first:
-        sequence.insert(0, first)
-    if last in C_CAPS and sequence[-1] != last:
-        sequence.append(last)
-    names = [residue.name for residue in members]
+    is_cap = [residue.name in N_CAPS + C_CAPS for residue in members]
+    inner = [residue for residue, cap in zip(members, is_cap, strict=True) if not cap] or members
+    names = [residue.name for residue in inner]
     # Old files have one name for a base in RNA and in DNA.
     parents = {name: parent_of(name, chemistry.parents) for name in {*sequence, *names}}
     key = {name: parent.removeprefix("D") or name for name, parent in parents.items()}
     positions = place_in_sequence(
         [key[name] for name in sequence],
         [key[name] for name in names],
-        np.array([residue.resseq for residue in members]),
-        np.array([residue.follows for residue in members]),
+        np.array([residue.resseq for residue in inner]),
+        np.array([residue.follows for residue in inner]),
     )
     if positions is None:
         return None
     for position, name in zip(positions, names, strict=True):
         sequence[position] = name
-    return sequence, positions.tolist()
+    if len(inner) == len(members):
+        return sequence, positions.tolist()
+    return _with_caps(sequence, positions.tolist(), members)
+
+
+def _with_caps(
+    sequence: list[str], positions: list[int], members: list[ListedResidue]
+) -> tuple[list[str], list[int]]:
+    """Put a chain's caps in its sequence, given the positions of its other residues.
+
+    A cap takes the place of the missing residue next to the one that it closes, if there is one.
+    """
+    full: list[str] = []
+    placed, done, coming = [], 0, [*positions, len(sequence)]
+    for residue in members:
+        if residue.name in C_CAPS:
+            start, stop = done, min(done + 1, coming[0])
+        elif residue.name in N_CAPS:
+            start, stop = max(done, coming[0] - 1), coming[0]
+        else:
+            start = coming.pop(0)
+            stop = start + 1
+        full += [*sequence[done:start], residue.name]
+        placed.append(len(full) - 1)
+        done = stop
+    return full + sequence[done:], placed
 
 
 def _cut(
@@ -121,6 +143,7 @@ def _cut(
     numbers = {(members[0].resseq, members[0].icode)}
     for before, residue in pairwise(members):
         is_new = residue.start in starts or (residue.resseq, residue.icode) in numbers
+        is_new |= before.name in C_CAPS or residue.name in N_CAPS
         if not residue.follows and (is_new or (not is_one_sequence and _are_ends(before, residue))):
             pieces.append(PolymerChain(residue.chain, []))
             numbers.clear()
@@ -167,7 +190,11 @@ def _name(pieces: list[PolymerChain], new_ids: Iterator[str], *, is_one_sequence
         last, first = before.residues[-1], piece.residues[0]
         numbers = {(residue.resseq, residue.icode) for residue in piece.residues}
         is_gap = is_one_sequence or first.resseq > last.resseq + 1
-        if shared and is_gap and taken.isdisjoint(numbers) and not _are_ends(last, first):
+        # Ends that were put on the two sides of a gap leave its pieces the chain that they were.
+        n_missing = len(before.sequence) - 1 - before.positions[-1]
+        is_closed_gap = is_one_sequence and (n_missing > 0 or last.name in C_CAPS)
+        is_same = is_closed_gap or (is_gap and not _are_ends(last, first))
+        if shared and is_same and taken.isdisjoint(numbers):
             piece.id = before.id
             taken |= numbers
         else:

@@ -11,7 +11,6 @@ from torsionmix._types import IntArray
 from torsionmix.structure.residue_names import (
     EITHER_SUGAR,
     UNKNOWN,
-    WATERS,
     identify_atom,
     listed_amino_acid,
     listed_base,
@@ -63,15 +62,17 @@ class ListedResidue:
 
 
 def identify_atoms(atoms: pd.DataFrame, residue: IntArray) -> pd.DataFrame:
-    """The table that `connectivity` works on, with is_water, given each atom's residue index."""
+    """The table that `connectivity` works on, given each atom's residue index."""
     resnames, names, elements = (atoms[name].tolist() for name in ("resname", "name", "element"))
     standard_names, elements = zip(*map(identify_atom, resnames, names, elements), strict=True)
     standard = {name: standard_residue(name) for name in set(resnames)}
     columns = {"standard_name": standard_names, "element": elements, "residue": residue}
     return pd.DataFrame(columns).assign(
         standard=[standard[name] for name in resnames],
-        is_water=[name in WATERS for name in resnames],
         built=False,
+        resname=resnames,
+        altloc="",
+        occupancy=atoms["occupancy"].to_numpy(dtype=float) if "occupancy" in atoms else 1.0,
     )
 
 
