@@ -34,6 +34,8 @@ def run(arguments: Namespace, console: Console) -> None:
         f"Wrote {counted(len(ensemble), 'model')} of {counted(len(ensemble.atoms), 'atom')} "
         f"to {arguments.output}"
     )
+    if arguments.ends is None:
+        console.note("The chains' ends are open; for OpenMM or GROMACS, add --ends standard")
 
 
 def _build(arguments: Namespace) -> Ensemble:

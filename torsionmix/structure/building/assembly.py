@@ -47,7 +47,8 @@ def build(
         What the letters of the sequence mean, where the table's angles do not tell.
     ends : {"open", "standard", "capped"}, default: "open"
         "standard" ends each chain as force fields expect, with OXT or a 5′-OH. "capped" puts ACE
-        and NME on a protein instead. "open" adds nothing, and keeps the first phosphate.
+        and NME on a protein instead. "open" adds nothing, and keeps the first phosphate, so force
+        fields refuse it.
 
     Returns
     -------
