@@ -1,7 +1,8 @@
 """Run NumPy work on threads, with results that do not depend on their number."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from itertools import islice
@@ -17,6 +18,9 @@ Result = TypeVar("Result")
 
 # Bounds the results that wait in memory to be consumed.
 _TASKS_PER_THREAD = 32
+
+# In a worker, the events that say that its pool, or a pool that encloses it, is being left.
+_worker = threading.local()
 
 
 @cache
@@ -39,6 +43,28 @@ def count_threads(n_jobs: int | None) -> int:
     return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
 
 
+@contextmanager
+def thread_pool(n_threads: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool whose unfinished work is given up when the context is left, as on Ctrl-C.
+
+    Tasks that wait never start, and those that run end at their next `stop_if_cancelled`.
+    """
+    is_left = threading.Event()
+    events = (*getattr(_worker, "events", ()), is_left)
+    pool = ThreadPoolExecutor(n_threads, initializer=lambda: setattr(_worker, "events", events))
+    try:
+        yield pool
+    finally:
+        is_left.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def stop_if_cancelled() -> None:
+    """In a task of a `thread_pool`, raise if nobody waits for the result any more."""
+    if any(event.is_set() for event in getattr(_worker, "events", ())):
+        raise CancelledError
+
+
 def map_on_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
 ) -> Iterator[Result]:
@@ -46,10 +72,11 @@ def map_on_threads(
     n_threads = count_threads(n_jobs)
     remaining = iter(items)
     while batch := list(islice(remaining, n_threads * _TASKS_PER_THREAD)):
+        stop_if_cancelled()
         with one_blas_thread():
             if n_threads == 1 or len(batch) == 1:
                 results = [function(item) for item in batch]
             else:
-                with ThreadPoolExecutor(n_threads) as pool:
+                with thread_pool(n_threads) as pool:
                     results = list(pool.map(function, batch))
         yield from results

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import lzma
 import os
-import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from typing import IO, Any
 
 from torsionmix._errors import InputError
 from torsionmix._io.overwrite_guard import note_output
+from torsionmix._io.partial_outputs import partial_output
 from torsionmix._types import PathLike
 
 
@@ -47,8 +47,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     is_stream = given.exists() and not given.is_file()
     target = given if is_stream else given.resolve()
     folder = Path(tempfile.gettempdir()) if is_stream else target.parent
-    temporary = folder / f".partial-{secrets.token_hex(4)}-{given.name[-200:]}"
-    try:
+    with partial_output(folder, f"-{given.name[-200:]}") as temporary:
         yield temporary
         if is_stream:
             with temporary.open("rb") as source, target.open("wb") as stream:
@@ -59,8 +58,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             if target.exists():
                 shutil.copymode(target, temporary)
             temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -1,22 +1,19 @@
 """Run a command, and turn whatever stops it into one line and an exit status."""
 
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
 from importlib import import_module
 
 from torsionmix._io.overwrite_guard import guarding_inputs
 from torsionmix._memory import address_space_limit, explain_memory, is_out_of_memory
 from torsionmix.cli.console import Console
+from torsionmix.cli.interrupts import INTERRUPTED, ending_promptly
 from torsionmix.cli.parser import MISUSED, build_parser
 
 FAILED = 1
 INCOMPLETE = 3
-INTERRUPTED = 130
 
 # What takes less memory, where the step that ran out of it does not know better.
 _LESS_INPUT = "give less input at a time"
@@ -42,8 +39,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Arrow's own allocator reserves address space by the gigabyte, used or not.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     console = Console(quiet=arguments.quiet)
+
+    def report_interrupt() -> None:
+        console.error("interrupted; no file was left half-written")
+
     try:
-        with _termination_as_interrupt(), console.listening(), guarding_inputs():
+        with ending_promptly(report_interrupt), console.listening(), guarding_inputs():
             command = import_module(f"torsionmix.cli.commands.{arguments.command}")
             command.run(arguments, console)
             sys.stdout.flush()
@@ -51,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has what it wanted. Python would complain again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
-        console.error("interrupted; no file was left half-written")
+        report_interrupt()
         return INTERRUPTED
     except Exception as error:
         if arguments.debug:
@@ -75,16 +76,3 @@ def _explain(error: Exception, command: str) -> str:
     if isinstance(error, ValueError | OSError | ImportError):
         return str(error)
     return f"unexpected {type(error).__name__}: {error}; please report it, as shown with --debug"
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Let a scheduler's SIGTERM unwind the stack, which removes temporary files."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

@@ -2,8 +2,6 @@
 
 import os
 import re
-import secrets
-import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +10,12 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError, warn
-from torsionmix._io.output_files import atomic_path, check_destination, open_compressed
+from torsionmix._io.output_files import (
+    atomic_path,
+    check_destination,
+    open_compressed,
+)
+from torsionmix._io.partial_outputs import partial_output
 from torsionmix._progress import Advance, track
 from torsionmix._types import FloatArray, PathLike
 from torsionmix._wording import counted
@@ -160,8 +163,7 @@ def _write_folder(
     """Write every file to a hidden folder first, and move them only when all are whole."""
     folder, names = output.path, output.file_names(len(coords))
     existed = folder.exists()
-    staging = (folder if existed else folder.parent) / f".partial-{secrets.token_hex(4)}"
-    try:
+    with partial_output(folder if existed else folder.parent) as staging:
         staging.mkdir()
         for name, model in zip(names, coords, strict=True):
             _write_file(staging / name, spelling.chunks(model[None]), output.is_compressed, advance)
@@ -170,8 +172,6 @@ def _write_folder(
                 (staging / name).replace(folder / name)
         else:
             staging.rename(folder)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _write_file(
