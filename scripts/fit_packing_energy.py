@@ -28,12 +28,12 @@ from torsionmix import InputError, TorsionmixWarning, pretrained
 from torsionmix._io.output_files import atomic_path
 from torsionmix._types import FloatArray
 from torsionmix.conformation.polymers import CHIS
-from torsionmix.decoys import packing
 from torsionmix.modeling.side_chains.rotamer_draws import (
     chi_offsets,
     draw_rotamers,
     side_chain_laws,
 )
+from torsionmix.relaxation import energy
 from torsionmix.relaxation.energy.fitted_energy import (
     PACKING_TYPES,
     PARAMETER_FILE,
@@ -185,7 +185,7 @@ def write(values: FloatArray, n_structures: int) -> None:
     rows = values[np.triu_indices(N_TYPES)].round(3).tolist()
     head = {"structures": n_structures, "types": PACKING_TYPES, "knots": KNOTS.tolist()}
     lines = ",\n".join(json.dumps(row, separators=(",", ":")) for row in rows)
-    with atomic_path(Path(packing.__file__).parent / PARAMETER_FILE) as path:
+    with atomic_path(Path(energy.__file__).with_name(PARAMETER_FILE)) as path:
         Path(path).write_text(f'{json.dumps(head)[:-1]}, "energies": [\n{lines}\n]}}\n')
 
 

@@ -172,7 +172,8 @@ def against_native(judge: Judge, path: Path, n: int, **options: Any) -> Figures:
         for key in list(FIGURES.values())[:5]
         if key in theirs
     }
-    shape = {"rg_ratio": ours["rg_ratio"], "least_bin": f"{min(bins[1:8]) / n:.0%}" * is_whole}
+    least_bin = f"{min(bins[1:8]) / n:.0%}" if is_whole else ""
+    shape = {"rg_ratio": ours["rg_ratio"], "least_bin": least_bin}
     return {
         "atoms": len(decoys.atoms),
         **pairs,

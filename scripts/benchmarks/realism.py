@@ -81,7 +81,8 @@ def held_out_chains(shared: Path, polymer: str) -> Iterator[tuple[Path, str]]:
         path, chain = folder / "test" / row["file"], row["nr_chains"].split(",")[0]
         if row["split"] == "test" and chain:
             length = len(tm.read_angles(path, chains=chain))
-            found += [(path, chain)] * (shortest <= length <= longest)
+            if shortest <= length <= longest:
+                found.append((path, chain))
     yield from (found[k * len(found) // n] for k in range(n))
 
 
