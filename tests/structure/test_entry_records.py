@@ -243,6 +243,15 @@ def test_a_ligand_whose_atoms_share_names_keeps_them_all(lysozyme, rewritten, na
     assert [atom.name for atom in structure[0]["A"][-1]] == names.split()
 
 
+def test_a_free_amino_acid_with_a_link_is_still_a_ligand(lysozyme, rewritten):
+    places = {"N": (90, 1.3, 0), "CA": (90.7, 0, 0), "C": (92.2, 0, 0), "OXT": (92.9, 1.1, 0)}
+    ligands = [hetatm(name, "DAL", 301, place) for name, place in places.items()]
+    ligands.append(hetatm("O1", "PER", 302, (92.2, 0, 1.8)))
+    peptide = [x for x in lysozyme if x.startswith("ATOM")][:30]
+    (chain,) = rewritten([*peptide, "TER", *ligands], "cif")[0]
+    assert [residue.name for residue in chain.get_ligands()] == ["DAL", "PER"]
+
+
 def test_nothing_is_built_where_a_link_stands(lysozyme, rewritten):
     """The lysine's nitrogen is near to where the glutamate's second oxygen would be."""
     carbon, oxygen = position(lysozyme, "CD  GLU A   7"), position(lysozyme, "OE2 GLU A   7")

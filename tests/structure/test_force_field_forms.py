@@ -66,7 +66,10 @@ def test_open_ends_are_capped_and_true_ones_are_not(cut, tmp_path, suffix):
     structure = gemmi.read_structure(str(tmp_path / f"a.{suffix}"))
     assert [chain.name for chain in structure[0]] == ["A"]
     assert len(structure.entities[0].full_sequence) == 76
-    assert (made.atoms["occupancy"] == 0).tolist() == made.atoms["hetero"].tolist()
+    assert (made.atoms["occupancy"] == 0).tolist() == made.atoms["resname"].isin(
+        ["ACE", "NME"]
+    ).tolist()
+    assert not made.atoms["hetero"].any()
     table = tm.read_angles(tmp_path / f"a.{suffix}").set_index("resseq")
     assert abs(np.degrees(table.loc[[19, 75], "omega"])).tolist() == pytest.approx([180] * 2, abs=1)
     assert -100 < np.degrees(table.loc[19, "phi"]) < -40

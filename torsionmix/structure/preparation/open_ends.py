@@ -244,7 +244,8 @@ def _new_atoms(
         if group.resname:
             label = _cap_label(atoms.iloc[anchor], group.side, used)
             used.add(label)
-            part = part.assign(resname=group.resname, standard="", hetero=True, row=-1, seq_id=0)
+            # As an ATOM record, a cap stays when ligands are removed by their HETATM records.
+            part = part.assign(resname=group.resname, standard="", hetero=False, row=-1, seq_id=0)
             part = part.assign(
                 resseq=label[1], icode=label[2], residue=part["residue"] + group.side / 4
             )

@@ -28,6 +28,7 @@ from torsionmix.structure.residue_names import (
 )
 from torsionmix.structure.residues import NUCLEOTIDE_BACKBONE, RESIDUES
 from torsionmix.structure.selection.filters import Names, as_names
+from torsionmix.structure.writing.residue_list import C_CAPS
 
 # A residue can become its parent if it has these atoms, bonded in a row.
 _CORES = {"protein": ("N", "CA", "C"), "rna": ("C5'", "C4'", "C3'"), "dna": ("C5'", "C4'", "C3'")}
@@ -164,6 +165,10 @@ def _changed(
         atoms.loc[is_changed, column] = names[is_changed]
     atoms.loc[is_changed, "element"] = [name[:1] for name in names[is_changed]]
     atoms.loc[is_changed, "hetero"], atoms.loc[is_changed, "charge"] = False, 0
+    # The polymers are then whole even if all HETATM records are removed.
+    is_cap = atoms["resname"].isin(("ACE", *C_CAPS)) & (atoms["row"] < 0)
+    is_standard = (label_residues(molecule)["standard"] != "") & (atoms["row"] >= 0)
+    atoms.loc[is_cap | is_standard, "hetero"] = False
 
     renamed = {table["resname"].iloc[row]: parent for row, parent in parents.items()}
     for column in "resname", "parent":

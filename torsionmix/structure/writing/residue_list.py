@@ -97,7 +97,8 @@ def list_residues(
     for tail, head in bonds[np.diff(index[bonds])[:, 0] == 1].tolist():
         before, after = residues[index[tail]], residues[index[head]]
         # A cap or a modified residue may have another name for its own end of the bond.
-        is_tail, is_head = names[tail] in _TAILS, names[head] in _HEADS
+        is_tail = names[tail] in _TAILS and "OXT" not in before.atom_names
+        is_head = names[head] in _HEADS
         is_backbone = (is_tail and (is_head or not after.is_standard)) or (
             is_head and not before.is_standard
         )
