@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import TypeAlias
 
 from torsionmix._memory import memory_note
+from torsionmix._validation import Rule, check
 
 Advance: TypeAlias = Callable[[int], object]
 Reporter: TypeAlias = Callable[[str, int | None, str], AbstractContextManager[Advance]]
@@ -54,6 +55,8 @@ def show_progress(reporter: Reporter | None = None) -> AbstractContextManager[No
     -------
     context manager
     """
+    if reporter is not None:
+        check("reporter", reporter, Rule(callable, "a function, or left out for progress bars"))
     return reporting_to(reporter or _bar)
 
 

@@ -1,7 +1,8 @@
 """Check the arguments that several packages share. A bad one raises `InputError`."""
 
 import math
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -44,6 +45,12 @@ def one_of(*words: str) -> Rule:
     return Rule(lambda value: isinstance(value, str) and value in words, wanted)
 
 
+def instance_of(kind: type | tuple[type, ...], wanted: str) -> Rule:
+    """The rule that an argument is of this type."""
+    return Rule(lambda value: isinstance(value, kind), wanted)
+
+
+PATH = instance_of((str, os.PathLike), "a path")
 COUNT = Rule(is_count, "a positive integer")
 COUNT_OR_AUTO = Rule(
     lambda value: is_count(value) or one_of("auto").holds(value), 'a positive integer or "auto"'
@@ -66,7 +73,13 @@ def check(name: str, value: Any, rule: Rule) -> None:
     torsionmix._errors.InputError: n_samples must be a positive integer, not 0
     """
     if not rule.holds(value):
-        raise InputError(f"{name} must be {rule.wanted}, not {value!r}")
+        raise InputError(f"{name} must be {rule.wanted}, not {_briefly(value)}")
+
+
+def _briefly(value: object) -> str:
+    """A value as it would be typed, or its type if that takes several lines, as a table does."""
+    text = repr(value)
+    return f"a value of type {type(value).__name__}" if "\n" in text else text
 
 
 def check_all(arguments: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
@@ -81,6 +94,18 @@ def as_floats(name: str, values: ArrayLike) -> FloatArray:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
+
+
+def as_names(name: str, values: str | Iterable[str]) -> list[str]:
+    """Return an argument as a list of names. In a string, commas separate them.
+
+    >>> as_names("angles", "phi, psi")
+    ['phi', 'psi']
+    """
+    if isinstance(values, str):
+        return [part.strip() for part in values.split(",")]
+    check(name, values, instance_of(Iterable, "a name or a list of names"))
+    return [str(value) for value in values]
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:

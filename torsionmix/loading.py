@@ -7,6 +7,7 @@ from torsionmix._io.model_files import SavedModel, open_document, read_document
 from torsionmix._io.overwrite_guard import note_input
 from torsionmix._memory import memory_note
 from torsionmix._types import PathLike
+from torsionmix._validation import PATH, check
 from torsionmix._version import __version__
 
 
@@ -27,6 +28,7 @@ def load(path: PathLike) -> Any:
     InputError
         If the file is damaged, is no model, or needs a newer release.
     """
+    check("path", path, PATH)
     note_input(path)
     document = read_document(path)
     if document.kind == "checkpoint":

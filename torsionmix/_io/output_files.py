@@ -15,10 +15,12 @@ from torsionmix._errors import InputError
 from torsionmix._io.overwrite_guard import note_output
 from torsionmix._io.partial_outputs import partial_output
 from torsionmix._types import PathLike
+from torsionmix._validation import PATH, check
 
 
 def check_destination(path: PathLike) -> None:
     """Raise now if a file could not be written at ``path``, so that no long work is wasted."""
+    check("the output", path, PATH)
     target = Path(path).expanduser()
     text = os.fspath(path)
     if not text:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
+from torsionmix._validation import check, instance_of, one_of
 from torsionmix.inputs.dataset import Batch, Dataset, row_labels
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER, find_basins
 from torsionmix.mixture.basins.occupancy import DEFAULT_BLOCKS, RunFinder, doubtful, warn_of_errors
@@ -49,8 +50,9 @@ class PopulationReport:
         by: Literal["basin", "component"] = "basin",
         barrier: float = DEFAULT_BARRIER,
     ) -> None:
-        if by not in ("basin", "component"):
-            raise InputError(f'by must be "basin" or "component", not {by!r}')
+        check("model", model, instance_of(VonMisesMixture, "a VonMisesMixture"))
+        check("data", data, instance_of(Dataset, "a Dataset, such as Dataset(path)"))
+        check("by", by, one_of("basin", "component"))
         density = state_of(model).density
         if not hasattr(model, "feature_names_in_"):
             raise InputError("the model does not name its angles; fit it to a DataFrame")

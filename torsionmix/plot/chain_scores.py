@@ -62,7 +62,7 @@ def residue_scores(
     -------
     Axes
     """
-    if column not in _LABELS:
+    if not isinstance(column, str) or column not in _LABELS:
         raise InputError(f"column must be one of {', '.join(_LABELS)}, not {column!r}")
     if not isinstance(scores, pd.DataFrame) or column not in scores or scores[column].isna().all():
         raise InputError(

@@ -1,6 +1,7 @@
 """The free-energy surface of two angles."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def free_energy(
     Axes
     """
     subject, turn = find_subject(model, data), Turn.from_limits(limits)
-    if not 0 < highest < np.inf:
+    if not (isinstance(highest, Real) and 0 < highest < np.inf):
         raise InputError(f"highest must be a positive number of kT, not {highest!r}")
     if subject.table is None and sample_weight is not None:
         raise InputError("weights need data to weigh; pass data, or leave them out")

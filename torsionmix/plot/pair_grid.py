@@ -16,6 +16,7 @@ from torsionmix._errors import InputError
 from torsionmix._progress import track
 from torsionmix._threads import count_threads, map_on_threads
 from torsionmix._types import FloatArray
+from torsionmix._validation import check, instance_of
 from torsionmix.plot import layers
 from torsionmix.plot.angle_axes import Turn
 from torsionmix.plot.marginals import Marginals, check_masses
@@ -79,7 +80,8 @@ def pairs(
     marginals = subject.mixture and Marginals(subject.mixture, grid_size, turn)
     columns = [subject.names.index(name) for name in names] if marginals else []
 
-    figure = figure or _new_figure(len(names))
+    figure = _new_figure(len(names)) if figure is None else figure
+    check("figure", figure, instance_of((Figure, SubFigure), "a matplotlib Figure or SubFigure"))
     grid = figure.add_gridspec(len(names), len(names), wspace=0.07, hspace=0.07)
     panels = list(combinations_with_replacement(range(len(names)), 2))
 

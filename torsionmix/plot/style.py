@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from torsionmix._validation import check, instance_of
 from torsionmix.structure.tables.column_names import (
     GREEK_LETTERS,
     is_angle_name,
@@ -26,6 +27,7 @@ CATEGORIES = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY)
 #: Text properties under which a user's dollar signs and backslashes are shown as they are.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+_ONE_AXES = instance_of(Axes, "one matplotlib Axes")
 _LAST_PART = re.compile(r"\.\d+$")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _PARTS = re.compile(r"([a-z]+)(\d?)(?:_(prev|next)(\d*))?")
@@ -34,6 +36,7 @@ _PARTS = re.compile(r"([a-z]+)(\d?)(?:_(prev|next)(\d*))?")
 def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
     """The given axes, or those of a new figure of this size in inches."""
     if ax is not None:
+        check("ax", ax, _ONE_AXES)
         return ax
     return plt.figure(figsize=(width, height), layout="constrained").add_subplot()
 
@@ -44,6 +47,7 @@ def square_axes_or_new(ax: Axes | None) -> Axes:
     Their margins are fixed, as a layout engine cuts off the labels of square axes.
     """
     if ax is not None:
+        check("ax", ax, _ONE_AXES)
         return ax
     width, height, side = 6.8, 5, 4.1
     figure = plt.figure(figsize=(width, height), layout="none")

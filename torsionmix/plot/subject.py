@@ -1,6 +1,6 @@
 """Work out which angles of a model and of some data a figure shows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from torsionmix._circle import MAX_RADIANS, wrap
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
+from torsionmix._validation import check, instance_of
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.tables.angle_patterns import expand_patterns, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns
@@ -39,6 +40,7 @@ class Subject:
 
     def choose(self, angles: str | Sequence[str | int]) -> list[str]:
         """Find angles by name, in any spelling, or by position."""
+        check("angles", angles, instance_of(Iterable, "a list of names or positions"))
         known = self.names
         if self.mixture is None and self.table is not None:
             known = list(dict.fromkeys([*known, *self.table.columns]))

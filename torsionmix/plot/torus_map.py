@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._validation import check, instance_of
 from torsionmix.conformation.outliers import OUTLIER_PERCENTILE
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.plot import layers
@@ -71,6 +72,8 @@ def ramachandran(
     -------
     Axes
     """
+    if residue:
+        check("residue", residue, instance_of(str, 'one residue type, such as "GLY"'))
     subject = find_subject(model, data, residue and residue.upper())
     names, masses = subject.choose_pair(angles, "a Ramachandran plot"), check_masses(levels)
     turn = Turn.from_limits(limits)

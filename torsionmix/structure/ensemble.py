@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, PathLike
+from torsionmix._validation import as_floats, check, instance_of
 from torsionmix._wording import counted
 from torsionmix.structure.chemistry import Chemistry
 from torsionmix.structure.writing.contents import find_contents, residue_starts
@@ -59,8 +60,9 @@ class Ensemble:
         *,
         chemistry: Chemistry | None = None,
     ) -> None:
+        check("atoms", atoms, instance_of(pd.DataFrame, "a DataFrame"))
         self.chemistry = chemistry
-        self.coords: FloatArray = np.asarray(coords, dtype=float)
+        self.coords: FloatArray = as_floats("coords", coords)
         self.atoms = _clean_atoms(atoms)
         if self.coords.ndim != 3 or self.coords.shape[1:] != (len(atoms), 3):
             raise InputError(
@@ -69,6 +71,7 @@ class Ensemble:
             )
         if scores is None:
             scores = pd.DataFrame({"model": np.arange(1, len(self) + 1)})
+        check("scores", scores, instance_of((pd.DataFrame, pd.Series), "a DataFrame"))
         if len(scores) != len(self):
             raise InputError(
                 f"scores must have a row for each of {len(self)} models, not {len(scores)}"

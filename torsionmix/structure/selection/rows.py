@@ -11,6 +11,7 @@ import pandas as pd
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, IntArray
+from torsionmix._validation import check, instance_of
 from torsionmix.structure.residue_ranges import ResidueRange, ResidueSelection
 from torsionmix.structure.selection.filters import Filters, Names, check_stride, report_unmatched
 from torsionmix.structure.selection.models import (
@@ -112,10 +113,15 @@ def select_rows(
     filters = Filters.parse(chains, residues, residue_numbers, max_bfactor=max_bfactor)
     if isinstance(table, str) or not isinstance(table, Iterable):
         raise InputError(f"table is {table!r}; give a DataFrame, such as read_table returns")
-    batches = [table] if isinstance(table, pd.DataFrame) else table
+    batches = [table] if isinstance(table, pd.DataFrame) else map(_checked_batch, table)
     kept = filter_batches(batches, filters, check_models(models), name, check_stride(stride))
     kept = _at_least_one_row(kept, filters, name)
     return pd.concat(kept) if isinstance(table, pd.DataFrame) else kept
+
+
+def _checked_batch(batch: pd.DataFrame) -> pd.DataFrame:
+    check("table", batch, instance_of(pd.DataFrame, "a DataFrame, or batches that are DataFrames"))
+    return batch
 
 
 def _at_least_one_row(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
+from torsionmix._validation import as_names, check, instance_of
 from torsionmix.structure.tables.column_names import is_angle_name
 from torsionmix.structure.tables.columns import ANGLES, LABEL_COLUMNS
 from torsionmix.structure.tables.row_values import find_angle_columns, has_any_angle
@@ -16,6 +17,7 @@ from torsionmix.structure.tables.segments import find_runs
 #: The seven angles from one sugar to the next (Murray et al. 2003).
 SUITE_ANGLES = ("delta_prev", "epsilon_prev", "zeta_prev", "alpha", "beta", "gamma", "delta")
 
+_TABLE = instance_of(pd.DataFrame, "an angle table, such as read_angles or read_table returns")
 _NEIGHBOR = re.compile(r"(.+)_(prev|next)([0-9]*)")
 
 
@@ -47,10 +49,11 @@ def with_neighbors(
     >>> with_neighbors(table)["psi_prev"].tolist()
     [nan, 0.1, nan]
     """
+    check("table", table, _TABLE)
     if angles is None:
         names = [name for name in ANGLES if has_any_angle(table, [name]).any()]
     else:
-        names = [angles] if isinstance(angles, str) else list(angles)
+        names = [angles] if isinstance(angles, str) else as_names("angles", angles)
     steps = offsets if isinstance(offsets, Iterable) else [offsets]
     return _add_shifted(table, {name + _suffix(i): (name, i) for i in steps for name in names})
 
@@ -88,6 +91,7 @@ def suite_angles(table: pd.DataFrame) -> pd.DataFrame:
         One row for each nucleotide bonded to one before it, under its own index and labels, with
         ``delta_prev, epsilon_prev, zeta_prev, alpha, beta, gamma, delta``.
     """
+    check("table", table, _TABLE)
     columns = _require(table, [name.removesuffix("_prev") for name in SUITE_ANGLES])
     table = table.rename(columns={column: name for name, column in columns.items()})
     joined = add_named_neighbors(table, SUITE_ANGLES)

@@ -18,6 +18,7 @@ from torsionmix._io.output_files import (
 from torsionmix._io.partial_outputs import partial_output
 from torsionmix._progress import Advance, track
 from torsionmix._types import FloatArray, PathLike
+from torsionmix._validation import PATH, check
 from torsionmix._wording import counted
 from torsionmix.structure.chemistry import Chemistry
 from torsionmix.structure.writing import pdb
@@ -110,6 +111,7 @@ def _check_pdb(contents: Contents, coords: FloatArray, output: Output) -> None:
 
 
 def _interpret(path: PathLike, format: str | None) -> Output:
+    check("the output", path, PATH)
     text = os.fspath(path)
     if not text:
         raise InputError("the output path is empty; give a name such as out.pdb or out.cif")
