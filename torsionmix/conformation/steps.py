@@ -58,7 +58,9 @@ class Steps:
     @classmethod
     def of(cls, residues: Residues) -> Self:
         polymer, starts = residues.polymer, residues.starts
-        added = np.arange(len(starts) + 1) * bool(polymer.lagged)
+        # Lagged angles belong to the next step, so each chain that has them ends with one more.
+        extra_steps = 1 if polymer.lagged else 0
+        added = np.arange(len(starts) + 1) * extra_steps
         own = np.arange(len(residues)) + added[:-1].repeat(np.diff(starts, append=len(residues)))
         positions = own[:, None] + np.isin(polymer.angles, polymer.lagged)
         n_steps = len(residues) + added[-1]
