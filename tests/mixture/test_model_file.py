@@ -66,7 +66,7 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2, which is newer .* upgrade torsionmix"),
+        ({"version": 3}, "version 3, which is newer .* upgrade torsionmix"),
         ({"version": "1"}, "damaged"),
         ({"kind": "Other"}, "unknown kind"),
         ({"kind": "checkpoint"}, "unfinished fit"),

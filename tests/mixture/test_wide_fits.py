@@ -177,3 +177,15 @@ def test_the_memory_that_is_left_follows_ulimit():
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "100,000,000 draws of 7 angles need about 6.4 GB of memory" in result.stderr
+
+
+def test_the_wide_step_reaches_the_boundary_optimum_in_few_iterations():
+    """A strong collective motion in fewer rows than angles, which presses P against P ≻ 0."""
+    rng = np.random.default_rng(0)
+    X = 0.15 * (rng.normal(size=(250, 2)) @ rng.normal(0, 1, (2, 80)) + rng.normal(size=(250, 80)))
+    model = VonMisesMixture(random_state=0).fit(X[:50])
+    assert model.n_iter_ <= 10
+    assert np.linalg.eigvalsh(np.diag(model.kappas_[0]) - model.lambdas_[0])[0] > 0
+    assert model.score(X[50:]) > VonMisesMixture(1, "none").fit(X[:50]).score(X[50:]) + 20
+    longer = VonMisesMixture(random_state=0, tol=1e-7).fit(X[:50])
+    assert longer.lower_bound_ < model.lower_bound_ + 0.5

@@ -118,6 +118,10 @@ class SavedModel:
         """A model from the body of a file that may be damaged."""
         raise NotImplementedError
 
+    def _version_needed(self) -> int:
+        """The version that this model is saved in: the oldest that can hold it."""
+        return self._FORMAT_VERSION
+
     def save(self, path: PathLike) -> None:
         """Write the model as versioned JSON, whole or not at all. ``torsionmix.load`` reads it.
 
@@ -126,13 +130,13 @@ class SavedModel:
         path : str or path
             The file is compressed if its name ends in ``.gz``, ``.bz2`` or ``.xz``.
         """
-        write_document(path, self._KIND, self._FORMAT_VERSION, self._to_document())
+        write_document(path, self._KIND, self._version_needed(), self._to_document())
 
     def __getstate__(self) -> dict[str, Any]:
         fitted = self._FITTED_ATTRIBUTES
         state = {name: value for name, value in vars(self).items() if name not in fitted}
         if hasattr(self, fitted[0]):
-            state["_document"] = {"version": self._FORMAT_VERSION, "body": self._to_document()}
+            state["_document"] = {"version": self._version_needed(), "body": self._to_document()}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

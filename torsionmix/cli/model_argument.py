@@ -83,6 +83,7 @@ def named_mixture(model: "VonMisesMixture", names: Sequence[str] | None) -> "Von
         model.means_,
         model.kappas_,
         model.lambdas_,
+        symmetric=model.symmetric_,
         feature_names=asked_angles(own) or asked or [f"x{i}" for i in range(model.n_features_in_)],
     )
 

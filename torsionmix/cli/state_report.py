@@ -22,6 +22,7 @@ from torsionmix.cli.outputs import (
 from torsionmix.inputs.dataset import Dataset
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER
 from torsionmix.mixture.basins.occupancy import DEFAULT_BLOCKS, check_blocks
+from torsionmix.mixture.diagnostics import CROSSED, OFF_MODE
 from torsionmix.mixture.estimator import VonMisesMixture
 from torsionmix.structure.writing.output import check_output
 
@@ -77,10 +78,22 @@ def start_report(model: VonMisesMixture, rows: Dataset, arguments: Namespace) ->
 
 
 def finish_report(
-    report: PopulationReport, arguments: Namespace, console: Console, *, is_shown: bool
+    report: PopulationReport,
+    arguments: Namespace,
+    console: Console,
+    *,
+    is_shown: bool,
+    problems: pd.DataFrame | None = None,
 ) -> None:
-    """Write the files that were asked for, and show the table if standard output is free."""
+    """Write the files that were asked for, and show the table if standard output is free.
+
+    ``problems`` is the result of `VonMisesMixture.check_fit`.
+    """
     table = report.table(arguments.blocks or DEFAULT_BLOCKS)
+    if problems is not None and len(problems):
+        for problem, column in ((OFF_MODE, "off_mode"), (CROSSED, "crossed_in")):
+            own = problems[problems["problem"] == problem]
+            table[column] = own.groupby(report.by)["angle"].agg(" ".join)
     if arguments.typical:
         _write_typical(report, arguments.typical, console)
         written = report.typical.index
@@ -140,7 +153,9 @@ def _show(report: PopulationReport, table: pd.DataFrame, console: Console) -> No
             f"Showing the {len(shown)} of {centers.shape[1]:,} angles that differ most, in "
             "degrees; --populations writes them all"
         )
-    angles = centers[shown].round().astype(int)
+    angles = centers[shown].round().astype(int).astype(object)
+    if "off_mode" in top:
+        _mark_problems(top, columns, angles, console)
     if len(shown) <= MOST_ANGLES // 2:
         angles = angles.add_suffix(" (°)")
     print(pd.concat([pd.DataFrame(columns), angles], axis=1).to_string(index=False))
@@ -148,6 +163,18 @@ def _show(report: PopulationReport, table: pd.DataFrame, console: Console) -> No
         rest = table["weight"].iloc[len(top) :]
         print(f"... and {len(rest):,} more, with {rest.sum():.1%} of the weight")
     sys.stdout.flush()
+
+
+def _mark_problems(
+    top: pd.DataFrame, columns: dict[str, Any], angles: pd.DataFrame, console: Console
+) -> None:
+    """Put a question mark in place of what the rows do not bear out."""
+    for row, names in top["off_mode"].dropna().items():
+        angles.loc[row, angles.columns.isin(names.split())] = "?"
+    if "barrier" in columns:
+        columns["barrier"] = columns["barrier"].mask(top["crossed_in"].notna(), "?")
+    columns["a state"] = np.where(top["off_mode"].notna(), "no", "yes")
+    console.note("A ? stands for a mode or a barrier that the rows do not bear out")
 
 
 def describe_rows(labels: pd.DataFrame, n_runs: int) -> pd.Series:

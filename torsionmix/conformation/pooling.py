@@ -1,7 +1,6 @@
 """Join several fits of a nucleic acid's model into one that has the states of them all.
 
-On a small table each fit has chance features of its own, which average out in the pool. It thus
-predicts new chains better than one fit with as many states.
+The states are pooled as the components of mixtures are, and their transitions are fitted anew.
 """
 
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
+from torsionmix._types import FloatArray
 from torsionmix.conformation.emission import Emission
 from torsionmix.conformation.hidden_chain import HiddenChain
 from torsionmix.conformation.labels import LabelModel
@@ -19,12 +19,16 @@ from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.observations import read_residues, rows_of
 from torsionmix.conformation.steps import Steps
 from torsionmix.conformation.training.smoothing import smoothed
-from torsionmix.distribution.components import Components
+from torsionmix.mixture.averaging import pool
 from torsionmix.mixture.e_step import MISSING_POINTS
 
-# Chosen by trial on held-out RNA training chains: the transitions are padded with this many rows
-# from a fit of this rank, and further passes of EM gain under 0.001 nat.
-_TRANSITION_RANK, _TRANSITION_PADDING, _PASSES = 10, 20.0, 3
+# These were chosen by trial on held-out RNA training chains.
+# The transitions are padded from a fit of this rank,
+_TRANSITION_RANK = 10
+# with so many rows.
+_TRANSITION_PADDING = 20.0
+# Passes of EM. More gain under 0.001 nat.
+_PASSES = 3
 
 
 def pool_models(models: Sequence[ConformationModel], table: pd.DataFrame) -> ConformationModel:
@@ -39,13 +43,12 @@ def pool_models(models: Sequence[ConformationModel], table: pd.DataFrame) -> Con
         raise InputError("only models of RNA, or models of DNA, can be pooled")
     _, residues = read_residues(table, polymer, rows_of(table, polymer, "select its rows"))
     cores = [hmm.core for hmm in hmms]
-    components = Components(
-        np.concatenate([core.components.means for core in cores]),
-        np.concatenate([core.components.precisions for core in cores]),
+    occupancy, components = pool(
+        [hmm.markov.occupancy for hmm in hmms], [core.components for core in cores]
     )
     core = Emission(polymer.parts[0], components, np.hstack([c.log_normalizers for c in cores]))
     labels = LabelModel((np.hstack([hmm.labels.tables[0] for hmm in hmms]),))
-    markov = _fit_transitions(hmms, Steps.of(residues))
+    markov = _fit_transitions(hmms, occupancy, Steps.of(residues))
 
     pooled = ConformationModel(**models[0].get_params()).set_params(n_states=len(components))
     pooled._adopt(
@@ -56,9 +59,10 @@ def pool_models(models: Sequence[ConformationModel], table: pd.DataFrame) -> Con
     return pooled
 
 
-def _fit_transitions(hmms: Sequence[HiddenChain], steps: Steps) -> MarkovChain:
+def _fit_transitions(
+    hmms: Sequence[HiddenChain], occupancy: FloatArray, steps: Steps
+) -> MarkovChain:
     """Start from the states that each fit infers for itself, and go on by EM."""
-    occupancy = normalized(np.concatenate([hmm.markov.occupancy for hmm in hmms]))
     data, counts = [], np.zeros((len(occupancy), len(occupancy)))
     for runs in batches(steps.starts, len(steps)):
         likelihoods, log_scales, posteriors = [], [], []

@@ -1,5 +1,6 @@
 """The parameters of a batch of sine distributions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -25,6 +26,14 @@ class Components:
     @classmethod
     def from_parameters(cls, means: FloatArray, kappas: FloatArray, lambdas: FloatArray) -> Self:
         return cls(means, kappas[:, :, None] * np.eye(means.shape[1]) - lambdas)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the components of all the parts, which are of one class, in order."""
+        if len(parts) == 1:
+            return parts[0]
+        arrays = zip(*(vars(part).values() for part in parts), strict=True)
+        return type(parts[0])(*map(np.concatenate, arrays))
 
     @property
     def n_angles(self) -> int:

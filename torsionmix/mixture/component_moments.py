@@ -1,6 +1,5 @@
 """Components together with their normalisers, so that each integral is paid for once."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -45,16 +44,8 @@ class ComponentsWithMoments(Components):
     def __getitem__(self, index: slice | IntArray | BoolArray) -> Self:
         return type(self)(*(array[index] for array in vars(self).values()))
 
-    @staticmethod
-    def joined(parts: Sequence["ComponentsWithMoments"]) -> "ComponentsWithMoments":
-        """Return the components of all the parts, which are of one class, in order."""
-        if len(parts) == 1:
-            return parts[0]
-        arrays = zip(*(vars(part).values() for part in parts), strict=True)
-        return type(parts[0])(*map(np.concatenate, arrays))
-
     def followed_by(self, other: "ComponentsWithMoments") -> "ComponentsWithMoments":
-        return self.joined([self, other])
+        return ComponentsWithMoments.joined([self, other])
 
     def replacing(self, index: IntArray, other: "ComponentsWithMoments") -> "ComponentsWithMoments":
         """Return a copy with ``other`` at the positions ``index``."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -13,10 +14,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from torsionmix._errors import InputError, TorsionmixWarning
+from torsionmix._circle import wrap
+from torsionmix._errors import InputError, TorsionmixWarning, warn
 from torsionmix._io.model_files import SavedModel
 from torsionmix._memory import check_memory
-from torsionmix._threads import one_blas_thread
 from torsionmix._types import FloatArray, IntArray, PathLike, Seed
 from torsionmix._validation import COUNT, as_generator, check, one_of
 from torsionmix._wording import counted
@@ -32,26 +33,32 @@ from torsionmix.mixture.basins.occupancy import (
 )
 from torsionmix.mixture.basins.populations import PopulationCounter, assign, sum_by_group
 from torsionmix.mixture.component_moments import with_moments
-from torsionmix.mixture.data.rows import Rows
-from torsionmix.mixture.fitting import (
-    check_fit_size,
-    continued_state,
-    finished_state,
-    first_state,
-    run_em,
+from torsionmix.mixture.data.rows import MultipliedRows, Rows
+from torsionmix.mixture.diagnostics import (
+    LEAST_WEIGHT,
+    describe_flips,
+    describe_problems,
+    describe_unresolved,
+    find_problems,
+    problem_table,
 )
+from torsionmix.mixture.fitting import averaged_state, check_fit_size, fit_state
 from torsionmix.mixture.input_checks import (
+    as_rows,
     checked_names,
     checked_settings,
+    checked_symmetric,
     checked_weights,
     is_dask,
+    known_symmetric_angles,
+    model_rows,
     remote_scoring_rows,
     scoring_rows,
     training_rows,
 )
 from torsionmix.mixture.percentiles import Percentiles
 from torsionmix.mixture.sampling import complete_rows, sample_rows
-from torsionmix.mixture.scoring import Density
+from torsionmix.mixture.scoring import Density, multipliers
 from torsionmix.mixture.state import Checkpoint, Settings, State, decode_state, encode_state
 
 _SAVED_PARAMETERS = ("n_components", "coupling", "tol", "max_iter", "n_init", "shrinkage")
@@ -71,11 +78,13 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
     Parameters
     ----------
     n_components : int or "auto", default 1
-        At most 5,000. "auto" chooses the number from the training rows.
+        At most 5,000. "auto" chooses the number from the training rows: for the best density up to
+        40 angles, and beyond that one for each state.
     coupling : {"full", "none"}, default "full"
         "none" makes the angles independent within each component.
     tol : float, default 1e-4
-        EM stops when an iteration gains less than this, in nats per row.
+        EM stops when an iteration gains less than this, in nats per row. Past 40 coupled angles it
+        is multiplied by 1 + 1000 n_components n_angles / n_samples, as chance alone gains more.
     max_iter : int, default 200
         The most iterations on all the rows. Below 100, a fit of a given size also goes without
         the split and merge search that comes before them.
@@ -93,6 +102,13 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
     checkpoint : path, optional
         Save the fit there after each iteration, and resume from that file if it exists. It is
         removed when the fit converges.
+    n_average : int, default 1
+        Make so many fits from different starts, and pool them into one mixture with all their
+        components. That gives a better density, at as many times the cost.
+    symmetric : "auto", or sequence of str or int, optional
+        Angles that half a turn does not change, by name or position: χ2 of Phe, Tyr and Asp, and χ3
+        of Glu. They are folded: the components are over twice the angle, so a flip is no new state.
+        "auto" takes those that `frame_table` found.
 
     Attributes
     ----------
@@ -100,6 +116,9 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
     means_, kappas_ : arrays of shape (n_components, n_angles)
     lambdas_ : array of shape (n_components, n_angles, n_angles)
         Symmetric with a zero diagonal, and such that diag(κ) − Λ is positive definite.
+    symmetric_ : list of int
+        The positions of the folded angles. Their ``means_`` lie within ±π/2, and their κ and Λ are
+        those of twice the angle.
     n_components_ : int
     converged_ : bool
         False if EM reached ``max_iter``, or stopped at a step that lowered its objective by more
@@ -108,7 +127,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         Iterations of EM on all the rows.
     lower_bounds_ : list of float
         The penalised log-likelihood per row after each of them. A step that would lower it is
-        not taken.
+        not taken. With ``n_average``, it is the mean over the fits.
     lower_bound_ : float
         The last of those.
     selection_curve_ : DataFrame
@@ -141,11 +160,11 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
     """
 
     _KIND = "VonMisesMixture"
-    _FORMAT_VERSION = 1
+    _FORMAT_VERSION = 2
     _FITTED_ATTRIBUTES = (
         *("_state", "_percentiles", "weights_", "means_", "kappas_", "lambdas_", "n_components_"),
         *("converged_", "n_iter_", "lower_bounds_", "lower_bound_", "selection_curve_"),
-        *("n_features_in_", "feature_names_in_"),
+        *("n_features_in_", "feature_names_in_", "symmetric_"),
     )
 
     def __init__(
@@ -161,6 +180,8 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         shrinkage: bool = True,
         warm_start: bool = False,
         checkpoint: PathLike | None = None,
+        n_average: int = 1,
+        symmetric: str | Sequence[str | int] | None = None,
     ) -> None:
         self.n_components = n_components
         self.coupling = coupling
@@ -172,9 +193,17 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         self.shrinkage = shrinkage
         self.warm_start = warm_start
         self.checkpoint = checkpoint
+        self.n_average = n_average
+        self.symmetric = symmetric
 
     def fit(
-        self, X: Any, y: Any = None, sample_weight: Any = None, *, relative_weights: bool = False
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        relative_weights: bool = False,
+        check: bool = True,
     ) -> Self:
         """Fit the mixture. Unless it is a warm start, components come out heaviest first.
 
@@ -190,6 +219,9 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         relative_weights : bool, default False
             The weights are importance weights, as from a biased simulation. Rescaling them changes
             nothing, and the rows count as their effective sample size, (Σw)² / Σw².
+        check : bool, default True
+            Warn if the rows of a component do not lie near its mean (see `check_fit`), or if the
+            flip of a symmetric side chain splits a basin.
 
         Returns
         -------
@@ -199,35 +231,43 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         rows, names = training_rows(X, sample_weight, self.n_jobs)
         rows.relative = bool(relative_weights)
         check_fit_size(rows, settings)
-        warm = self.warm_start and hasattr(self, "_state")
-        if warm:
-            self._check_warm_start(rows, names, settings)
+        earlier = self._state if self.warm_start and hasattr(self, "_state") else None
+        if earlier is not None:
             names = names or self._names
-        checkpoint = (
-            None if self.checkpoint is None else Checkpoint(self.checkpoint, rows, settings)
-        )
-        start = checkpoint.load() if checkpoint else None
-        if start is None and warm:
-            start = continued_state(self._state, rows, settings)
-        elif start is None:
-            # BLAS threads would change the search's rounding, and slow it on a busy machine.
-            with one_blas_thread():
-                start = first_state(rows, settings, as_generator(self.random_state))
-        for state in run_em(start, rows, settings, warm):
-            if checkpoint:
-                checkpoint.save(state)
-        self._adopt(state if warm else finished_state(state, rows, settings), names)
+        known = known_symmetric_angles(X)
+        symmetric = checked_symmetric(self.symmetric, names, rows.n_angles, known)
+        if earlier is not None:
+            self._check_warm_start(rows, names, settings, symmetric)
+        fitted = MultipliedRows(rows, multipliers(symmetric, rows.n_angles)) if symmetric else rows
+        rng = as_generator(self.random_state)
+        if settings.n_average > 1:
+            state = averaged_state(fitted, settings, rng)
+        else:
+            path = self.checkpoint
+            checkpoint = None if path is None else Checkpoint(path, fitted, settings)
+            state = fit_state(fitted, settings, rng, earlier, checkpoint)
+        self._adopt(replace(state, density=replace(state.density, symmetric=symmetric)), names)
         if not state.converged:
             warnings.warn(_why_not_converged(state), NotConvergedWarning, stacklevel=2)
-        elif checkpoint:
-            checkpoint.remove()
+        if check:
+            self._warn_if_poor(rows, known)
         return self
 
-    def _check_warm_start(self, rows: Rows, names: list[str] | None, settings: Settings) -> None:
+    def _warn_if_poor(self, rows: Rows, symmetric_names: list[str] | None) -> None:
+        messages = describe_problems(self._problems(rows, "component", DEFAULT_BARRIER))
+        if not messages and (angles := self._state.unresolved_angles):
+            messages = [describe_unresolved([self._labels[angle] for angle in angles])]
+        for message in messages + describe_flips(self._density, self._labels, symmetric_names):
+            warn(message)
+
+    def _check_warm_start(
+        self, rows: Rows, names: list[str] | None, settings: Settings, symmetric: tuple[int, ...]
+    ) -> None:
         comparisons = [
             ("angles", self.n_features_in_, rows.n_angles),
             ("columns", self._names, names),
             ("components", self.n_components_, settings.n_components),
+            ("symmetric angles", self.symmetric_, list(symmetric)),
         ]
         for what, had, asked in comparisons:
             if had is not None and asked not in (had, None, "auto"):
@@ -267,6 +307,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         lambdas: ArrayLike,
         *,
         feature_names: Sequence[str] | None = None,
+        symmetric: Sequence[str | int] | None = None,
     ) -> Self:
         """Return a mixture that is ready to use.
 
@@ -279,27 +320,48 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             Symmetric with a zero diagonal. diag(κ) − Λ must have no negative eigenvalue.
         feature_names : sequence of str, optional
             The names of the angles.
+        symmetric : sequence of str or int, optional
+            The folded angles, whose κ and Λ are those of twice the angle.
 
         Returns
         -------
         VonMisesMixture
         """
         density = Density.from_parameters(weights, means, kappas, lambdas)
-        model = cls(len(density.weights))
-        model._adopt(State(density), checked_names(feature_names, density.components.n_angles))
+        names = checked_names(feature_names, density.components.n_angles)
+        if columns := checked_symmetric(symmetric, names, density.components.n_angles):
+            doubled = wrap(
+                density.components.means * multipliers(columns, density.components.n_angles)
+            )
+            density = Density(
+                density.weights, replace(density.components, means=doubled), symmetric=columns
+            )
+        model = cls(len(density.weights), symmetric=list(columns) or None)
+        model._adopt(State(density), names)
         return model
+
+    def _version_needed(self) -> int:
+        return 2 if self._density.symmetric else 1
 
     def _to_document(self) -> dict[str, Any]:
         check_is_fitted(self)
         settings = {name: getattr(self, name) for name in _SAVED_PARAMETERS}
+        if self.n_average != 1:
+            settings["n_average"] = self.n_average
         return {"feature_names": self._names, "settings": settings, **encode_state(self._state)}
 
     @classmethod
     def _from_document(cls, body: dict[str, Any]) -> Self:
         model = cls(**{name: dict(body["settings"])[name] for name in _SAVED_PARAMETERS})
+        model.n_average = body["settings"].get("n_average", 1)
         checked_settings(model.get_params())
         model._restore(body)
+        model.symmetric = model.symmetric_ or None
         return model
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of earlier releases lack these two parameters.
+        super().__setstate__({"n_average": 1, "symmetric": None, **state})
 
     def _restore(self, body: dict[str, Any]) -> None:
         state = decode_state(body)
@@ -311,7 +373,8 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             self.__dict__.pop(stale, None)
         self._state, self._percentiles = state, Percentiles(density)
         self.weights_ = density.weights.copy()
-        self.means_ = density.components.means.copy()
+        self.means_ = density.means
+        self.symmetric_ = list(density.symmetric)
         self.kappas_ = density.components.kappas
         self.lambdas_ = density.components.lambdas
         self.n_components_, self.n_features_in_ = self.means_.shape
@@ -661,6 +724,44 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         groups = find_basins(self._density, barrier).of_component
         return np.minimum(sum_by_group(self.predict_proba(X), groups), 1)
 
+    def check_fit(
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        *,
+        by: Literal["basin", "component"] = "basin",
+        barrier: float = DEFAULT_BARRIER,
+    ) -> pd.DataFrame:
+        """Check each basin or component of 2% or more against its own rows.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n_samples, n_angles), or callable
+            As for `fit`. Up to 4,000 of the rows are looked at, in their order.
+        sample_weight : array of shape (n_samples,), optional
+        by : {"basin", "component"}, default "basin"
+        barrier : float, default 1
+            As for `basins`.
+
+        Returns
+        -------
+        DataFrame
+            Empty if all is well. Otherwise each row has the ``basin`` or ``component``, an
+            ``angle``, its ``mode`` in degrees, and the ``problem``. For "off mode", ``observed`` is
+            the share of the rows near the mode, and ``expected`` what one peak of their spread
+            would put there. For "crossed barrier" they count the exits from the basin, and those
+            that its barrier allows.
+        """
+        check("by", by, one_of("basin", "component"))
+        check_is_fitted(self)
+        return self._problems(model_rows(self, X, sample_weight, self.n_jobs), by, barrier)
+
+    def _problems(self, rows: Rows, by: str, barrier: float) -> pd.DataFrame:
+        basins = find_basins(self._density, barrier) if by == "basin" else None
+        least_weight = LEAST_WEIGHT if by == "basin" else LEAST_WEIGHT / self.n_average
+        problems = find_problems(self._density, rows, basins, self.n_jobs, least_weight)
+        return problem_table(problems, by, self._labels)
+
     def populations(
         self,
         X: ArrayLike,
@@ -716,6 +817,8 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             counter.add(rows, None if weights is None else np.log(weights, dtype=float), joins)
         table = counter.table(n_blocks).rename_axis(by)
         warn_of_errors(by, table.index[doubtful(table)])
+        for message in describe_problems(self._problems(as_rows(rows, weights), by, barrier)):
+            warn(message)
         return table if basins is None else table.assign(barrier=basins.barriers)
 
 
@@ -743,9 +846,10 @@ def _summarize(density: Density, names: Sequence[str]) -> pd.DataFrame:
     # Tᵢᵢ = 2(1 − R), and the circular standard deviation is √(−2 log R).
     variances = spreads / 2
     deviations = np.sqrt(-2 * np.log1p(-np.minimum(variances, 1 - 1e-9)))
-    columns = {"weight": density.weights}
+    columns, means = {"weight": density.weights}, density.means
+    deviations /= density.multipliers
     for i, name in enumerate(names):
-        columns[name] = np.degrees(components.means[:, i])
+        columns[name] = np.degrees(means[:, i])
         columns[f"{name}_sd"] = np.degrees(deviations[:, i])
     return pd.DataFrame(columns).rename_axis("component")
 

@@ -17,7 +17,16 @@ from torsionmix._circle import MAX_RADIANS
 from torsionmix._errors import InputError, warn
 from torsionmix._threads import count_threads
 from torsionmix._types import FloatArray, IntArray
-from torsionmix._validation import COUNT, COUNT_OR_AUTO, FLAG, NON_NEGATIVE, check_all, one_of
+from torsionmix._validation import (
+    COUNT,
+    COUNT_OR_AUTO,
+    FLAG,
+    NON_NEGATIVE,
+    check_all,
+    is_integer,
+    one_of,
+)
+from torsionmix._wording import first_few
 from torsionmix.distribution.size_limits import check_angle_count
 from torsionmix.mixture.data.rows import Block, Rows, StreamedRows
 from torsionmix.mixture.state import Settings
@@ -36,6 +45,7 @@ _RULES = {
     "tol": NON_NEGATIVE,
     "max_iter": COUNT,
     "n_init": COUNT,
+    "n_average": COUNT,
     "shrinkage": FLAG,
     "warm_start": FLAG,
 }
@@ -44,6 +54,11 @@ _RULES = {
 def checked_settings(parameters: dict[str, Any]) -> Settings:
     """Return the settings among the estimator's parameters, or say which is wrong."""
     check_all(parameters, _RULES)
+    if parameters["n_average"] > 1 and (parameters["warm_start"] or parameters["checkpoint"]):
+        raise InputError(
+            "n_average (--average) makes several fits, and warm_start and checkpoint "
+            "(--checkpoint) go on from one; leave out one or the other"
+        )
     size = parameters["n_components"]
     return Settings(
         "auto" if size == "auto" else int(size),
@@ -53,6 +68,7 @@ def checked_settings(parameters: dict[str, Any]) -> Settings:
         int(parameters["max_iter"]),
         int(parameters["n_init"]),
         count_threads(parameters["n_jobs"]),
+        int(parameters["n_average"]),
     )
 
 
@@ -93,7 +109,9 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
     return rows, names
 
 
-def _streamed(read_batches: Callable[[], Iterable[Any]], n_jobs: int | None) -> StreamedRows:
+def _streamed(
+    read_batches: Callable[[], Iterable[Any]], n_jobs: int | None, names: list[str] | None = None
+) -> StreamedRows:
     """The rows of a function that yields batches. The first batch sets the columns."""
 
     def pairs() -> Iterator[tuple[Any, Any]]:
@@ -107,6 +125,7 @@ def _streamed(read_batches: Callable[[], Iterable[Any]], n_jobs: int | None) -> 
     first, first_weights = next(pairs(), (None, None))
     if first is None:
         raise InputError("X has no rows; a fit needs at least one")
+    first = _named_columns(first, names)
     names, n_angles = _names(getattr(first, "columns", None)), as_array(first).shape[1]
     is_weighted = first_weights is not None
 
@@ -134,6 +153,40 @@ def checked_names(names: Any, n_angles: int) -> list[str] | None:
     if listed is None or len(listed) != n_angles:
         raise InputError(f"feature_names must be {n_angles} strings, one per angle, not {names!r}")
     return listed
+
+
+def known_symmetric_angles(X: Any) -> list[str] | None:
+    """The angles that a table of frames says are symmetric, or None if it does not say."""
+    attributes = X.attrs if isinstance(X, pd.DataFrame) else {}
+    return attributes.get("symmetric_angles")
+
+
+def checked_symmetric(
+    symmetric: Any, names: list[str] | None, n_angles: int, known: list[str] | None = None
+) -> tuple[int, ...]:
+    """Return the columns of the angles that are to be folded. "auto" stands for the ``known``."""
+    if symmetric is None:
+        return ()
+    if isinstance(symmetric, str) and symmetric == "auto":
+        if known is None:
+            raise InputError(
+                'symmetric="auto" needs frames that know their residues, as from frame_table; '
+                'otherwise name the angles, as in symmetric=["chi2"]'
+            )
+        return tuple(i for i, name in enumerate(names or ()) if name in known)
+    columns = set()
+    for angle in symmetric if np.ndim(symmetric) == 1 else [symmetric]:
+        if isinstance(angle, str) and names and angle in names:
+            columns.add(names.index(angle))
+        elif is_integer(angle) and 0 <= angle < n_angles:
+            columns.add(int(angle))
+        else:
+            named = f"one of {first_few(names, 8)}, or " if names else ""
+            raise InputError(
+                f"symmetric (--symmetric) has {angle!r}, which is not among the angles; give "
+                f"{named}a position from 0 to {n_angles - 1}"
+            )
+    return tuple(sorted(columns))
 
 
 def scoring_rows(estimator: BaseEstimator, X: Any) -> FloatArray:
@@ -165,6 +218,19 @@ def remote_scoring_rows(estimator: BaseEstimator, X: Any) -> "DaskRows":
         raise InputError("X has no rows; give at least one")
     # Its ranges stand for it in the checks of shape and units.
     scoring_rows(estimator, np.stack([rows.summary.minimum, rows.summary.maximum]))
+    return rows
+
+
+def model_rows(estimator: BaseEstimator, X: Any, sample_weight: Any, n_jobs: int | None) -> Rows:
+    """Return the model's columns of anything that can be fitted, without copying the rows."""
+    names = _names(getattr(estimator, "feature_names_in_", None))
+    if callable(X):
+        X = _streamed(X, n_jobs, names)
+    if not is_out_of_core(X):
+        X = scoring_rows(estimator, X)
+        return as_rows(X, checked_weights(sample_weight, len(X)), n_jobs)
+    rows = as_rows(X if isinstance(X, Rows) else _named_columns(X, names), sample_weight, n_jobs)
+    scoring_rows(estimator, np.zeros((1, rows.n_angles)))  # checks the number of angles
     return rows
 
 

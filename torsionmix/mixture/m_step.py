@@ -32,8 +32,9 @@ from torsionmix.mixture.component_moments import (
     IndependentComponents,
     with_moments,
 )
-from torsionmix.mixture.prior import Prior
+from torsionmix.mixture.prior import WIDE_ANGLES, Prior
 from torsionmix.mixture.sufficient_statistics import CenteredMoments, Statistics
+from torsionmix.mixture.wide_step import propose_wide_precisions
 
 # All of these were chosen by judgement, and checked on the training tables.
 # The count that an emptied component is given, to keep its step finite.
@@ -220,7 +221,8 @@ def _step_precisions(
     """Take the projected step in P, and backtrack along it until the objective rises."""
     counts = np.maximum(statistics.counts, _LEAST_COUNT)
     start = components.precisions
-    proposals, on_boundary = propose_precisions(components, scatter, counts, prior)
+    propose = propose_wide_precisions if components.n_angles >= WIDE_ANGLES else propose_precisions
+    proposals, on_boundary = propose(components, scatter, counts, prior)
     steps, p = proposals - start, components.n_angles
     least_gains = counts * p * np.where(on_boundary, _LEAST_BOUNDARY_GAIN, _LEAST_GAIN)
     if p <= MAX_QUADRATURE_ANGLES:

@@ -45,7 +45,7 @@ class Percentiles:
     """Tables from log density to percentile, made on demand for each set of observed angles."""
 
     def __init__(self, density: Density) -> None:
-        self._density = density
+        self._density, self._multipliers = density.doubled, density.multipliers
         self._tables: dict[bytes, tuple[FloatArray, FloatArray]] = {}
 
     def of(self, X: FloatArray, scores: FloatArray, n_jobs: int | None) -> FloatArray:
@@ -60,7 +60,9 @@ class Percentiles:
                     self._tables[pattern.tobytes()] = table
             # With many angles, the errors of a rough density would add up to a shift in rank.
             is_rough = self._has_many_angles and pattern.any()
-            own = self._rough.log_density(X[rows], n_jobs) if is_rough else scores[rows]
+            own = scores[rows]
+            if is_rough:
+                own = self._rough.log_density(X[rows] * self._multipliers, n_jobs)
             result[rows] = np.interp(own, *table, 0, 100)
         return result
 

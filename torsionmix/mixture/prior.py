@@ -26,6 +26,9 @@ _TINY_KAPPA = 1e-50  # stands for zero under a logarithm
 _LEAST_SCATTER = 1e-4
 # The gamma prior on κ weighs at most as much as twice this many rows.
 _MAX_SHAPE = 4.0
+# The same for wide rows. Their states are alike in most angles, and a rare one that was a little
+# too broad in each would lose its rows to the others.
+_MAX_WIDE_SHAPE = 12.0
 # A component has chosen its rows and its mean, so new rows scatter more widely than its own, and
 # the more so the more angles there are. So it gets one row's worth of the usual scatter, and for
 # each angle so many rows' worth more.
@@ -46,6 +49,8 @@ _LEAST_COUNT = 2
 # Those with so many count half.
 _HALF_TRUST_COUNT = 10
 
+WIDE_ANGLES = 41
+"""Rows of this many angles or more are wide: the frames of a protein, rather than of a peptide."""
 MANY_ANGLES = 9
 """From this many angles on there are enough pairs to learn how their couplings are distributed."""
 # These were chosen by trial on simulations, and on tridiagonal and factor models of 120 angles.
@@ -153,6 +158,8 @@ def estimate_prior(statistics: Statistics) -> Prior:
         stiffness = _coupling_stiffness(scatter, used.counts)
     n_angles = min(used.n_angles, _MAX_ANGLES)
     kappas = usual * shapes / (shapes + (1 + _EXTRA_SCATTER * n_angles) / 2)
+    if used.n_angles >= WIDE_ANGLES:
+        kappas *= 1 - shapes.mean() / _TAIL  # undoes the pull of the heavy tail on the usual κ
     return Prior(weak.scatter, _LOST_ROWS * n_angles, shapes, kappas, stiffness)
 
 
@@ -165,7 +172,8 @@ def _spread_of_kappas(spreads: FloatArray, counts: FloatArray) -> tuple[FloatArr
     usual = np.average(kappas, axis=0, weights=trust)
     # For a gamma distribution of shape a, log E[κ] − E[log κ] ≈ 1 / 2a.
     gap = np.log(usual) - np.average(np.log(kappas), axis=0, weights=trust)
-    return 0.5 / np.maximum(gap, 0.5 / _MAX_SHAPE), usual
+    max_shape = _MAX_WIDE_SHAPE if len(usual) >= WIDE_ANGLES else _MAX_SHAPE
+    return 0.5 / np.maximum(gap, 0.5 / max_shape), usual
 
 
 def _coupling_stiffness(scatter: FloatArray, counts: FloatArray) -> FloatArray:

@@ -26,6 +26,9 @@ def sample_rows(
     density: Density, n: int, rng: np.random.Generator, method: MixtureMethod
 ) -> tuple[FloatArray, IntArray]:
     """Return ``n`` independent draws (n, p) and the component of each (n,)."""
+    if density.symmetric:
+        doubled, labels = sample_rows(density.doubled, n, rng, method)
+        return _halved(doubled, density.symmetric, rng), labels
     weights, components = density.weights, density.components
     check_draw_count(n, components.n_angles)
     sampler = choose_sampler(method, components.n_angles, in_mixture=True)
@@ -44,6 +47,9 @@ def complete_rows(
     n_jobs: int | None,
 ) -> FloatArray:
     """Return a copy of X (n, p) with each row's NaN drawn given its other angles."""
+    if density.symmetric:
+        doubled = complete_rows(density.doubled, wrap(X * density.multipliers), rng, method, n_jobs)
+        return np.where(np.isnan(X), _halved(doubled, density.symmetric, rng), X)
     sampler = choose_sampler(method, X.shape[1], in_mixture=True)
     if sampler is Sampler.CHAIN:
         return draw_conditional(density.weights, density.components, X, rng)
@@ -58,6 +64,14 @@ def complete_rows(
         rng,
         exact=sampler is Sampler.MANY_ANGLES,
     )
+
+
+def _halved(X: FloatArray, symmetric: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+    """Overwrite each doubled angle by one of the two angles that give it."""
+    X[:, symmetric] = wrap(
+        X[:, symmetric] / 2 + np.pi * rng.integers(2, size=(len(X), len(symmetric)))
+    )
+    return X
 
 
 def draw_mixture(

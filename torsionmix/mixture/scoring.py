@@ -1,7 +1,7 @@
 """The density of a finished mixture, at full accuracy and in chunks of rows."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -42,11 +42,15 @@ class Density:
     A ``rough`` density is much quicker. Its log is good to about 0.002 in complete rows, and to
     some hundredths in others. Past 20 angles it is good to about 2·10⁻⁴ an angle in complete rows,
     and to 0.002 an observed angle in others, though less far out in the tails.
+
+    The components are over twice the angle in the ``symmetric`` columns, whose density thus has the
+    period π. Rows are given as they are, and are doubled here.
     """
 
     weights: FloatArray
     components: Components
     rough: bool = False
+    symmetric: tuple[int, ...] = ()
 
     @classmethod
     def from_parameters(
@@ -67,6 +71,21 @@ class Density:
         _check_shape("lambdas", couplings, (k, p, p))
         precisions = [_precision(i, concentrations[i], couplings[i]) for i in range(k)]
         return cls(_checked_weights(shares), Components(wrap(centers), np.array(precisions)))
+
+    @property
+    def multipliers(self) -> FloatArray:
+        """2 for each symmetric angle and 1 for each other."""
+        return multipliers(self.symmetric, self.components.n_angles)
+
+    @property
+    def means(self) -> FloatArray:
+        """The means (k, p) of the angles themselves. That of a symmetric one is within ±π/2."""
+        return self.components.means / self.multipliers
+
+    @property
+    def doubled(self) -> "Density":
+        """The same mixture as a density of the doubled angles."""
+        return replace(self, symmetric=()) if self.symmetric else self
 
     @property
     def _log_weights(self) -> FloatArray:
@@ -117,6 +136,9 @@ class Density:
         """Return each row's label, that label's probability and the log density; shape (n, 3)."""
         return self._fill(np.empty((len(X), 3)), _label_and_score, X, n_jobs)
 
+    def _doubled_rows(self, X: FloatArray) -> FloatArray:
+        return wrap(X * self.multipliers) if self.symmetric else X
+
     def _fill(
         self,
         result: NDArray[Any],
@@ -128,7 +150,8 @@ class Density:
         terms, has_gaps = self._terms, np.empty(len(X), dtype=bool)
 
         def fill_chunk(start: int) -> None:
-            chunk, out = X[start : start + CHUNK_ROWS], result[start : start + CHUNK_ROWS]
+            chunk = self._doubled_rows(X[start : start + CHUNK_ROWS])
+            out = result[start : start + CHUNK_ROWS]
             incomplete = has_gaps[start : start + CHUNK_ROWS]
             incomplete[:] = np.isnan(chunk).any(axis=1)
             for rows in blocks(len(chunk), len(self.weights)):
@@ -136,11 +159,16 @@ class Density:
                     out[rows] = reduce(row_block(chunk[rows], terms.coupled).evaluate(terms))
 
         def fill_gapped(rows: IntArray) -> None:
-            result[rows] = reduce(self._marginal_terms(X[rows].astype(float)))
+            result[rows] = reduce(self._marginal_terms(self._doubled_rows(X[rows].astype(float))))
 
         list(map_on_threads(fill_chunk, range(0, len(X), CHUNK_ROWS), n_jobs))
         list(map_on_threads(fill_gapped, _by_pattern(X, has_gaps), n_jobs))
         return result
+
+
+def multipliers(symmetric: Sequence[int], n_angles: int) -> FloatArray:
+    """Return 2 for each of the ``symmetric`` columns, and 1 for each other."""
+    return np.where(np.isin(np.arange(n_angles), symmetric), 2.0, 1.0)
 
 
 def _by_pattern(X: FloatArray, has_gaps: BoolArray) -> Iterator[IntArray]:

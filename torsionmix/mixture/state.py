@@ -1,7 +1,7 @@
 """What a fit is asked to do and where it stands, in memory, in a model file and in a checkpoint."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,16 +9,28 @@ import numpy as np
 import pandas as pd
 
 from torsionmix._errors import InputError
-from torsionmix._io.model_files import read_document, write_document
+from torsionmix._io.model_files import (
+    MAX_MODEL_BYTES,
+    MAX_MODEL_VALUES,
+    read_document,
+    write_document,
+)
 from torsionmix._io.output_files import check_destination
 from torsionmix._types import FloatArray, PathLike
+from torsionmix._validation import is_integer
 from torsionmix.distribution.components import Components
 from torsionmix.mixture.component_moments import IndependentComponents, with_moments
 from torsionmix.mixture.data.rows import Rows
 from torsionmix.mixture.e_step import EmParameters
-from torsionmix.mixture.prior import Prior
+from torsionmix.mixture.prior import WIDE_ANGLES, Prior
 from torsionmix.mixture.scoring import Density
+from torsionmix.mixture.sufficient_statistics import Statistics
 
+# Wide rows can gain by chance about a nat for each of their p² parameters. Their EM stops at a gain
+# of this many times tol for each angle and component, over all the rows: 0.1 nat by default.
+_WIDE_TOLERANCE = 1000
+# The bytes of a number in a model file, with its sign, exponent and comma.
+_BYTES_PER_NUMBER = 22
 _CHECKPOINT_KIND = "checkpoint"
 _CHECKPOINT_VERSION = 1
 
@@ -36,6 +48,14 @@ class Settings:
     max_iter: int
     n_init: int
     n_jobs: int
+    n_average: int = 1
+
+    def tolerance(self, statistics: Statistics) -> float:
+        """The gain in nats a row below which EM stops."""
+        k, p = len(statistics.counts), statistics.n_angles
+        if not self.coupled or p < WIDE_ANGLES:
+            return self.tol
+        return float(self.tol * (1 + _WIDE_TOLERANCE * k * p / statistics.counts.sum()))
 
 
 @dataclass(frozen=True)
@@ -44,6 +64,7 @@ class State:
 
     ``search_gains`` is what each step of the search before EM added to the log-likelihood.
     ``failed_step`` is what the step that ended EM would have lost, if one did, in nats a row.
+    ``unresolved_angles`` switch among more states than "auto" could give components.
     """
 
     density: Density
@@ -53,6 +74,7 @@ class State:
     selection_curve: pd.DataFrame | None = None
     search_gains: tuple[float, ...] = ()
     failed_step: float = 0.0
+    unresolved_angles: tuple[int, ...] = ()
 
 
 def to_mixture(density: Density, coupled: bool) -> EmParameters:
@@ -69,10 +91,19 @@ def to_density(mixture: EmParameters) -> Density:
     return Density(mixture.weights, Components(components.means, components.precisions))
 
 
+def most_saved_components(n_angles: int, coupled: bool) -> int:
+    """Return how many components of this kind a model file holds."""
+    n_values = MAX_MODEL_BYTES // _BYTES_PER_NUMBER if coupled else MAX_MODEL_VALUES
+    # Each has Λ, μ, κ and a weight, and the prior takes as much as one more.
+    return n_values // (n_angles + 1) ** 2 - 1
+
+
 def encode_state(state: State) -> dict[str, Any]:
     """Return a state as the body of a model file."""
     components, curve = state.density.components, state.selection_curve
+    symmetric = state.density.symmetric
     return {
+        **({"symmetric": symmetric} if symmetric else {}),
         "weights": state.density.weights,
         "means": components.means,
         "kappas": components.kappas,
@@ -91,9 +122,12 @@ def decode_state(body: dict[str, Any]) -> State:
         density = Density.from_parameters(
             body["weights"], body["means"], body["kappas"], body["lambdas"]
         )
+        symmetric = tuple(body.get("symmetric", ()))
+        if not all(is_integer(i) and 0 <= i < density.components.n_angles for i in symmetric):
+            raise ValueError("symmetric must list the positions of angles")
         prior, curve = body["prior"], body["selection_curve"]
         return State(
-            density,
+            replace(density, symmetric=symmetric),
             None if prior is None else _decode_prior(prior, density.components.n_angles),
             tuple(float(bound) for bound in body["lower_bounds"]),
             bool(body["converged"]),

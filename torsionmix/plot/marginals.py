@@ -68,9 +68,12 @@ class Marginals:
 
     def _nodes(self, column: int, size: int) -> FloatArray:
         if column not in self._shares:
-            means = self._density.components.means[:, column] - self._middle
-            spreads = self._spreads[:, column]
-            self._shares[column] = _node_shares(self._density.weights, means, spreads)
+            weights, spreads = self._density.weights, self._spreads[:, column]
+            means = self._density.means[:, column] - self._middle
+            if column in self._density.symmetric:
+                weights, spreads = np.tile(weights, 2), np.tile(spreads, 2)
+                means = np.concatenate([means, means + np.pi])
+            self._shares[column] = _node_shares(weights, means, spreads)
         share = self._shares[column]
         return self._middle + np.interp(np.linspace(share[0], share[-1], size), share, _FINE_GRID)
 

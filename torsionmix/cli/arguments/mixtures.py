@@ -57,6 +57,24 @@ def fit(parser: ArgumentParser) -> None:
         action="store_true",
         help="leave out rows that lack an angle, instead of integrating it out",
     )
+    folding = group.add_mutually_exclusive_group()
+    folding.add_argument(
+        "--fold",
+        action="store_true",
+        help="take a flip of Phe, Tyr, Asp or Glu for no change; the model remembers it",
+    )
+    folding.add_argument(
+        "--symmetric",
+        metavar="ANGLES",
+        help="fold these angles, such as chi2_5,chi3_8, where a table does not name its residues",
+    )
+    group.add_argument(
+        "--average",
+        dest="n_average",
+        type=options.count,
+        metavar="N",
+        help="pool N fits into one mixture, for the best density",
+    )
     group.add_argument("--n-init", type=options.count, metavar="N", help="starts to try")
     group.add_argument("--max-iter", type=options.count, metavar="N", help="most iterations of EM")
     group.add_argument("--tol", type=float, metavar="X", help="stop below this gain a row, in nats")

@@ -119,7 +119,7 @@ def _pad_part(own: Emission, borrowed: Emission, n_rows: int) -> Emission:
     weights = np.hstack([n_rows * _weights(own), _BORROWED_ROWS * _weights(borrowed)])
     return Emission(
         own.part,
-        _joined([own.components, borrowed.components]),
+        Components.joined([own.components, borrowed.components]),
         np.concatenate([own.log_normalizers, borrowed.log_normalizers]),
         normalized(weights),
     )
@@ -155,12 +155,7 @@ def _fit_peptide_bonds(
             weights, components = _fit_mixture(omega[rows], min(size, 1 + n // 100), rng, n_jobs)
         counts.append(weights * max(n, _UNSEEN_CIS_ROWS))
         batches.append(components)
-    return np.concatenate(counts), _joined(batches)
-
-
-def _joined(batches: list[Components]) -> Components:
-    means, precisions = [c.means for c in batches], [c.precisions for c in batches]
-    return Components(np.concatenate(means), np.concatenate(precisions))
+    return np.concatenate(counts), Components.joined(batches)
 
 
 def _fit_mixture(
@@ -169,6 +164,6 @@ def _fit_mixture(
     sample = rng.permutation(values)[:_MOST_ROWS]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        mixture = VonMisesMixture(size, random_state=rng, n_jobs=n_jobs).fit(sample)
+        mixture = VonMisesMixture(size, random_state=rng, n_jobs=n_jobs).fit(sample, check=False)
     components = Components.from_parameters(mixture.means_, mixture.kappas_, mixture.lambdas_)
     return mixture.weights_, components

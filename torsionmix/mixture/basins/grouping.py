@@ -58,7 +58,7 @@ def find_basins(density: Density, barrier: float = DEFAULT_BARRIER) -> Basins:
     if isinstance(barrier, bool) or not (isinstance(barrier, Real) and barrier >= 0):
         raise InputError(f"barrier must be a number of nats, 0 or more, not {barrier!r}")
     if density not in _FOUND:
-        ascent = Ascent(density)
+        ascent = Ascent(density.doubled)
         modes = find_modes(ascent)
         _FOUND[density] = modes, *find_saddles(ascent, modes)
     modes, pairs, saddles = _FOUND[density]
@@ -78,7 +78,7 @@ def find_basins(density: Density, barrier: float = DEFAULT_BARRIER) -> Basins:
     return Basins(
         of_component=basin_of_mode[modes.of_component],
         weights=weights[peaks],
-        modes=modes.angles[peaks],
+        modes=modes.angles[peaks] / density.multipliers,
         barriers=modes.log_densities[peaks] - exits,
     )
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import chain
 from operator import add
 from typing import TypeAlias, TypeVar
@@ -11,6 +11,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from scipy.linalg import norm
 
+from torsionmix._circle import wrap
 from torsionmix._threads import count_threads, map_on_threads
 from torsionmix._types import FloatArray, IntArray, Seed
 from torsionmix._validation import as_generator
@@ -191,3 +192,25 @@ class StreamedRows(Rows):
             parts.append(take(block, index[first:last] - start))
             start += len(block[0])
         return join(parts)
+
+
+class MultipliedRows(Rows):
+    """Other rows, with each angle times its multiplier. Their counts and weights are the same."""
+
+    def __init__(self, rows: Rows, multipliers: FloatArray) -> None:
+        self._rows, self._multipliers = rows, multipliers
+        self.n_angles, self.relative, self.columns = rows.n_angles, rows.relative, rows.columns
+        self.summary = rows.summary
+
+    def total(self, function: Callable[[FloatArray, FloatArray | None], Sum]) -> Sum:
+        return self._rows.total(partial(_on_multiplied, function, self._multipliers))
+
+    def _take(self, index: IntArray) -> Block:
+        X, weights = self._rows._take(index)
+        return wrap(X * self._multipliers), weights
+
+
+def _on_multiplied(
+    function: Callable[..., Sum], multipliers: FloatArray, X: FloatArray, weights: FloatArray | None
+) -> Sum:
+    return function(wrap(X * multipliers), weights)

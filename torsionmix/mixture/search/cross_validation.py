@@ -12,10 +12,9 @@ import pandas as pd
 
 from torsionmix._threads import map_on_threads
 from torsionmix._types import FloatArray, IntArray
+from torsionmix.distribution.normalizer import MAX_QUADRATURE_ANGLES
 from torsionmix.mixture.e_step import EmParameters, expect_rows
 from torsionmix.mixture.em import Fit
-from torsionmix.mixture.m_step import initial_components, maximize
-from torsionmix.mixture.prior import estimate_prior
 from torsionmix.mixture.search.split_merge import Search
 from torsionmix.mixture.search.subsample import BinnedSubsample, first_occurrences
 
@@ -23,11 +22,15 @@ MAX_COMPONENTS = 400
 """The most components that "auto" tries, which bounds its time."""
 
 # These were chosen by trial on splits of the training tables and on synthetic clusters.
-# So many runs of consecutive rows are dealt to so many folds.
-_FOLDS, _RUNS = 5, 200
-# From so many coupled angles on, only so many folds are fitted. Sizes then differ by whole nats a
-# row, which fewer rows can tell.
-_FEWER_FOLDS = {20: 3, 100: 2}
+# The folds.
+_FOLDS = 5
+# So many runs of consecutive rows are dealt to them.
+_RUNS = 200
+# With more coupled angles than quadrature serves, only so many folds are fitted. Sizes then differ
+# by whole nats a row, which fewer rows can tell.
+_COSTLY_FOLDS = 3
+# The same for wide rows.
+_WIDE_FOLDS = 2
 # No size is tried that leaves a component fewer rows than this, on average.
 _LEAST_ROWS_PER_COMPONENT = 4
 # With fewer points than this the prior of the last size can hold two children so wide that one
@@ -36,8 +39,10 @@ _FEW_POINTS = 100
 # EM iterations after a new start.
 _FIRST_ITERATIONS = 3
 # A larger mixture must beat a smaller one by more than chance gives: by this many nats over all
-# the rows, and by so many more for each doubling of the size.
-_MARGIN, _MARGIN_PER_DOUBLING = 5.0, 22.0
+# the rows,
+_MARGIN = 5.0
+# and by so many more for each doubling of the size.
+_MARGIN_PER_DOUBLING = 22.0
 # Chance gives less on few rows, so there a doubling is charged at most this, in nats per row.
 _MAX_ROW_MARGIN = 0.25
 # Nor is a doubling worth having if it gains less than this, in nats per row.
@@ -73,8 +78,10 @@ class Fold:
 
 def count_folds(subsample: BinnedSubsample) -> int:
     """Return how many of the folds to fit."""
-    n_coupled = subsample.n_angles if subsample.coupled else 0
-    return min((n for least, n in _FEWER_FOLDS.items() if n_coupled >= least), default=_FOLDS)
+    if subsample.is_wide:
+        return _WIDE_FOLDS
+    is_costly = subsample.coupled and subsample.n_angles > MAX_QUADRATURE_ANGLES
+    return _COSTLY_FOLDS if is_costly else _FOLDS
 
 
 def fold_labels(X: FloatArray, rng: np.random.Generator) -> IntArray:
@@ -166,75 +173,3 @@ class SizeSelection:
             if gap <= max(chosen // 20, 1) or gain * self._n_rows < _MARGIN * gap:
                 break
             self._try(chosen - gap // 2, chosen)
-
-
-# Lower a size that was chosen with Λ = 0, if fewer coupled components predict as well.
-#
-# Independent components cover a motion of many angles by cutting it into slices. One coupled
-# component describes it better.
-
-
-# These were chosen by trial on simulations, and on factor models of 60 to 400 angles.
-# The factors on the prior's variances of Λ that are tried in turn, and the M-steps at each.
-_SCALES, _STEPS = (1.0, 5.0, 25.0, 125.0), 2
-# In nats for each row and angle: what coupling must gain to overturn the choice, which is more than
-# the noise of a few held-out rows, and what the next size must gain to be worth having.
-_CLEAR_COUPLED_GAIN, _USEFUL_COUPLED_GAIN = 8e-3, 3e-3
-# A smaller size than this is kept, as it costs time and seldom changes.
-_LEAST_SIZE = 3
-# With more angles than this, one fold is enough to tell.
-_ONE_FOLD_ANGLES = 100
-
-
-def coupled_size(
-    folds: list[Fold],
-    mixtures: dict[int, list[EmParameters]],
-    n_jobs: int | None,
-    advance: Callable[[int], object],
-) -> int:
-    """Choose among the folds' independent ``mixtures``, by size, of which the largest was chosen.
-
-    The result is the smallest size that, once coupled, clearly beats the chosen mixture as it is,
-    and is as good as the next size coupled. Failing that, it is the chosen size.
-    """
-    sizes, p = sorted(mixtures), folds[0].held_out.shape[1]
-    if sizes[-1] < _LEAST_SIZE:
-        return sizes[-1]
-    used = folds[:1] if p > _ONE_FOLD_ANGLES else folds
-    n_values = p * sum(fold.weights.sum() for fold in used)
-
-    def score(measure: Callable[[Fold, EmParameters], float], size: int) -> float:
-        pairs = zip(used, mixtures[size], strict=False)
-        return sum(map_on_threads(lambda pair: measure(*pair), pairs, n_jobs)) / n_values
-
-    to_beat, last, last_size = score(_held_out, sizes[-1]) + _CLEAR_COUPLED_GAIN, -np.inf, 0
-    for size in sizes:
-        own = score(_held_out_coupled, size)
-        advance(1)
-        if last > max(to_beat, own - _USEFUL_COUPLED_GAIN):
-            return last_size
-        # Coupling gains less and less as the components get fewer rows.
-        if own < last or own < score(_held_out, size) + _CLEAR_COUPLED_GAIN:
-            break
-        last, last_size = own, size
-    return sizes[-1]
-
-
-def _held_out(fold: Fold, mixture: EmParameters) -> float:
-    return expect_rows(mixture, np.float64, fold.held_out, fold.weights).log_likelihood
-
-
-def _held_out_coupled(fold: Fold, mixture: EmParameters) -> float:
-    """Couple the angles of each component, as freely as suits the held-out rows best."""
-    points = fold.search.subsample
-    coupled = BinnedSubsample(points.features, points.weights, points.n_angles, coupled=True)
-    statistics = coupled.expect(mixture).statistics
-    prior = estimate_prior(statistics)
-    components, best = initial_components(statistics, prior), -np.inf
-    for scale in _SCALES:
-        components = maximize(statistics, components, prior.loosened(scale), _STEPS)
-        score = _held_out(fold, EmParameters.from_counts(statistics.counts, components, True))
-        if score <= best:
-            break
-        best = score
-    return best

@@ -20,16 +20,22 @@ from torsionmix.mixture.sufficient_statistics import Statistics
 # These were chosen by trial on splits of the training tables.
 # EM iterations of a pair of children before their gain is judged.
 _CHILD_ITERATIONS = 2
-# So many cuts in all cost little more than one, and no component is cut in more ways than this.
-_FREE_CUTS, _MAX_CUTS = 40, 6
+# So many cuts in all cost little more than one.
+_FREE_CUTS = 40
+# No component is cut in more ways than this.
+_MAX_CUTS = 6
 # With many coupled angles none comes free, and this many are made in all, or one a component.
 _COSTLY_CUTS = 3
 # The share of cuts that part core from tail; the others go across an angle.
 _CORE_CUTS = 0.3
-# Components with about fewer rows than this are penalised, by at most so many nats a factor of e.
-_SMALL_COUNT, _MAX_SMALL_COMPONENT_PENALTY = 100.0, 50.0
-# A merge waits if it loses more than so many times the usual loss, which is at least so many nats.
-_COSTLY_MERGE_RATIO, _CHEAP_MERGE = 5, 10.0
+# Components with about fewer rows than this are penalised,
+_SMALL_COUNT = 100.0
+# by at most so many nats for each factor of e.
+_MAX_SMALL_COMPONENT_PENALTY = 50.0
+# A merge waits if it loses more than so many times the usual loss,
+_COSTLY_MERGE_RATIO = 5
+# which is taken as at least so many nats.
+_CHEAP_MERGE = 10.0
 # The share of its parent that each half of a cut keeps, so that neither is empty.
 _KEPT_SHARE = 0.01
 # A ratio of densities is held within exp(±this), to stay finite in single precision.

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.mixture.component_moments import ComponentsWithMoments
+from torsionmix.mixture.averaging import pool
 from torsionmix.mixture.e_step import EmParameters
 from torsionmix.mixture.em import EmObjective, Fit
 from torsionmix.mixture.m_step import initial_components
@@ -31,17 +31,26 @@ START_ITERATIONS = 8
 """Plain EM iterations before the first split or merge."""
 # EM iterations after each change of size.
 _SETTLING_ITERATIONS = 4
-# The search ends after this many rounds that each gained less than this, in nats per row.
-_PATIENCE, _SMALL_GAIN = 2, 2e-3
+# The search ends after this many rounds
+_PATIENCE = 2
+# that each gained less than this, in nats per row.
+_SMALL_GAIN = 2e-3
 # Below this many points times components a round costs little. The search is then twice as
 # patient, and may go on three times as long.
 _CHEAP = 50_000
 # With many coupled angles, the search is first made with independent ones, whose rounds cost a
-# tenth or less: so many starts get so many rounds each, and the best gets so many more.
-_INDEPENDENT_STARTS, _TRIAL_ROUNDS, _FINAL_ROUNDS = 5, 2, 3
-# Then iterations stop at a gain below the first of these, and rounds at one below the second, in
-# nats for each row and angle.
-_SMALL_STEP_PER_ANGLE, _SMALL_ROUND_PER_ANGLE = 2e-4, 1e-3
+# tenth or less. It has so many starts,
+_INDEPENDENT_STARTS = 5
+# which get so many rounds each,
+_TRIAL_ROUNDS = 2
+# and the best gets so many more.
+_FINAL_ROUNDS = 3
+# Once they are coupled, iterations stop at a gain below this, in nats for each row and angle,
+_SMALL_STEP_PER_ANGLE = 2e-4
+# and rounds at one below this.
+_SMALL_ROUND_PER_ANGLE = 1e-3
+# Candidates for each centre of k-means++, of which the best is kept.
+_TRIALS = 3
 
 
 @dataclass
@@ -64,8 +73,17 @@ class Search:
         return EmObjective(self.subsample.expect, self.prior)
 
     def start(self, n_components: int, n_iterations: int) -> Fit:
-        """Partition the subsample, and run EM from there."""
-        return self._start_from(partition(self.subsample, n_components, self.rng), n_iterations)
+        """Partition the subsample by k-means++ on the torus, and run EM from there."""
+        subsample = self.subsample
+        points = subsample.features[1 : 1 + 2 * subsample.n_angles]
+        n_centers = min(n_components, len(subsample))
+        labels = _nearest_centers(points, subsample.weights, n_centers, self.rng)
+        return self._start_from(_labeled_statistics(subsample, labels, n_components), n_iterations)
+
+    def start_from_labels(self, labels: IntArray) -> Fit:
+        """Give the points of each label a component, and let EM move the strays."""
+        statistics = _labeled_statistics(self.subsample, labels, int(labels.max()) + 1)
+        return self._start_from(statistics, _SETTLING_ITERATIONS)
 
     def start_independently(self, n_components: int) -> Fit:
         """Search among mixtures with Λ = 0, and couple the angles of the best."""
@@ -132,11 +150,8 @@ class Search:
         best = max((replace(fit, prior=self.prior) for fit in fits), key=_merit)
         if len(best.mixture) == 1 and self.subsample.has_many_couplings:
             return [best, self.climb(best.mixture)]
-        union = EmParameters.from_counts(
-            np.concatenate([mixture.weights for mixture in mixtures]),
-            ComponentsWithMoments.joined([mixture.components for mixture in mixtures]),
-            self.subsample.coupled,
-        )
+        weights, components = pool([m.weights for m in mixtures], [m.components for m in mixtures])
+        union = EmParameters(np.maximum(weights, 1e-100), components, self.subsample.coupled)
         merged = self.resize(self.climb(union, 0), len(best.mixture))
         pooled = max((self.climb(fit.mixture) for fit in (best, merged)), key=_merit)
         return [best, self.resize(pooled, max(int((pooled.statistics.counts >= _EMPTY).sum()), 1))]
@@ -173,19 +188,10 @@ def _merit(fit: Fit) -> float:
     )
 
 
-# The first mixture: k-means++ centres on the torus, each with the points nearest to it.
-
-
-# Candidates for each centre, of which the best is kept. By judgement.
-_TRIALS = 3
-
-
-def partition(
-    subsample: BinnedSubsample, n_components: int, rng: np.random.Generator
+def _labeled_statistics(
+    subsample: BinnedSubsample, labels: IntArray, n_components: int
 ) -> Statistics:
-    """Return the statistics of clusters of the subsample. Those beyond its points are empty."""
-    points = subsample.features[1 : 1 + 2 * subsample.n_angles]
-    labels = _nearest_centers(points, subsample.weights, min(n_components, len(subsample)), rng)
+    """Return the statistics of the points with each label. A label may have none."""
     members = np.arange(n_components)[:, None]
     sums = np.zeros((n_components, count_features(subsample.n_angles, subsample.coupled)))
     start = 0

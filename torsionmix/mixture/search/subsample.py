@@ -18,27 +18,41 @@ from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.mixture.data.rows import Rows
 from torsionmix.mixture.e_step import EmParameters, Expectation, expect_block, exponential_type
-from torsionmix.mixture.prior import MANY_ANGLES
+from torsionmix.mixture.prior import MANY_ANGLES, WIDE_ANGLES
 from torsionmix.mixture.row_blocks import RowBlock, as_block, block_features, has_products
 from torsionmix.mixture.sufficient_statistics import blocks, count_features
 
 # All of these were chosen by trial on the training tables, for the time that the search takes.
-# The most angles for which rows are merged on a grid, and the rows that are drawn then.
-_GRIDDED_ANGLES, _GRIDDED_ROWS = 2, 200_000
-# The rows that are drawn otherwise, unless their features would take more than so many numbers.
-_ROWS, _FEATURE_ENTRIES = 40_000, 12_000_000
-# The same where the products across angles are not written out: rows times angles squared.
+# The most angles for which rows are merged on a grid.
+_GRIDDED_ANGLES = 2
+# The rows that are drawn then,
+_GRIDDED_ROWS = 200_000
+# and otherwise,
+_ROWS = 40_000
+# unless their features would take more than so many numbers.
+_FEATURE_ENTRIES = 12_000_000
+# Where the products across angles are not written out: the most rows times angles squared.
 _PRODUCT_ENTRIES = 200_000_000
-# The least rows for each component, and the number of components assumed if it is not known.
-_ROWS_PER_COMPONENT, _USUAL_COMPONENTS = 10, 100
+# But wide rows get so many at least, of which a state of 1% has 40.
+_LEAST_WIDE_ROWS = 4000
+# The least rows for each component.
+_ROWS_PER_COMPONENT = 10
+# The number of components that is assumed if it is not known.
+_USUAL_COMPONENTS = 100
 # Up to so many times more rows are drawn, to make up for those with no angle or no weight.
 _MAX_SPARSENESS = 50
-# The widths of the grid, in radians: one that merges only duplicates, and the coarsest.
-_FINEST_WIDTH, _COARSEST_WIDTH = 1e-6, 0.2
-# The cells of the grid for each component, and in all at least.
-_CELLS_PER_COMPONENT, _LEAST_CELLS = 120, 3600
-# A row with gaps is compared with so many others, and so many rows share those donors.
-_DONORS, _TAKERS = 1000, 64
+# The width in radians of a grid that merges only duplicates.
+_FINEST_WIDTH = 1e-6
+# That of the coarsest grid.
+_COARSEST_WIDTH = 0.2
+# The cells of the grid for each component,
+_CELLS_PER_COMPONENT = 120
+# and in all at least.
+_LEAST_CELLS = 3600
+# A row with gaps is compared with so many others.
+_DONORS = 1000
+# So many rows share those donors.
+_TAKERS = 64
 # With many angles, a gap is filled from one of so many nearest rows.
 _NEAREST = 8
 
@@ -75,6 +89,16 @@ class BinnedSubsample:
         """Whether an M-step costs so much that the search must take few of them."""
         return self.coupled and self.n_angles >= MANY_ANGLES
 
+    @property
+    def is_wide(self) -> bool:
+        return self.n_angles >= WIDE_ANGLES
+
+    @property
+    def angles(self) -> FloatArray:
+        """The points as rows (n, p)."""
+        linear = self.features[1 : 1 + 2 * self.n_angles]
+        return np.arctan2(linear[1::2], linear[0::2]).T
+
     def parts(self, n_components: int) -> list[tuple[RowBlock, FloatArray]]:
         """Return the points and their weights in blocks."""
         cuts = blocks(len(self), n_components)
@@ -97,8 +121,8 @@ def count_points(n_angles: int, coupled: bool, n_components: int | None) -> int:
     products = has_products(n_angles, coupled)
     size = _GRIDDED_ROWS if n_angles <= _GRIDDED_ANGLES else _ROWS
     size = min(size, _FEATURE_ENTRIES // count_features(n_angles, products))
-    if coupled and not products:
-        size = min(size, _PRODUCT_ENTRIES // n_angles**2)
+    if n_angles >= WIDE_ANGLES or (coupled and not products):
+        size = min(size, max(_PRODUCT_ENTRIES // n_angles**2, _LEAST_WIDE_ROWS))
     return max(size, _ROWS_PER_COMPONENT * (n_components or _USUAL_COMPONENTS))
 
 
