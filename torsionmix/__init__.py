@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from torsionmix._errors import InputError, TorsionmixWarning
     from torsionmix._progress import show_progress
     from torsionmix.analysis.populations import PopulationReport
-    from torsionmix.completion.whole_structure import complete
+    from torsionmix.completion.whole_structure import Completion, complete
     from torsionmix.conformation.model import ConformationModel
     from torsionmix.conformation.outliers import summarize_scores
     from torsionmix.conformation.pretrained import pretrained, validate
@@ -51,6 +51,7 @@ _HOMES = {
     "with_neighbors": "structure.tables.neighbors",
     "suite_angles": "structure.tables.neighbors",
     "build": "structure.building.assembly",
+    "Completion": "completion.whole_structure",
     "Ensemble": "structure.ensemble",
     "ConformationModel": "conformation.model",
     "pretrained": "conformation.pretrained",
@@ -71,6 +72,7 @@ _HOMES = {
 
 # Type checkers read only a literal list.
 __all__ = [
+    "Completion",
     "ConformationModel",
     "Dataset",
     "Ensemble",

@@ -5,8 +5,9 @@ import pytest
 
 import torsionmix as tm
 from torsionmix._circle import wrap
-from torsionmix.completion import whole_structure
-from torsionmix.modeling.loops.search import DEFAULT_SEARCH
+from torsionmix.completion.preparation import prepare
+from torsionmix.completion.stretch_models import StretchBuilder
+from torsionmix.modeling.loops.search import DEFAULT_SEARCH, SearchSettings
 from torsionmix.structure.connectivity import bond_lengths
 from torsionmix.structure.preparation.native import assemble_native
 from torsionmix.structure.reading.molecules import read_molecule
@@ -103,20 +104,19 @@ def test_a_side_chain_goes_on_from_the_atoms_that_were_seen(cut, completed, data
     assert_sound(made, path, data / "1ubq.pdb.gz")
 
 
-def test_loops_are_built_again_around_a_side_chain_that_they_trap(cut, completed, monkeypatch):
-    build, obstacles = whole_structure._build, []
-
-    def trap_at_first(incomplete, side_chains, known, *others):
-        obstacles.append(np.isfinite(known[side_chains.is_in_the_way, 0]).sum())
-        models = build(incomplete, side_chains, known, *others)
-        if len(obstacles) == 1:
-            loop_atom = np.flatnonzero(models.in_stretch)[-1]
-            models.coords[0, loop_atom] = models.coords[0, side_chains.is_in_the_way][-1] + 0.5
-        return models
-
-    monkeypatch.setattr(whole_structure, "_build", trap_at_first)
-    path = cut(lambda number, name: number in (9, 10) or (number == 8 and name[:2] in ("CG", "CD")))
-    assert completed(path).scores["clashes"][0] == 0 and obstacles == [0, 3]
+def test_a_stretch_is_built_again_around_a_side_chain_that_it_traps(cut):
+    path = cut(lambda number, name: number in (1, 75, 76) or (number, name) == (6, "NZ"))
+    incomplete, search = prepare(path), SearchSettings(n_drawn=3000, n_screened=60, n_relaxed=12)
+    builder = StretchBuilder(incomplete, 1, np.random.default_rng(0), None, search)
+    builder.build_all()
+    (start, tail), atoms = builder.stretches, incomplete.native.topology.atoms
+    is_amine = ((atoms["resseq"] == 6) & (atoms["name"] == "NZ")).to_numpy()
+    is_last = (atoms["name"] == "OXT").to_numpy()
+    model = incomplete.native.coords.copy()
+    model[is_amine] = tail.coords[0, is_last[tail.atoms]]
+    builder.rebuild_around(model, is_amine, is_last)
+    assert np.linalg.norm(builder.stretches[1].coords[0] - model[is_amine], axis=1).min() > 2.2
+    assert builder.stretches[0] is start
 
 
 def test_a_clash_that_the_backbone_forces_is_reported(data):
@@ -147,7 +147,7 @@ def test_a_base_is_replaced_in_its_place(data, completed):
     is_base = (made.atoms["resseq"] == 3) & (made.atoms["occupancy"] == 0)
     assert "N6" in set(made.atoms["name"][is_base]) and is_base.sum() == 10
     guanine = positions(data / "1ehz.pdb.gz", made.atoms.assign(resname="G"))
-    assert np.nanmax(np.linalg.norm(made.coords[0] - guanine, axis=1)[is_base]) < 1.0
+    assert np.nanmax(np.linalg.norm(made.coords[0] - guanine, axis=1)[is_base]) < 0.3
 
 
 def test_a_whole_structure_comes_back_as_it_is(data, completed):

@@ -18,7 +18,7 @@ def planned(path, sequence=None, mutations=None, tails=True):
     incomplete = prepare(path, sequence, mutations, tails, None)
     residues = incomplete.native.topology.residues
     labels = (residues["resname"] + residues["resseq"].astype(str) + residues["icode"]).tolist()
-    return [labels[first:end] for first, end in incomplete.stretches], labels
+    return [labels[run.first : run.end] for run in incomplete.runs], labels
 
 
 def without(*numbers):
@@ -128,15 +128,14 @@ def test_sequences_find_the_designed_chains(cut):
 @pytest.mark.parametrize(
     "sequence, message",
     [
-        (UBIQUITIN.replace("IPP", "IWP"), "position 37 is TRP but the structure has PRO A:37"),
+        (UBIQUITIN.translate(str.maketrans("IL", "VM")), "position 3 is VAL but .* has ILE A:3"),
         (UBIQUITIN[:40], "has 73 residues, and its sequence only 40"),
         (UBIQUITIN.replace("IPP", "IWPP"), "from position 37 between ILE A:36 and PRO A:37"),
-        (UBIQUITIN + "G" * 400, r"400 missing residues in a row.*--no-tails"),
         (UBIQUITIN + "K" * 10**5, "at most 10,000"),
         ({"B": UBIQUITIN}, "chain 'B'; choose among A"),
         (UBIQUITIN.replace("IPP", "I?P"), "position 37"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_sequence_that_does_not_fit_is_named_by_position(cut, sequence, message):
     with pytest.raises(InputError, match=message):
@@ -151,11 +150,56 @@ def test_an_ambiguous_alignment_is_refused_unless_the_numbers_settle_it(cut):
     assert stretches[0][0] == "MET1" and len(stretches[0]) == 20
 
 
-def test_a_gap_too_wide_for_its_sequence_is_refused(cut):
-    with pytest.raises(
-        InputError, match=r"is 2\d\.\d Å wide.*2 residues can span at most 11\.\d Å"
+def open_gaps(incomplete):
+    return [tuple(gap) for gap in incomplete.open_gaps]
+
+
+def test_a_gap_far_too_wide_for_its_sequence_stays_open(cut):
+    path, sequence = cut(without(*range(8, 20), 40)), UBIQUITIN[:9] + UBIQUITIN[19:]
+    with pytest.warns(
+        TorsionmixWarning, match=r"open A:8-9.*2\d\.\d Å wide.*2 residues can span at most 11\.\d Å"
     ):
-        planned(cut(without(*range(8, 20))), UBIQUITIN[:9] + UBIQUITIN[19:])
+        incomplete = prepare(path, sequence)
+    assert open_gaps(incomplete) == [("A:7", "A:20", 2, "too wide")]
+    assert [str(run) for run in incomplete.runs] == ["A:40"]
+    atoms = incomplete.native.topology.atoms
+    assert atoms["resseq"][atoms["name"] == "OXT"].tolist() == [76]
+
+
+def test_a_stretch_too_long_to_build_stays_open(cut):
+    with pytest.warns(TorsionmixWarning, match=r"\(400 residues\), as at most 300"):
+        incomplete = prepare(cut(lambda number, name: number > 76), UBIQUITIN + "G" * 400)
+    assert open_gaps(incomplete) == [("A:76", "", 400, "too long")] and not incomplete.runs
+
+
+def test_longer_stretches_than_asked_for_stay_open_without_their_fragments(cut):
+    path = cut(
+        lambda number, name: number in (1, 2, 3, 9, 10, 52, 53) or (number == 8 and name != "N")
+    )
+    with pytest.warns(TorsionmixWarning) as caught:
+        incomplete = prepare(path, max_length=2)
+    told = "\n".join(str(warning.message) for warning in caught)
+    assert "left open A:1-3 (3 residues)" in told and "--max-length" in told
+    assert [str(run) for run in incomplete.runs] == ["A:52-53"]
+    assert "few atoms of LEU A:8" in told and "built anew" not in told
+    assert len(incomplete.native.sequences["A"]) == 76
+
+
+@pytest.mark.parametrize(
+    "sequence, difference",
+    [
+        (UBIQUITIN.replace("IPP", "IWP"), "PRO A:37 for TRP at position 37"),
+        (UBIQUITIN[2:], "the tag A:1-2"),
+        (UBIQUITIN[:-10], "the tag A:67-76"),
+        ("DDDDDWWW" + UBIQUITIN[3:].replace("AGK", "AGR"), "LYS A:48 for ARG.*the tag A:1-3"),
+    ],
+)
+def test_a_database_sequence_yields_to_mutations_and_tags(cut, sequence, difference):
+    path = cut(without(20, 21, 22), seqres=False)
+    with pytest.warns(TorsionmixWarning, match=f"kept the structure's residues.*{difference}"):
+        incomplete = prepare(path, sequence)
+    assert [str(run) for run in incomplete.runs] == ["A:20-22"]
+    assert seq1("".join(incomplete.native.sequences["A"])) == UBIQUITIN
 
 
 @pytest.mark.parametrize("mutations", ["A:44W", "44trp", ["A:I44W"], {"A:44": "W"}, "44W, 3I"])

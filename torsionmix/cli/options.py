@@ -191,6 +191,10 @@ def seed(text: str) -> int:
     return _integer(text, 0, "a whole number, 0 or more")
 
 
+def length(text: str) -> int:
+    return _integer(text, 0, "a number of residues, 0 or more")
+
+
 def jobs(text: str) -> int:
     return -1 if text == "-1" else _integer(text, 1, "a number of cores, or -1 for all")
 

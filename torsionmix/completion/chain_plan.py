@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from torsionmix._errors import InputError
-from torsionmix._types import IntArray
+from torsionmix._types import BoolArray, IntArray
+from torsionmix.structure.connectivity import bond_lengths
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.residue_names import residue_label
 from torsionmix.structure.residues import MAIN_CHAIN
@@ -21,6 +21,8 @@ ABSENT = -1
 N_LISTED = 5
 
 _CODES = ascii_uppercase + ascii_lowercase
+# A C and an N that are nearer than this, in Å, can only be bonded.
+_LONGEST_PEPTIDE = 1.8
 # A nucleotide at the end of a segment may lack these, which can be added to it.
 _DISPENSABLE = {"P", "O5'", "O3'"}
 
@@ -37,6 +39,8 @@ class PlannedResidue:
     follows: bool  #: whether it will be bonded to the one before it
     row: int = ABSENT  #: in the native's residues
     is_mutated: bool = False
+    is_fragment: bool = False  #: whether it is absent though a few of its atoms were seen
+    stands_for: str = ""  #: the modified residue that the sequence has in place of an absent one
     position: int | None = None  #: in the full sequence, if there is one
 
     @property
@@ -56,7 +60,7 @@ def present_chains(native: Native) -> dict[str, list[PlannedResidue]]:
     """The polymer residues that are there, by chain id."""
     residues = native.topology.residues
     chains: dict[str, list[PlannedResidue]] = {}
-    follows = np.diff(residues["segment"], prepend=-1) == 0
+    follows = (np.diff(residues["segment"], prepend=-1) == 0) | _is_mended(native)
     columns = residues[["chain", "resseq", "icode", "resname", "parent", "polymer"]]
     for row, (chain, number, code, *names) in enumerate(columns.itertuples(index=False)):
         resname, parent, polymer = names
@@ -65,6 +69,16 @@ def present_chains(native: Native) -> dict[str, list[PlannedResidue]]:
         )
         chains.setdefault(chain, []).append(residue)
     return chains
+
+
+def _is_mended(native: Native) -> BoolArray:
+    """The residues that an N or C which was built has joined to the residue before them."""
+    topology = native.topology
+    pairs = np.column_stack([np.roll(topology.atom_of_rows("C"), 1), topology.atom_of_rows("N")])
+    chains, is_built = topology.atoms["chain"].to_numpy(), topology.atoms["built"].to_numpy()
+    is_mended = (pairs >= 0).all(axis=1) & is_built[pairs].any(axis=1) & np.equal(*chains[pairs.T])
+    is_mended[0] = False
+    return is_mended & (bond_lengths(native.coords, pairs) < _LONGEST_PEPTIDE)
 
 
 def rows_without_main_chain(native: Native) -> set[int]:
@@ -83,10 +97,11 @@ def rows_without_main_chain(native: Native) -> set[int]:
 
 def new_labels(
     before: PlannedResidue | None, after: PlannedResidue | None, n: int, used: set[Label]
-) -> list[Label]:
+) -> list[Label] | None:
     """Number n residues that come between two others, with none of the ``used`` labels.
 
-    They take the numbers of the gap, and then insertion codes on the last of those.
+    They take the numbers of the gap, and then insertion codes on the last of those. None if
+    there are too few.
     """
     if before is None:
         assert after is not None
@@ -98,12 +113,7 @@ def new_labels(
     number, code = (labels or [before.label])[-1]
     codes = _CODES[_CODES.find(code) + 1 :] if code else _CODES
     labels += [(number, letter) for letter in codes if (number, letter) not in used]
-    if len(labels) < n:
-        raise InputError(
-            f"there are too few numbers and insertion codes for the {n} residues between {before} "
-            f"and {after}; renumber the chain to leave room for them"
-        )
-    return labels[:n]
+    return labels[:n] if len(labels) >= n else None
 
 
 # Backbones whose residue names only stand in for a sequence, as design programs write them.

@@ -3,17 +3,24 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, IntArray
 from torsionmix._wording import first_few
-from torsionmix.completion.chain_plan import N_LISTED, PlannedResidue, is_designed, place_design
+from torsionmix.completion.chain_plan import (
+    N_LISTED,
+    PlannedResidue,
+    is_designed,
+    name_range,
+    place_design,
+)
 from torsionmix.modeling.limits import MOST_RESIDUES
 from torsionmix.structure.reading.read_angles import is_structure_file
 from torsionmix.structure.residue_names import chain_label
+from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.sequence_alignment import MOST_MISMATCHES, place_in_sequence
 from torsionmix.structure.sequences import Sequence, parse_sequence, read_fasta
 
@@ -26,6 +33,12 @@ _LEAST_COVERAGE = 0.2
 _SPARE_SEQUENCES = 10
 # The weight of a difference in length beside the share of mismatches. It only breaks ties.
 _LENGTH_WEIGHT = 1e-3
+# The rest is by judgement too. A chain may have a tag of this many residues at each end.
+_LONGEST_TAG = 30
+# The chain proper begins and ends with this many residues in a row that agree with the sequence.
+_AGREEING = 4
+# Between those, even a short chain may differ in this many.
+_FEW_MUTATIONS = 3
 
 
 def given_sequences(
@@ -65,6 +78,71 @@ def align(
         sequence[::step], names[::step], step * numbers[::step], follows, most_mismatches=1.0
     )
     return found if found is None or step > 0 else len(sequence) - 1 - found[::-1]
+
+
+class Construct(NamedTuple):
+    """The sequence of the molecule in a structure."""
+
+    names: tuple[str, ...]
+    differences: list[str]  #: from the sequence that was given, in words
+
+
+def as_construct(sequence: tuple[str, ...], residues: list[PlannedResidue]) -> Construct | None:
+    """Give a sequence the point mutations and tags of a chain; None if they differ in more.
+
+    A tag takes the place of all that the sequence has beyond it.
+    """
+    positions = align(sequence, residues)
+    if positions is None or _differs(sequence, residues, positions).any():
+        padded = ("",) * _LONGEST_TAG + sequence + ("",) * _LONGEST_TAG
+        if (positions := align(padded, residues)) is None:
+            return None
+        positions = positions - _LONGEST_TAG
+    differs = _differs(sequence, residues, positions)
+    is_beyond = (positions < 0) | (positions >= len(sequence))
+    if not (differs := differs | is_beyond).any():
+        return Construct(sequence, [])
+    starts = np.flatnonzero(np.convolve(~differs, np.ones(_AGREEING), "valid") == _AGREEING)
+    if not len(starts):
+        return None
+
+    def tag_among(end: IntArray) -> IntArray:
+        """The residues of an end that differ. A single one is a mutation rather than a tag."""
+        different = end[differs[end]]
+        return different if len(different) > 1 or is_beyond[end].any() else different[:0]
+
+    n = len(residues)
+    first = int(tag_among(np.arange(starts[0])).max(initial=-1)) + 1
+    end = int(tag_among(np.arange(starts[-1] + _AGREEING, n)).min(initial=n))
+    mutated = first + np.flatnonzero(differs[first:end])
+    if (
+        max(first, n - end) > _LONGEST_TAG
+        or len(mutated) > max(_FEW_MUTATIONS, MOST_MISMATCHES * n)
+        or 2 * differs.sum() >= n
+    ):
+        return None
+
+    names, differences = list(sequence), []
+    for k in mutated:
+        differences.append(
+            f"{residues[k]} for {names[positions[k]]} at position {positions[k] + 1}"
+        )
+        names[positions[k]] = residues[k].parent
+    low = max(positions[first - 1] + 1, 0) if first else 0
+    high = positions[end] if end < n else len(names)
+    head, tail = residues[:first], residues[end:]
+    differences += [f"the tag {name_range(tag[0], tag[-1])}" for tag in (head, tail) if tag]
+    whole = (*(one.parent for one in head), *names[low:high], *(one.parent for one in tail))
+    return Construct(whole, differences)
+
+
+def _differs(
+    sequence: tuple[str, ...], residues: list[PlannedResidue], positions: IntArray
+) -> BoolArray:
+    """Which residues the sequence does not have. One without a standard parent matches any."""
+    names = dict(enumerate(sequence))
+    pairs = zip(residues, positions.tolist(), strict=True)
+    return np.array([own.parent in RESIDUES and names.get(k) != own.parent for own, k in pairs])
 
 
 def _sort_by_chain(sequence: Any) -> tuple[list[tuple[str, Any]], list[Any]]:
@@ -114,7 +192,9 @@ def _assign(
         # A sequence that is too short is compared from the start, to find its chain.
         names = record.residues if positions is None else [record.residues[i] for i in positions]
         n_same = sum(name == own.parent for name, own in zip(names, residues, strict=False))
-        return 1 - n_same / len(residues)
+        share = 1 - n_same / len(residues)
+        is_near = share > MOST_MISMATCHES and not is_designed(residues)
+        return MOST_MISMATCHES if is_near and as_construct(record.residues, residues) else share
 
     if not records:
         return {}

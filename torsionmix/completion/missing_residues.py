@@ -19,7 +19,8 @@ from torsionmix.completion.chain_plan import (
     new_labels,
     place_design,
 )
-from torsionmix.completion.given_sequences import align
+from torsionmix.completion.gaps import OpenGap
+from torsionmix.completion.given_sequences import align, as_construct
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.reading.chain_sequences import ChainSequence
 from torsionmix.structure.residue_names import (
@@ -48,10 +49,16 @@ class ChainCompleter:
         The standard residue that the file declares for each modified one.
     tails : bool
         Whether to add the residues before the first that is there, and after the last.
+
+    Attributes
+    ----------
+    open_gaps : list of OpenGap
+        Where it has left residues out so far.
     """
 
     def __init__(self, native: Native, parents: dict[str, str], tails: bool) -> None:
         self._native, self._parents, self._tails = native, parents, tails
+        self.open_gaps: list[OpenGap] = []
         topology, atoms = native.topology, native.topology.atoms
         # A few stray atoms of a missing residue do not keep its number from it.
         is_other = (topology.row < 0) & (atoms["standard"] == "")
@@ -67,8 +74,8 @@ class ChainCompleter:
 
     def with_given(
         self, residues: list[PlannedResidue], names: tuple[str, ...]
-    ) -> list[PlannedResidue]:
-        """Complete a chain by the caller's sequence, which must hold all its residues."""
+    ) -> tuple[list[PlannedResidue], tuple[str, ...]]:
+        """Complete a chain by the caller's sequence; also return that, with the chain's changes."""
         chain = chain_label(residues[0].chain)
         positions = align(names, residues)
         is_design = is_designed(residues) and (
@@ -84,6 +91,13 @@ class ChainCompleter:
                 )
             residues = _named(residues, names, positions, PLACEHOLDERS)
             _log.info("%s: gave the backbone of chain %s its sequence", self._native.name, chain)
+        elif (construct := as_construct(names, residues)) and construct.differences:
+            self._native.warn(
+                f"kept the structure's residues where chain {chain} differs from the sequence: "
+                f"{first_few(construct.differences, 2 * N_LISTED)}; to replace residues, use "
+                "mutations= (--mutate)"
+            )
+            names, positions = construct.names, align(construct.names, residues)
         if positions is None:
             first = _mismatches(names, residues[: len(names)], np.arange(len(names)))[:1]
             raise InputError(
@@ -107,7 +121,7 @@ class ChainCompleter:
                     f"{low + 2} between {before} and {after}, which are bonded; correct it, or "
                     "delete a few residues on each side to make room for the insertion"
                 )
-        return self._insert(residues, ChainSequence(names), names, positions)
+        return self._insert(residues, ChainSequence(names), names, positions), names
 
     def with_stated(
         self, residues: list[PlannedResidue], stated: ChainSequence | None
@@ -196,14 +210,18 @@ class ChainCompleter:
 
             labels = [sequence.numbers[k] for k in missing] if sequence.numbers else []
             if len(set(labels) - used) < len(missing):
-                labels = new_labels(before, after, len(missing), used)
+                labels = new_labels(before, after, len(missing), used) or []
+            if len(labels) < len(missing):
+                why = "there are too few numbers and insertion codes for them; renumber the chain"
+                self._leave_out(before, after, len(missing), "no numbers", why)
+                missing = range(0)
             used.update(labels)
             for k, label in zip(missing, labels, strict=True):
                 new = replace(anchor, label=label, resname=parents[k], parent=parents[k])
                 new.row, new.follows, new.position = ABSENT, bool(planned), k
+                new.is_mutated = False
+                new.stands_for = "" if standard_residue(sequence.names[k]) else sequence.names[k]
                 planned.append(new)
-                if not standard_residue(sequence.names[k]):
-                    self._native.warn(f"the missing {sequence.names[k]} is built as {new}")
             if after:
                 follows = after.follows or bool(missing)
                 planned.append(replace(after, follows=follows, position=high))
@@ -213,28 +231,67 @@ class ChainCompleter:
         self, before: PlannedResidue, after: PlannedResidue, missing: range, unknown: dict[int, str]
     ) -> bool:
         """Whether the missing residues can be built between two others. Warn if not."""
-        if after.follows:
-            reason = "they are bonded already"
-        elif before.row in self._bonded_end or after.row in self._bonded_start:
+        if not after.follows and (
+            before.row in self._bonded_end or after.row in self._bonded_start
+        ):
             # A group that is no residue of the polymer, such as a chromophore, stands there.
             return False
+        if after.follows:
+            self._native.warn(
+                f"left out the sequence's {counted(len(missing), 'residue')} between {before} and "
+                f"{after}, as they are bonded already"
+            )
         elif before.polymer != after.polymer:
-            reason = "they belong to different polymers"
+            why = "they belong to different polymers"
+            self._leave_out(before, after, len(missing), "sequence", why)
         elif unknown:
-            reason = f"{unknown[min(unknown)]} is no standard residue; {_REMEDY}"
+            why = f"{unknown[min(unknown)]} is no standard residue; {_REMEDY}"
+            self._leave_out(before, after, len(missing), "sequence", why)
         else:
             return True
-        self._native.warn(
-            f"left out the sequence's {counted(len(missing), 'residue')} between {before} and "
-            f"{after}, as {reason}"
-        )
         return False
+
+    def _leave_out(
+        self,
+        before: PlannedResidue | None,
+        after: PlannedResidue | None,
+        n: int,
+        reason: str,
+        explanation: str,
+    ) -> None:
+        self.open_gaps.append(OpenGap.between(before, after, n, reason))
+        self._native.warn(
+            f"left out the sequence's {counted(n, 'residue')} between {before} and {after}, as "
+            f"{explanation}"
+        )
+
+    def report_breaks(self, residues: list[PlannedResidue], has_sequence: bool) -> None:
+        """Warn of the gaps of a planned chain for which there is no residue to build."""
+        native, told = self._native, {gap.following for gap in self.open_gaps}
+        ends = set(native.topology.row[native.gaps[:, 1]].tolist())
+        breaks = [
+            (before, after)
+            for before, after in pairwise(residues)
+            if not after.follows and after.row in ends and after.place not in told
+            if not (before.row in self._bonded_end and after.row in self._bonded_start)
+        ]
+        if breaks:
+            self.open_gaps += [OpenGap.between(*pair, 0, "sequence") for pair in breaks]
+            reason = "the file states no sequence; " + _REMEDY
+            if has_sequence:
+                reason = "the sequence gives no residue to build there"
+            places = ", ".join(name_range(*pair) for pair in breaks)
+            native.warn(f"left the chain broken at {places}, as {reason}")
 
     def _tail(
         self, anchor: PlannedResidue, missing: range, unknown: dict[int, str], *, is_start: bool
     ) -> range:
         """Those of the missing positions at one end of a chain that are to be built."""
-        if not self._tails or anchor.row in (self._bonded_start if is_start else self._bonded_end):
+        if anchor.row in (self._bonded_start if is_start else self._bonded_end):
+            return range(0)
+        if not self._tails:
+            before, after = (None, anchor) if is_start else (anchor, None)
+            self.open_gaps.append(OpenGap.between(before, after, len(missing), "tails"))
             return range(0)
         if not unknown:
             return missing
@@ -246,12 +303,11 @@ class ChainCompleter:
         return range(k + 1, missing.stop) if is_start else range(missing.start, k)
 
 
-def without_fragments(
-    native: Native, residues: list[PlannedResidue], fragments: set[int]
-) -> list[PlannedResidue]:
+def without_fragments(residues: list[PlannedResidue], fragments: set[int]) -> list[PlannedResidue]:
     """Plan to build anew the residues of these rows, which lack part of their main chain."""
     planned = [
-        replace(r, row=ABSENT, resname=r.parent) if r.row in fragments else r for r in residues
+        replace(r, row=ABSENT, resname=r.parent, is_fragment=True) if r.row in fragments else r
+        for r in residues
     ]
     if not (lost := [str(r) for r in residues if r.row in fragments]):
         return residues
@@ -260,22 +316,10 @@ def without_fragments(
             f"most residues of chain {chain_label(residues[0].chain)} lack main-chain atoms, as "
             f"{lost[0]} does; build a backbone first, or leave the chain out with chains= (--chain)"
         )
-    native.warn(f"built anew residues that lack main-chain atoms: {first_few(lost, N_LISTED)}")
     for before, after in pairwise(planned):
         if ABSENT in (before.row, after.row) and after.label[0] - before.label[0] in (0, 1):
             after.follows = True
     return planned
-
-
-def report_breaks(native: Native, residues: list[PlannedResidue], has_sequence: bool) -> None:
-    """Warn of the gaps of a planned chain that stay open."""
-    ends = set(native.topology.row[native.gaps[:, 1]].tolist())
-    breaks = [name_range(a, b) for a, b in pairwise(residues) if not b.follows and b.row in ends]
-    if breaks:
-        reason = "the file states no sequence; " + _REMEDY
-        if has_sequence:
-            reason = "the sequence gives no residue to build there"
-        native.warn(f"left the chain broken at {first_few(breaks, N_LISTED)}, as {reason}")
 
 
 def _named(

@@ -59,6 +59,7 @@ def with_residues(native: Native, plan: list[PlannedResidue]) -> Native:
     topology = replace(topology, bonds=bonds)
     coords = np.vstack([native.coords, np.full(3, np.nan)])[source]
     _place(topology, coords, plan, native.angles)
+    _lay_bases(native, topology, coords, plan)
     return replace(native, topology=topology, coords=coords)
 
 
@@ -83,12 +84,7 @@ def _kept_atoms(native: Native, plan: list[PlannedResidue], rows: IntArray) -> B
     for residue, row in ((r, row) for row, r in enumerate(plan) if r.is_mutated):
         own = [*RESIDUES[residue.parent].atoms, *_BEYOND_THE_END]
         is_lost |= (rows == row) & ~names.isin(own).to_numpy()
-    labels = pd.MultiIndex.from_frame(atoms[["chain", "resseq", "icode"]])
-    is_stray = (native.topology.row < 0) & (atoms["standard"] != "").to_numpy()
-    is_stray &= labels.isin([(r.chain, *r.label) for r in plan if r.row == ABSENT])
-    if is_stray.any():
-        native.warn(f"built anew residues that had only a few atoms ({native.describe(is_stray)})")
-    return ~is_lost & ~is_stray
+    return ~is_lost
 
 
 def _renamed(atoms: pd.DataFrame, plan: list[PlannedResidue]) -> pd.DataFrame:
@@ -162,6 +158,7 @@ def _chain_ends(native: Native, plan: list[PlannedResidue]) -> set[int]:
     """The rows of the amino acids that end a chain, with nothing bonded to their C."""
     old = native.topology
     is_link = np.not_equal(*old.row[old.bonds.T])
+    is_link &= np.isin(old.row[old.bonds], [-1, *(residue.row for residue in plan)]).all(axis=1)
     is_carbon = old.atoms["standard_name"].to_numpy()[old.bonds] == "C"
     goes_on = set(old.row[old.bonds[is_carbon & is_link[:, None]]].tolist()) - {ABSENT}
     after_gap = set(old.row[native.gaps[:, 1]].tolist())
@@ -170,18 +167,24 @@ def _chain_ends(native: Native, plan: list[PlannedResidue]) -> set[int]:
         for row, (residue, following) in enumerate(pairwise([*plan, None]))
         if residue and residue.polymer == "protein" and residue.row not in goes_on
         if not (following and (following.follows or following.row in after_gap))
+        if not (following and _is_later_in_sequence(following, residue))
     }
 
 
+def _is_later_in_sequence(residue: PlannedResidue, other: PlannedResidue) -> bool:
+    return residue.chain == other.chain and None not in (residue.position, other.position)
+
+
 def _links(topology: MoleculeTopology, plan: list[PlannedResidue]) -> IntArray:
-    """The bonds along the main chain that a new residue is in."""
-    links = [np.empty((0, 2), int)]
+    """The bonds along the main chain that a new residue is in, and those that were mended."""
+    links, is_built = [np.empty((0, 2), int)], topology.atoms["built"].to_numpy()
     for polymer in {residue.polymer for residue in plan}:
         start, *_, end = map(topology.atom_of_rows, MAIN_CHAIN[polymer])
         rows = [
             row
             for row, (before, after) in enumerate(pairwise(plan))
-            if after.follows and after.polymer == polymer and ABSENT in (before.row, after.row)
+            if after.follows and after.polymer == polymer
+            if ABSENT in (before.row, after.row) or is_built[[end[row], start[row + 1]]].any()
         ]
         links.append(np.column_stack([end[:-1], start[1:]])[rows])
     return np.vstack(links)
@@ -222,3 +225,30 @@ def _place(
     # An O that was only guessed would fix the direction in which the chain goes on.
     goes_on = topology.per_atom([*(r.row == ABSENT and r.follows for r in plan[1:]), False])
     coords[goes_on & (names == "O") & topology.atoms["built"].to_numpy()] = np.nan
+
+
+def _lay_bases(
+    old: Native, topology: MoleculeTopology, coords: FloatArray, plan: list[PlannedResidue]
+) -> None:
+    """Lay each mutated base where the old one lay.
+
+    All Watson–Crick pairs have their glycosidic bonds in one place, so a pair that is mutated to
+    another stays paired. Built onto the sugar, a base would be tilted by the sugar's own errors.
+    """
+    is_base = ~topology.atoms["standard_name"].isin(NUCLEOTIDE_BACKBONE).to_numpy()
+    for row, residue in enumerate(plan):
+        if residue.is_mutated and residue.row != ABSENT and residue.polymer != "protein":
+            seen = _glycosidic_frame(old.topology, residue.row)
+            frame = _glycosidic_frame(topology, row)
+            if len(seen) == len(frame) > 0:
+                base = is_base & (topology.row == row)
+                coords[base] = superimpose(coords, old.coords[seen], frame)[base]
+
+
+def _glycosidic_frame(topology: MoleculeTopology, row: int) -> IntArray:
+    """C1′, the base's atom that is bonded to it, and that atom's two neighbours in the ring."""
+    _, carbon, first, second = topology.torsion_atoms[row, topology.angle_names[row] == "chi"][0]
+    if first < 0:
+        return np.empty(0, dtype=np.int64)
+    bonded = topology.bonds[(topology.bonds == first).any(axis=1)]
+    return np.r_[carbon, first, second, np.setdiff1d(bonded, [carbon, first, second])]

@@ -1,4 +1,4 @@
-"""Build every loop and tail of a structure, and combine them into models."""
+"""Build every loop and tail of a structure, with as little giving way as each one needs."""
 
 import logging
 from collections import Counter
@@ -7,118 +7,276 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torsionmix._errors import InputError
-from torsionmix._types import BoolArray, FloatArray
+from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.completion.disulfides import disulfides_for
+from torsionmix.completion.gaps import Unbuilt, span
 from torsionmix.completion.preparation import Incomplete
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.search import SearchSettings, StretchSearch
 from torsionmix.modeling.loops.stretches import BuiltStretch, rebuildable_rows
-from torsionmix.structure.preparation.native import Native
+from torsionmix.modeling.side_chains.placement import SideChainPlan, bound_rows
 from torsionmix.structure.residue_names import WATERS
+from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
 
-# A stretch that cannot be built takes in up to this many residues on each side. By judgement.
-_WIDENINGS = 2
+# A stretch that does not fit takes in up to this many residues on each side. By judgement.
+_WIDENINGS = 3
+# The failures that water may have caused.
+_CROWDING = ("clashes remained", "atoms overlapped")
 
 _log = logging.getLogger(__name__)
 
 
 class _Attempt(NamedTuple):
-    """The rows to build, and the atoms to avoid."""
+    """The rows to build, and what gives way to them."""
 
     first: int
     end: int
-    is_obstacle: BoolArray
-    #: Whether to build the O before the stretch too. A chain's last O often lies where N belongs.
-    turns_oxygen: bool = False
+    ignores_water: bool = False
+    #: Whether to build the O before the stretch too, or the phosphate after it. Either is often
+    #: misplaced, as nothing was seen beyond it.
+    frees_edge: bool = False
 
 
-def build_stretches(
-    incomplete: Incomplete,
-    known: FloatArray,
-    n_models: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    settings: SearchSettings,
-) -> tuple[list[BuiltStretch], list[str]]:
-    """Search for each stretch among the best conformations of those before it.
+class _Result(NamedTuple):
+    """A stretch that was built."""
 
-    ``known`` has the coordinates to avoid, and NaN for the others. Also returns the warnings of
-    what had to give way.
+    conformations: BuiltStretch
+    attempt: _Attempt
+    disulfides: IntArray  #: (n, 2)
+
+
+class StretchBuilder:
+    """Searches for each stretch among the best conformations of those before it.
+
+    Attributes
+    ----------
+    incomplete : Incomplete
+        The structure, without the stretches that could not be built.
     """
-    native, coords, built, warnings = incomplete.native, known.copy(), [], []
-    is_water = native.topology.atoms["resname"].str.upper().isin(WATERS).to_numpy()
-    absent = {row for first, end in incomplete.stretches for row in range(first, end)}
-    spare = rebuildable_rows(native.topology) - absent
-    for first, end in incomplete.stretches:
-        name, failures = native.span(first, end), Counter[str]()
-        for attempt in _attempts(native, first, end, spare, is_water):
-            stretch = _stretch(native, coords, attempt)
-            search = StretchSearch(stretch, attempt.is_obstacle, n_jobs, settings)
-            if len((found := search.best(n_models, rng, f"Building {name}")).coords):
+
+    def __init__(
+        self,
+        incomplete: Incomplete,
+        n_models: int,
+        rng: np.random.Generator,
+        n_jobs: int | None,
+        settings: SearchSettings,
+    ) -> None:
+        self._n_models, self._rng, self._n_jobs, self._settings = n_models, rng, n_jobs, settings
+        self._results: list[_Result] = []
+        self._adopt(incomplete)
+
+    @property
+    def stretches(self) -> list[BuiltStretch]:
+        return [result.conformations for result in self._results]
+
+    @property
+    def disulfides(self) -> IntArray:
+        """The bonds that the stretches have formed, shape (n, 2)."""
+        return np.vstack([np.empty((0, 2), int), *(one.disulfides for one in self._results)])
+
+    def build_all(self) -> None:
+        """Build the absent residues and the strained prolines; leave open what does not fit."""
+        incomplete, native = self.incomplete, self.incomplete.native
+        if not (incomplete.runs or incomplete.strained_prolines):
+            return
+        self._taken = {row for run in incomplete.runs for row in range(run.first, run.end)}
+        self._rebuildable = rebuildable_rows(native.topology) - set(bound_rows(native).tolist())
+        unbuilt = []
+        for run in incomplete.runs:
+            failures = self._build(run.first, run.end)
+            if failures is None:
+                _log.info(
+                    "%s: built the %s %s", native.name, "loop" if run.is_loop else "tail", run
+                )
+            else:
+                unbuilt.append(Unbuilt(run, "no fit", _explain(failures)))
+        for row in incomplete.strained_prolines:
+            can_go = self._can_take(row, row - 1) and self._can_take(row, row + 1)
+            # A mutation leaves the main chain in place.
+            if can_go and not incomplete.is_mutated[row] and self._build(row, row + 1) is None:
+                name = native.span(row, row + 1)
+                native.warn(f"built PRO {name} anew, as its main chain left no place for its ring")
+        if unbuilt:
+            self._leave_open(unbuilt)
+
+    def rebuild_around(self, model: FloatArray, obstacles: BoolArray, trapping: BoolArray) -> None:
+        """Build the stretches with a ``trapping`` atom again, avoiding more atoms of a model."""
+        self._coords[obstacles] = model[obstacles]
+        for index, old in enumerate(self._results):
+            if trapping[old.conformations.atoms].any() and not self._is_bridged(old):
+                self._results[index] = self._search(old.attempt, Counter()) or old
+                self._place(self._results[index])
+
+    def _adopt(self, incomplete: Incomplete) -> None:
+        self.incomplete, native = incomplete, incomplete.native
+        # Stretches pay no heed to side chains that are yet to be placed, as those can turn away.
+        is_in_the_way = SideChainPlan(native, incomplete.is_mutated).is_in_the_way
+        self._coords = np.where(is_in_the_way[:, None], np.nan, native.coords)
+        self._is_water = native.topology.atoms["resname"].str.upper().isin(WATERS).to_numpy()
+        self._segments = dict(enumerate(native.topology.residues["segment"]))
+        for result in self._results:
+            self._place(result)
+
+    def _place(self, result: _Result) -> None:
+        self._coords[result.conformations.atoms] = result.conformations.coords[0]
+
+    def _build(self, first: int, end: int) -> Counter[str] | None:
+        """Build these rows and say what gave way; or return why every attempt failed."""
+        native, failures = self.incomplete.native, Counter[str]()
+        for attempt in self._attempts(first, end, failures):
+            if result := self._search(attempt, failures):
                 break
-            failures += search.failures
         else:
-            raise _no_conformation(native, name, stretch.is_loop, failures)
+            return failures
+        self._place(result)
+        self._results.append(self._with_disulfides(result))
+        self._place(self._results[-1])
+        self._taken.update(range(attempt.first, attempt.end))
+
+        name = native.span(first, end)
         if (attempt.first, attempt.end) != (first, end):
-            spare -= set(range(attempt.first - 1, attempt.end + 1))
-            warnings.append(
+            native.warn(
                 f"{name} did not fit onto the residues next to it, so "
                 f"{native.span(attempt.first, attempt.end)} was built instead"
             )
-        elif attempt.turns_oxygen:
-            warnings.append(f"turned the O of {native.span(first - 1, first)}, so that {name} fits")
-        _log.info("%s: built the %s %s", native.name, "loop" if stretch.is_loop else "tail", name)
-        built.append(BuiltStretch.of(stretch, found))
-        coords[built[-1].atoms] = built[-1].coords[0]
-    return built, warnings
+        elif attempt.frees_edge and native.topology.residues["polymer"].iloc[first] == "protein":
+            native.warn(f"turned the O of {native.span(first - 1, first)}, so that {name} fits")
+        elif attempt.frees_edge:
+            native.warn(f"moved the phosphate of {native.span(end, end + 1)}, so that {name} fits")
+        return None
 
+    def _attempts(self, first: int, end: int, failures: Counter[str]) -> Iterator[_Attempt]:
+        """First the stretch as it is, and then with ever more that gives way.
 
-def _attempts(
-    native: Native, first: int, end: int, spare: set[int], is_water: BoolArray
-) -> Iterator[_Attempt]:
-    """First the stretch as it was asked for, and then with ever more that gives way."""
-    residues = native.topology.residues
-    segment = dict(enumerate(residues["segment"]))
-    yield _Attempt(first, end, np.ones(len(is_water), dtype=bool))
-    if is_water.any():
-        yield _Attempt(first, end, ~is_water)
-    if residues["polymer"].iloc[first] == "protein" and segment.get(first - 1) == segment[first]:
-        yield _Attempt(first, end, ~is_water, turns_oxygen=True)
-
-    def can_take(row: int, beyond: int) -> bool:
-        return {row, beyond} <= spare and segment[beyond] == segment[first]
-
-    for _ in range(_WIDENINGS):
-        wider = (
-            first - 1 if can_take(first - 1, first - 2) else first,
-            end + 1 if can_take(end, end + 1) else end,
-        )
-        if wider != (first, end):
+        ``failures`` is read as it grows, to pass over what would not help.
+        """
+        if self._can_span(first, end):
+            yield _Attempt(first, end)
+            if self._is_water.any() and any(failures[reason] for reason in _CROWDING):
+                yield _Attempt(first, end, ignores_water=True)
+            if not np.isnan(self._coords[self._edge(first, end)]).all():
+                yield _Attempt(first, end, ignores_water=True, frees_edge=True)
+        for _ in range(_WIDENINGS):
+            wider = (
+                first - 1 if self._can_take(first - 1, first - 2, first) else first,
+                end + 1 if self._can_take(end, end + 1, end - 1) else end,
+            )
+            if wider == (first, end):
+                return
             first, end = wider
-            yield _Attempt(first, end, ~is_water)
+            if self._can_span(first, end):
+                yield _Attempt(first, end, ignores_water=True)
+
+    def _can_take(self, row: int, beyond: int, inner: int | None = None) -> bool:
+        """Whether an observed row can be built anew on the row beyond, and joins the inner one."""
+        topology = self.incomplete.native.topology
+        rows = (row, beyond) if inner is None else (row, beyond, inner)
+        if row not in self._rebuildable or {row, beyond} & self._taken:
+            return False
+        if len({self._segments.get(one) for one in rows}) > 1:
+            return False
+        names = set(topology.atoms["standard_name"][topology.row == beyond])
+        return names >= set(MAIN_CHAIN[topology.residues["polymer"].iloc[row]])
+
+    def _is_loop(self, first: int, end: int) -> bool:
+        return self._segments.get(first - 1) == self._segments[first] == self._segments.get(end)
+
+    def _can_span(self, first: int, end: int) -> bool:
+        if not self._is_loop(first, end):
+            return True
+        topology = self.incomplete.native.topology
+        width, reach = span(topology, self._coords, first - 1, end, end - first)
+        return width <= reach
+
+    def _edge(self, first: int, end: int) -> BoolArray:
+        """The atoms of an anchor that `_Attempt.frees_edge` builds."""
+        topology = self.incomplete.native.topology
+        is_protein = topology.residues["polymer"].iloc[first] == "protein"
+        row, names = (first - 1, ("O",)) if is_protein else (end, PHOSPHATE)
+        is_named = topology.atoms["standard_name"].isin(names).to_numpy()
+        return is_named & (topology.row == row) & (self._segments.get(row) == self._segments[first])
+
+    def _search(
+        self, attempt: _Attempt, failures: Counter[str], disulfides: IntArray | None = None
+    ) -> _Result | None:
+        native, first, end = self.incomplete.native, attempt.first, attempt.end
+        coords = self._coords.copy()
+        # An edge that was never seen is built too, also when the stretch is built a second time.
+        is_edge = self._edge(first, end)
+        coords[is_edge] = np.nan if attempt.frees_edge else native.coords[is_edge]
+        polymer = native.topology.residues["polymer"].iloc[first]
+        is_coil = polymer == "protein" and not self._is_loop(first, end)
+        model = pretrained("coil" if is_coil else polymer)
+        stretch = Stretch(
+            native.topology,
+            coords,
+            first,
+            end,
+            model,
+            observed=native.angles,
+            disulfides=disulfides,
+        )
+        is_obstacle = ~(self._is_water & attempt.ignores_water)
+        search = StretchSearch(stretch, is_obstacle, self._n_jobs, self._settings)
+        found = search.best(self._n_models, self._rng, f"Building {native.span(first, end)}")
+        failures.update(search.failures)
+        _log.debug("%s: %s gave %d; %s", native.name, attempt, len(found.coords), search.failures)
+        if not len(found.coords):
+            return None
+        return _Result(BuiltStretch.of(stretch, found), attempt, stretch.disulfides)
+
+    def _with_disulfides(self, plain: _Result) -> _Result:
+        """Search once more with the disulfides that the stretch might form, if there are any."""
+        native, attempt = self.incomplete.native, plain.attempt
+        pairs = disulfides_for(native, self._coords, attempt.first, attempt.end, self.disulfides)
+        if not len(pairs):
+            return plain
+        rows = native.topology.row[pairs].tolist()
+        names = ", ".join(" to ".join(native.span(row, row + 1) for row in pair) for pair in rows)
+        bridged = self._search(attempt, Counter(), pairs)
+        if bridged is None and not attempt.ignores_water and self._is_water.any():
+            bridged = self._search(attempt._replace(ignores_water=True), Counter(), pairs)
+        if bridged is None:
+            _log.info("%s: found no conformation with a disulfide from %s", native.name, names)
+            return plain
+        _log.info("%s: formed a disulfide from %s", native.name, names)
+        # Another stretch that it is bonded to must be the same in all models.
+        for index, other in enumerate(self._results):
+            if np.isin(other.conformations.atoms, pairs).any():
+                self._results[index] = other._replace(conformations=other.conformations.best())
+        return bridged
+
+    def _is_bridged(self, result: _Result) -> bool:
+        return bool(np.isin(result.conformations.atoms, self.disulfides).any())
+
+    def _leave_open(self, unbuilt: list[Unbuilt]) -> None:
+        """Go on with a structure that lacks these runs, in which atoms have other numbers."""
+        old, incomplete = self.incomplete.native.topology, self.incomplete.without(unbuilt)
+        is_kept = np.ones(len(old.residues), dtype=bool)
+        for run, *_ in unbuilt:
+            is_kept[run.first : run.end] = False
+        new_row, new = np.cumsum(is_kept) - 1, incomplete.native.topology
+        index = {
+            key: k for k, key in enumerate(zip(new.row, new.atoms["standard_name"], strict=True))
+        }
+        keys = zip(old.per_atom(new_row, -1), old.atoms["standard_name"], strict=True)
+        new_atom = np.array([index.get(key, -1) for key in keys])
+        self._results = [
+            _Result(
+                built._replace(atoms=new_atom[built.atoms]),
+                attempt._replace(first=new_row[attempt.first], end=new_row[attempt.end - 1] + 1),
+                new_atom[disulfides],
+            )
+            for built, attempt, disulfides in self._results
+        ]
+        self._adopt(incomplete)
 
 
-def _stretch(native: Native, coords: FloatArray, attempt: _Attempt) -> Stretch:
-    topology, (first, end, _, turns_oxygen) = native.topology, attempt
-    if turns_oxygen:
-        is_oxygen = (topology.row == first - 1) & (topology.atoms["standard_name"] == "O")
-        coords = np.where(is_oxygen.to_numpy()[:, None], np.nan, coords)
-    segment = topology.residues["segment"].to_numpy()
-    is_loop = first > 0 and end < len(segment) and segment[first - 1] == segment[end]
-    polymer = topology.residues["polymer"].iloc[first]
-    model = pretrained("coil" if polymer == "protein" and not is_loop else polymer)
-    return Stretch(topology, coords, first, end, model)
-
-
-def _no_conformation(
-    native: Native, name: str, is_loop: bool, failures: Counter[str]
-) -> InputError:
+def _explain(failures: Counter[str]) -> str:
+    remedy = "check the sequence, or delete a few more residues next to it, so that they are built"
+    if not failures:
+        return f"the gap is too wide, and the residues next to it cannot give way; {remedy}"
     reasons = ", ".join(f"{reason} ({count})" for reason, count in failures.most_common())
-    remedy = "delete a few more residues on each side, so that they are built too"
-    if not is_loop:
-        remedy = "leave out the tails with tails=False (--no-tails)"
-    return InputError(
-        f"{native.name}: found no conformation of {name}; {failures.total()} attempts failed "
-        f"because {reasons}; check the sequence, or {remedy}"
-    )
+    return f"no sound conformation was found: {reasons}; {remedy}"

@@ -1,34 +1,50 @@
 """Complete a structure: build its loops and then its side chains, and rank the models."""
 
-import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from torsionmix._errors import InputError
 from torsionmix._threads import count_threads
-from torsionmix._types import BoolArray, FloatArray, Seed
-from torsionmix._validation import as_generator
-from torsionmix._wording import counted, first_few
-from torsionmix.completion.chain_plan import N_LISTED
+from torsionmix._types import BoolArray, FloatArray, IntArray, Seed
+from torsionmix._validation import FLAG, Rule, as_generator, check_all, is_integer
+from torsionmix.completion.gaps import gap_table
 from torsionmix.completion.mutations import Mutations
 from torsionmix.completion.preparation import Incomplete, prepare
-from torsionmix.completion.stretch_models import build_stretches
+from torsionmix.completion.reports import announce, check_models, report_work
+from torsionmix.completion.stretch_models import StretchBuilder
 from torsionmix.modeling.limits import check_count, check_memory
 from torsionmix.modeling.loops.search import DEFAULT_SEARCH, MOST_CONFORMATIONS, SearchSettings
 from torsionmix.modeling.loops.stretches import combine
 from torsionmix.modeling.side_chains.placement import SideChainPlan, turn_bases
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.preparation.native import Native
-from torsionmix.structure.preparation.topology import MoleculeTopology
-from torsionmix.structure.residue_names import WATERS, residue_label
+from torsionmix.structure.preparation.open_ends import close_ends
 from torsionmix.structure.selection.filters import Names
 
-_log = logging.getLogger(__name__)
+_LENGTH = Rule(
+    lambda value: value is None or (is_integer(value) and value >= 0),
+    "None or an integer of at least 0",
+)
+_RULES = {"max_length": _LENGTH, "cap": FLAG, "standard": FLAG}
+
+
+class Completion(Ensemble):
+    """The models that `complete` returns: an `Ensemble` that also tells what stayed open.
+
+    Attributes
+    ----------
+    open_gaps : DataFrame
+        A row for each place where a chain goes on without atoms. The columns are preceding and
+        following, the residues on either side as "A:13", or "" at an end of the chain; n_missing,
+        or 0 if that is unknown; reason; and failed. The reasons "max_length" and "tails" are those
+        arguments, and "sequence" means that it names no residues that could be built. The others
+        count as failed: "too long", "too wide", "no anchor", "no numbers" and "no fit".
+    """
+
+    open_gaps: pd.DataFrame
 
 
 def complete(
@@ -41,8 +57,11 @@ def complete(
     tails: bool = True,
     chains: Names = None,
     n_jobs: int | None = None,
+    max_length: int | None = None,
+    cap: bool = False,
+    standard: bool = False,
     check: Callable[[Ensemble], object] | None = None,
-) -> Ensemble:
+) -> Completion:
     """Build the loops, tails and side chains that a protein or a nucleic acid lacks.
 
     Angles are drawn from the pretrained models, and what is built is ranked by their density
@@ -57,6 +76,7 @@ def complete(
     sequence : str, path, list of them, or dict, optional
         Full sequences, as one-letter text or FASTA, in place of those that the file states. Each
         goes to the chains that it fits, unless it names one, as "A:MQIF" or {"A": "MQIF"} do.
+        Where it differs by a few point mutations or a tag, the structure's residues are kept.
     mutations : str, list of str, or dict, optional
         Residues to replace, as "A:42W,B:L7P" or {"A:42": "W"}. Side chains in their way are moved.
     random_state : None, int, Generator or RandomState
@@ -66,16 +86,24 @@ def complete(
         The chains to keep, as "A,B" or ["A", "B"].
     n_jobs : int, optional
         Threads; −1 is one on each core. The models do not depend on it.
+    max_length : int, optional
+        Leave open the loops and tails of more residues than this. At most 300 are ever built.
+    cap : bool, default: False
+        Put ACE and NME on the open ends of proteins.
+    standard : bool, default: False
+        Make a structure that force fields take: modified residues become their parents, and 5′
+        phosphates are left out.
     check : callable, optional
         Called with the structure as it was read, before anything is built. It may raise, as the
         command does if the output's format cannot hold the structure.
 
     Returns
     -------
-    Ensemble
+    Completion
         Best first. Atoms that were built or moved have occupancy 0. Its ``scores`` are model;
         score, which is energy − log_density and by which the models are sorted; those two, of what
-        was built; and clashes, the number that a built atom is in.
+        was built; and clashes, the number that a built atom is in. Its ``open_gaps`` lists what was
+        not built.
 
     Warns
     -----
@@ -86,15 +114,18 @@ def complete(
     Raises
     ------
     InputError
-        If a sequence or a mutation does not fit the structure, or a gap cannot be closed.
+        If a sequence or a mutation does not fit the structure.
     """
     check_count(n_models, "n_models", MOST_CONFORMATIONS)
+    check_all({"max_length": max_length, "cap": cap, "standard": standard}, _RULES)
     count_threads(n_jobs)
     rng = as_generator(random_state)
-    incomplete = prepare(source, sequence, mutations, tails, chains)
+    incomplete = prepare(
+        source, sequence, mutations, tails, chains, max_length=max_length, standard=standard
+    )
     if check is not None:
         check(incomplete.given.ensemble(incomplete.given.coords[None]))
-    return build_models(incomplete, n_models, rng, n_jobs)
+    return build_models(incomplete, n_models, rng, n_jobs, cap=cap, standard=standard)
 
 
 def build_models(
@@ -103,133 +134,68 @@ def build_models(
     rng: np.random.Generator,
     n_jobs: int | None,
     settings: SearchSettings = DEFAULT_SEARCH,
-) -> Ensemble:
+    *,
+    cap: bool = False,
+    standard: bool = False,
+) -> Completion:
     """Build and rank the models of a prepared structure."""
-    native = incomplete.native
-    check_memory(native.name, n_models, len(native.coords))
-    topology, models, log_density, energy, in_stretch, warnings = _ranked_models(
-        incomplete, n_models, rng, n_jobs, settings
-    )
-    for message in warnings:
-        native.warn(message)
-    is_built = topology.atoms["built"].to_numpy()
-    is_moved = (models != native.coords).any(axis=(0, 2)) & ~is_built
-    is_built = is_built | is_moved | in_stretch
-    atoms = topology.atoms.assign(
-        built=is_built, occupancy=np.where(is_built, 0.0, topology.atoms["occupancy"])
-    )
-    native = replace(native, topology=replace(topology, atoms=atoms), coords=models[0])
-    _report(native, is_moved & ~in_stretch, len(models), n_models)
-    native, models, clashes = _without_displaced_water(native, models)
+    check_memory(incomplete.native.name, n_models, len(incomplete.native.coords))
+    announce(incomplete)
+    builder = StretchBuilder(incomplete, n_models, rng, n_jobs, settings)
+    builder.build_all()
+    ranked = _with_side_chains(builder, n_models, rng, n_jobs)
+    # If the best stretches leave a new side chain no room, they are built once more, around it.
+    is_trapped, is_trapping = _trapped(ranked)
+    if is_trapped.any():
+        builder.rebuild_around(ranked.coords[0], is_trapped, is_trapping)
+        second = _with_side_chains(builder, n_models, rng, n_jobs)
+        if _trapped(second)[0].sum() < is_trapped.sum():
+            ranked = second
+
+    native, models = ranked.native, ranked.coords
+    atoms = native.topology.atoms
+    is_new = atoms["built"].to_numpy() | ranked.in_stretch
+    is_repacked = (models != native.coords).any(axis=(0, 2)) & ~is_new
+    is_built = is_new | is_repacked
+    atoms = atoms.assign(built=is_built, occupancy=np.where(is_built, 0.0, atoms["occupancy"]))
+    native = replace(native, topology=replace(native.topology, atoms=atoms), coords=models[0])
+    open_gaps = builder.incomplete.open_gaps
+    report_work(native, is_repacked, len(models), n_models, has_gaps=bool(open_gaps))
+    native, models = close_ends(native, models, cap=cap, standard=standard)
+    native, models, clashes = check_models(native, models)
     scores = {
         "model": np.arange(1, len(models) + 1),
-        "score": energy - log_density,
-        "log_density": log_density,
-        "energy": energy,
+        "score": ranked.energy - ranked.log_density,
+        "log_density": ranked.log_density,
+        "energy": ranked.energy,
         "clashes": clashes,
     }
-    if change := native.as_written[1]:
-        native.warn(change)
-    return native.ensemble(models, pd.DataFrame(scores))
+    labelled = native.ensemble(models, pd.DataFrame(scores))
+    completion = Completion(models, labelled.atoms, labelled.scores, chemistry=labelled.chemistry)
+    completion.open_gaps = gap_table(open_gaps)
+    return completion
 
 
-def _without_displaced_water(
-    native: Native, models: FloatArray
-) -> tuple[Native, FloatArray, list[int]]:
-    """Leave out the water that a built atom could not avoid, and count the other clashes."""
-    atoms = native.topology.atoms
-    is_built = atoms["built"].to_numpy()
-    is_water = atoms["resname"].str.upper().isin(WATERS).to_numpy()
-    clashes = [native.topology.spheres.find_clashes(model) for model in models]
-    clashes = [pairs[is_built[pairs].any(axis=1)] for pairs in clashes]
-    is_displaced = is_water & np.isin(np.arange(len(atoms)), np.concatenate(clashes))
-    clashes = [pairs[~is_water[pairs].any(axis=1)] for pairs in clashes]
-
-    def name(atom: int) -> str:
-        own = atoms.iloc[atom]
-        return residue_label(own.chain, own.resseq, own.icode, own.resname)
-
-    if len(clashes[0]):
-        listed = dict.fromkeys(f"{name(i)} with {name(j)}" for i, j in clashes[0].tolist())
-        native.warn(
-            f"found no room for every atom, so the best model has {len(clashes[0])} clashing "
-            f"pair(s): {first_few(list(listed), N_LISTED)}"
-        )
-    if is_displaced.any():
-        waters = ", ".join(map(name, np.flatnonzero(is_displaced).tolist()))
-        native.warn(f"left out water that lay where atoms had to be built: {waters}")
-        native, models = native.subset(~is_displaced), models[:, ~is_displaced]
-    return native, models, [len(pairs) for pairs in clashes]
-
-
-def _report(native: Native, is_repacked: BoolArray, n_made: int, n_models: int) -> None:
-    is_built = native.topology.atoms["built"].to_numpy() & ~is_repacked
-    if is_built.any():
-        n_residues = native.topology.atoms["residue"][is_built].nunique()
-        _log.info(
-            "%s: built %s in %s, marked by occupancy 0",
-            native.name,
-            counted(is_built.sum(), "atom"),
-            counted(n_residues, "residue"),
-        )
-    else:
-        _log.info("%s: nothing is missing", native.name)
-    if is_repacked.any():
-        _log.info("%s: repacked neighbours (%s)", native.name, native.describe(is_repacked))
-    if n_made < n_models:
-        native.warn(f"made {n_made:,} of {counted(n_models, 'model')}, as no others would differ")
-
-
-# Build the loops and then the side chains of a prepared structure, and rank the models.
-
-
-class RankedModels(NamedTuple):
+class _RankedModels(NamedTuple):
     """Whole models, best first."""
 
-    topology: MoleculeTopology  #: with the disulfides that formed
+    native: Native  #: with the disulfides that formed
     coords: FloatArray  #: (m, n_atoms, 3)
     log_density: FloatArray  #: (m,)
     energy: FloatArray  #: (m,)
     in_stretch: BoolArray  #: (n_atoms,) the atoms that were built with a loop or a tail
-    warnings: list[str]
+    is_packed: BoolArray  #: (n_atoms,) the other new atoms that can turn
 
 
-def _ranked_models(
-    incomplete: Incomplete,
-    n_models: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    settings: SearchSettings,
-) -> RankedModels:
-    """Build up to n models.
-
-    Loops pay no heed to side chains that are yet to be placed. If the best model then leaves one
-    of those no room, the loops are built once more, around it.
-    """
-    native = incomplete.native
-    side_chains = SideChainPlan(native, incomplete.is_mutated)
-    known = np.where(side_chains.is_in_the_way[:, None], np.nan, native.coords)
-    first = _build(incomplete, side_chains, known, n_models, rng, n_jobs, settings)
-    if (is_trapped := _trapped(first, side_chains)).any():
-        known[is_trapped] = first.coords[0, is_trapped]
-        with suppress(InputError):
-            second = _build(incomplete, side_chains, known, n_models, rng, n_jobs, settings)
-            if _trapped(second, side_chains).sum() < is_trapped.sum():
-                return second
-    return first
-
-
-def _build(
-    incomplete: Incomplete,
-    side_chains: SideChainPlan,
-    known: FloatArray,
-    n_models: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    settings: SearchSettings,
-) -> RankedModels:
-    native, topology = incomplete.native, incomplete.native.topology
-    stretches, warnings = build_stretches(incomplete, known, n_models, rng, n_jobs, settings)
+def _with_side_chains(
+    builder: StretchBuilder, n_models: int, rng: np.random.Generator, n_jobs: int | None
+) -> _RankedModels:
+    """Combine the stretches into up to n models, and place the other side chains in each."""
+    native, stretches = (
+        _with_bonds(builder.incomplete.native, builder.disulfides),
+        builder.stretches,
+    )
+    side_chains = SideChainPlan(native, builder.incomplete.is_mutated)
     choices = combine(native, stretches, n_models)
     if not side_chains.is_in_the_way.any():
         choices = choices[np.sort(np.unique(choices, axis=0, return_index=True)[1])]
@@ -241,21 +207,35 @@ def _build(
         models[:, stretch.atoms], in_stretch[stretch.atoms] = stretch.coords[choice], True
         log_density += stretch.log_density[choice]
         energy += stretch.energy[choice]
-    turn_bases(topology, models, topology.atoms["built"].to_numpy() & ~in_stretch, rng)
+    turn_bases(
+        native.topology, models, native.topology.atoms["built"].to_numpy() & ~in_stretch, rng
+    )
     if packings := side_chains.pack(models, in_stretch, rng, n_jobs):
         log_density += [packing.log_density for packing in packings]
         energy += [packing.energy for packing in packings]
-        topology = replace(topology, bonds=np.vstack([topology.bonds, packings[0].disulfides]))
+        native = _with_bonds(native, packings[0].disulfides)
     order = np.argsort(energy - log_density, kind="stable")
-    return RankedModels(
-        topology, models[order], log_density[order], energy[order], in_stretch, warnings
+    is_packed = side_chains.is_in_the_way & ~in_stretch
+    return _RankedModels(
+        native, models[order], log_density[order], energy[order], in_stretch, is_packed
     )
 
 
-def _trapped(models: RankedModels, side_chains: SideChainPlan) -> BoolArray:
-    """The atoms of the new side chains that clash with a loop or a tail in the best model."""
-    is_new, row = side_chains.is_in_the_way & ~models.in_stretch, models.topology.row
-    if not (is_new.any() and models.in_stretch.any()):
-        return np.zeros_like(is_new)
-    pairs = models.topology.spheres.find_clashes(models.coords[0])
-    return is_new & np.isin(row, row[pairs[is_new[pairs] & models.in_stretch[pairs[:, ::-1]]]])
+def _with_bonds(native: Native, bonds: IntArray) -> Native:
+    if not len(bonds):
+        return native
+    topology = native.topology
+    bonds = np.vstack([topology.bonds, np.sort(bonds)])
+    return replace(native, topology=replace(topology, bonds=bonds))
+
+
+def _trapped(models: _RankedModels) -> tuple[BoolArray, BoolArray]:
+    """The new side chains that clash with a stretch in the best model, and the atoms they hit."""
+    topology, is_trapping = models.native.topology, np.zeros_like(models.is_packed)
+    if not (models.is_packed.any() and models.in_stretch.any()):
+        return is_trapping, is_trapping
+    pairs = topology.spheres.find_clashes(models.coords[0])
+    pairs = np.vstack([pairs, pairs[:, ::-1]])
+    packed, hit = pairs[models.is_packed[pairs[:, 0]] & models.in_stretch[pairs[:, 1]]].T
+    is_trapping[hit] = True
+    return models.is_packed & np.isin(topology.row, topology.row[packed]), is_trapping

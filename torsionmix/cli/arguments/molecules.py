@@ -157,6 +157,7 @@ def complete(parser: ArgumentParser) -> None:
 
     torsionmix complete 1abc.cif -o whole.pdb
     torsionmix complete gap.pdb --sequence protein.fasta --no-tails -n 20 -o models.pdb
+    torsionmix complete 1abc.cif --max-length 30 --cap --standard -o for_md.pdb
     torsionmix complete 1ubq.pdb --mutate A:44W -o mutant.pdb
     """
     parser.add_argument("source", metavar="STRUCTURE", help="a PDB or mmCIF file")
@@ -175,6 +176,20 @@ def complete(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--no-tails", action="store_true", help="build nothing beyond the ends of the chains"
+    )
+    parser.add_argument(
+        "--max-length",
+        type=options.length,
+        metavar="N",
+        help="leave open the loops and tails of more than N residues (default and most: 300)",
+    )
+    parser.add_argument(
+        "--cap", action="store_true", help="put ACE and NME on the open ends of proteins"
+    )
+    parser.add_argument(
+        "--standard",
+        action="store_true",
+        help="for force fields, turn modified residues into their parents and drop 5′ phosphates",
     )
     options.add_chains(parser)
     parser.add_argument(

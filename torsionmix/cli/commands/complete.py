@@ -26,6 +26,10 @@ def run(arguments: Namespace, console: Console) -> None:
         tails=not arguments.no_tails,
         chains=arguments.chain,
         n_jobs=arguments.jobs,
+        max_length=arguments.max_length,
+        cap=arguments.cap,
+        standard=arguments.standard,
         check=check_format,
     )
     destination.write(models, counted(len(models), "model"), console)
+    console.fell_short |= bool(models.open_gaps["failed"].any())

@@ -19,6 +19,15 @@ from torsionmix.structure.residues import RESIDUES
 
 # The model is told the angles of this many residues beyond each anchor. By judgement.
 _CONTEXT = 3
+# A drawn peptide starts no further than this from planar. By judgement.
+_MOST_DRAWN_TWIST = np.radians(15)
+# The usual distances in a disulfide, in Å: between the two CB, and from a CB to the other SG.
+_CB_TO_CB = 3.85
+_CB_TO_SG = 3.05
+# A loop costs this much for each Å² by which they are off, beyond the slack in Å. By judgement.
+_DISULFIDE_COST = 4.0
+_DISULFIDE_SLACK = 0.3
+_PHI = ANGLE_NAMES["protein"].index("phi")
 _PSI = ANGLE_NAMES["protein"].index("psi")
 _ALPHA = ANGLE_NAMES["rna"].index("alpha")
 # For each polymer, triples of an anchor's atoms that fix its frame, the first atom being the
@@ -40,6 +49,11 @@ class Stretch:
     first, end : int
         The rows of the stretch.
     model : ConformationModel
+    observed : ndarray of shape (n_residues, 7), optional
+        The angles that were seen, and NaN for the others. A peptide before proline keeps the isomer
+        that it has there. All other peptides are built trans.
+    disulfides : ndarray of shape (n_disulfides, 2), optional
+        Bonds to form: an SG of the stretch, and another SG of the stretch or a known one.
 
     Attributes
     ----------
@@ -50,6 +64,8 @@ class Stretch:
     atoms : ndarray of shape (n_own,)
         The atoms that are built here, and the known atoms of the anchors, in rising order.
     is_unknown : ndarray of shape (n_own,)
+    is_usual : ndarray of shape (n_own,)
+        The atoms that the builder knows: all but OXT and those of modifications.
     place : ndarray of shape (n_own,)
         The position in ``rows`` of each one's residue.
     own : MoleculeTopology
@@ -65,6 +81,9 @@ class Stretch:
         first: int,
         end: int,
         model: ConformationModel,
+        *,
+        observed: FloatArray | None = None,
+        disulfides: IntArray | None = None,
     ) -> None:
         residues = topology.residues
         segment = np.flatnonzero(residues["segment"] == residues["segment"].iloc[first])
@@ -75,6 +94,7 @@ class Stretch:
         self.is_protein = self.polymer == "protein"
         self.has_before, self.has_after = first - 1 in segment, end in segment
         self.rows = np.arange(first - self.has_before, end + self.has_after)
+        self.disulfides = np.empty((0, 2), dtype=np.int64) if disulfides is None else disulfides
 
         # An anchor's other unknown atoms are not the stretch's affair.
         names, is_nan = topology.atoms["standard_name"].to_numpy(), np.isnan(coords[:, 0])
@@ -92,13 +112,18 @@ class Stretch:
         labels = zip(builder.residue_index.tolist(), builder.names.tolist(), strict=True)
         index = {label: i for i, label in enumerate(labels)}
         own_labels = zip(self.place.tolist(), self.names.tolist(), strict=True)
-        self._source = np.array([index.get(label, 0) for label in own_labels])
+        source = np.array([index.get(label, -1) for label in own_labels])
+        self._source, self.is_usual = source.clip(0), source >= 0
         kind = "protein" if self.is_protein else "nucleic"
         self._before = self._frame_atoms(0, _BEFORE[kind] if self.has_before else ())
         self._after = self._frame_atoms(len(self.rows) - 1, _AFTER[kind] if self.has_after else ())
 
         self.turning = self.is_unknown[self.own.torsion_atoms].any(axis=-1) & self.own.can_turn
         self._condition(segment)
+        # The ω of each peptide whose isomer is settled, and NaN for the other angles.
+        seen = np.nan if observed is None else np.pi * np.rint(np.abs(observed[self.rows]) / np.pi)
+        is_proline = (parents == "PRO").to_numpy()[:, None]
+        self._isomers = np.where(is_proline, seen, np.pi)
 
     @property
     def is_loop(self) -> bool:
@@ -111,7 +136,32 @@ class Stretch:
 
     def draw(self, n: int, rng: np.random.Generator) -> FloatArray:
         """Draw n conformations, given the sequence and the angles on either side."""
-        return self._chain.draw(n, rng, given=self._given, rows=self._inner)
+        drawn = self._chain.draw(n, rng, given=self._given, rows=self._inner)
+        twists = np.arcsin(np.sin(drawn)) * np.sign(np.cos(drawn))
+        peptides = wrap(self.planar(drawn) + twists.clip(-_MOST_DRAWN_TWIST, _MOST_DRAWN_TWIST))
+        return np.where(self.own.is_peptide & self._is_scored, peptides, drawn)
+
+    def planar(self, angles: FloatArray) -> FloatArray:
+        """The (..., n, 7) angles with each ω at 0 or π: as it must be, or else as is nearer."""
+        nearer = np.pi * np.rint(np.abs(angles) / np.pi)
+        omegas = np.where(np.isnan(self._isomers), nearer, self._isomers)
+        return np.where(self.own.is_peptide, omegas, angles)
+
+    def positions(self, coords: FloatArray, atoms: IntArray) -> FloatArray:
+        """Where any of the structure's atoms lie in m conformations; shape (m, *atoms.shape, 3)."""
+        index = np.searchsorted(self.atoms, atoms).clip(max=len(self.atoms) - 1)
+        is_own = self.atoms[index] == atoms
+        return np.where(is_own[..., None], coords[:, index], self.coords[atoms])
+
+    def disulfide_costs(self, coords: FloatArray) -> FloatArray:
+        """How badly the main chains of m conformations suit each disulfide; (m, n_disulfides)."""
+        carbons = self.topology.atom_of_rows("CB")[self.topology.row[self.disulfides]]
+        first, second = (self.positions(coords, atoms) for atoms in carbons.T)
+        to_carbon = np.linalg.norm(first - second, axis=-1) - _CB_TO_CB
+        to_sulfur = np.linalg.norm(first - self.coords[self.disulfides[:, 1]], axis=-1) - _CB_TO_SG
+        # A sulfur of the stretch has no place yet.
+        offsets = np.abs([to_carbon, np.nan_to_num(to_sulfur)])
+        return _DISULFIDE_COST * (np.maximum(offsets - _DISULFIDE_SLACK, 0.0) ** 2).sum(axis=0)
 
     def log_densities(self, angles: FloatArray, *, side_chains: bool = False) -> FloatArray:
         """The log density of each of m conformations, given the residues before it."""
@@ -127,7 +177,7 @@ class Stretch:
         The other anchor is carried along, and lies in its place if the conformation is closed.
         A tail hangs from its one anchor in both.
         """
-        coords = self._builder.build(angles)[:, self._source]
+        coords = self.build_free(angles)
         for atom in np.flatnonzero(self.is_unknown & (self.names == "OXT")):
             others = [self.atom(self.place[atom], name) for name in ("N", "CA", "C", "O")]
             coords[:, atom] = terminal_oxygen(*coords[:, others].swapaxes(0, 1))
@@ -135,9 +185,17 @@ class Stretch:
         forward = self._hang(backward, self._before) if self.has_before else backward
         return forward, backward if self.has_after else forward
 
+    def build_free(self, angles: FloatArray) -> FloatArray:
+        """The ``atoms`` of m conformations at no particular place, with usual geometry in all."""
+        return self._builder.build(angles)[:, self._source]
+
     def _hang(self, coords: FloatArray, frame: IntArray) -> FloatArray:
         """Move the conformations onto an anchor, and give that its true atoms."""
-        rotations = _axes(coords[:, frame]).swapaxes(1, 2) @ _axes(self._known[None, frame])
+        built, known = coords[:, frame], self._known[None, frame]
+        if self.names[frame[-1]] == "O":
+            # The next N shares any error of the angle CA–C–O between its own two angles.
+            built, known = _bisected(built), _bisected(known)
+        rotations = _axes(built).swapaxes(1, 2) @ _axes(known)
         moved = (coords - coords[:, frame[:1]]) @ rotations + self._known[frame[0]]
         anchor = np.flatnonzero((self.place == self.place[frame[0]]) & ~self.is_unknown)
         moved[:, anchor] = self._known[anchor]
@@ -171,6 +229,10 @@ class Stretch:
         if self.has_before and self.is_protein and self.names[self._before[-1]] == "O":
             carbonyl = self._known[[self.atom(0, name) for name in ("N", "CA", "C", "O")]]
             own[0, _PSI], self.turning[0, _PSI] = wrap(dihedral(*carbonyl) + np.pi), False
+        if self.has_after and self.own.residues["parent"].iloc[last] == "PRO":
+            ring = np.array([self.atom(last, name) for name in ("CD", "N", "CA", "C")])
+            if (ring >= 0).all():
+                own[last, _PHI] = wrap(dihedral(*self._known[ring]) + np.pi)
         if self.has_after and self.names[self._after[0]] == "P":
             phosphorus, ester, carbon = self._known[self._after]
             bonds = self._known[[self.atom(last, name) for name in ("OP1", "OP2", "O5'")]]
@@ -180,6 +242,13 @@ class Stretch:
             self.turning[last, _ALPHA] = False
         is_built = self.is_unknown[self.own.torsion_atoms].any(axis=-1) & self.own.exists
         self._is_scored: BoolArray = is_built & np.isnan(own)
+
+
+def _bisected(triples: FloatArray) -> FloatArray:
+    """The (m, 3, 3) triples of points, with the second on the bisector of the first one's angle."""
+    arms = triples[:, 1:] - triples[:, :1]
+    bisectors = (arms / np.linalg.norm(arms, axis=2, keepdims=True)).sum(axis=1)
+    return np.stack([triples[:, 0], triples[:, 0] + bisectors, triples[:, 2]], axis=1)
 
 
 def _axes(triples: FloatArray) -> FloatArray:

@@ -25,6 +25,8 @@ _DISTANCE_SPREADS = np.array([np.nan, 0.012, 0.035, 0.15])
 _VOLUME_SPREAD = 0.1
 # No distance may be off by more than this many times its scatter.
 _MOST_DEVIATION = 3.5
+# The bonds cannot take up a wider opening than this, in Å.
+_WIDEST_SPREAD = 1.0
 
 
 def free_torsions_of(
@@ -74,6 +76,7 @@ class Closure:
         self._known = stretch.coords[stretch.atoms]
         n_torsions = (self._free_torsions.turning & ~own.is_peptide).sum()
         self.is_short = stretch.is_loop and n_torsions < _FEW_TORSIONS
+        self._strain = _BondStrain(stretch) if self.is_short else None
 
     def close(
         self, forward: FloatArray, backward: FloatArray, angles: FloatArray, *, tightly: bool
@@ -102,35 +105,74 @@ class Closure:
             candidate.relax(_LOOSE if self.is_short else _TIGHT)
         coords = np.where(self._stretch.is_unknown[:, None], candidate.coords, self._known)
         closed, opening = np.where(np.isnan(angles), np.nan, candidate.angles), candidate.opening
-        if tightly and self.is_short:
-            coords, is_sound = self._spread_opening(coords, closed)
+        if tightly and self._strain is not None and opening < _WIDEST_SPREAD:
+            coords, is_sound = self._strain.spread(coords, closed)
+            measured = self._stretch.own.measure(coords)
+            closed = np.where(self._stretch.turning & ~np.isnan(measured), measured, closed)
             opening = 0.0 if is_sound else opening
         return coords, closed, opening
 
-    def _spread_opening(self, coords: FloatArray, angles: FloatArray) -> tuple[FloatArray, bool]:
-        """Share the opening among all bond lengths and angles, and tell if they stay sound."""
-        stretch, is_unknown = self._stretch, self._stretch.is_unknown
-        near = stretch.own.spheres.separation.tocoo()
+
+class _BondStrain:
+    """Shares the opening of a short loop among all its bond lengths, bond angles and peptides."""
+
+    def __init__(self, stretch: Stretch) -> None:
+        self._stretch, own, is_unknown = stretch, stretch.own, stretch.is_unknown
+        near = own.spheres.separation.tocoo()
         kept = (near.row < near.col) & (near.data < len(_DISTANCE_SPREADS))
         kept &= is_unknown[near.row] | is_unknown[near.col]
-        i, j, spreads = near.row[kept], near.col[kept], _DISTANCE_SPREADS[near.data[kept]]
-        bonded = [near.col[(near.row == atom) & (near.data == 1)] for atom in range(len(coords))]
+        kept &= stretch.is_usual[near.row] & stretch.is_usual[near.col]
+        self._pairs = np.column_stack([near.row, near.col])[kept]
+        # The volume that an atom's bonds span keeps its hand or its plane, and so does a peptide's.
+        atoms = range(len(is_unknown))
+        bonded = [near.col[(near.row == atom) & (near.data == 1)] for atom in atoms]
         corners = [(atom, *others[:3]) for atom, others in enumerate(bonded) if len(others) > 2]
-        centres = np.array(corners, dtype=np.int64).reshape(-1, 4)
+        corners += own.torsion_atoms[own.is_peptide & own.exists].tolist()
+        quadruples = np.array(corners, dtype=np.int64).reshape(-1, 4)
+        is_kept = is_unknown[quadruples].any(axis=1) & stretch.is_usual[quadruples].all(axis=1)
+        self._quadruples = quadruples[is_kept]
+        volume_spreads = np.full(len(self._quadruples), _VOLUME_SPREAD)
+        self._spreads = np.append(_DISTANCE_SPREADS[near.data[kept]], volume_spreads)
 
-        def measure(points: FloatArray) -> FloatArray:
-            volumes = np.linalg.det(points[centres[:, 1:]] - points[centres[:, :1]])
-            distances = np.linalg.norm(points[i] - points[j], axis=1)
-            return np.append(distances / spreads, volumes / _VOLUME_SPREAD)
+    def spread(self, coords: FloatArray, angles: FloatArray) -> tuple[FloatArray, bool]:
+        """Move the unknown atoms by least squares, and tell whether all bonds stay sound."""
+        stretch, is_unknown = self._stretch, self._stretch.is_unknown
+        ideal = self._measure(stretch.build_free(angles[None])[0])
 
-        def deviations(moved: FloatArray) -> FloatArray:
+        def placed(moved: FloatArray) -> FloatArray:
             points = coords.copy()
             points[is_unknown] = moved.reshape(-1, 3)
-            return measure(points) - ideal
+            return points
 
-        # An open conformation has the builder's geometry in every bond.
-        ideal = measure(stretch.build(angles[None])[0][0])
-        fit = least_squares(deviations, coords[is_unknown].ravel(), ftol=1e-3, max_nfev=20)
-        result = coords.copy()
-        result[is_unknown] = fit.x.reshape(-1, 3)
-        return result, bool(np.abs(fit.fun).max() < _MOST_DEVIATION)
+        fit = least_squares(
+            lambda moved: self._measure(placed(moved)) - ideal,
+            coords[is_unknown].ravel(),
+            lambda moved: self._jacobian(placed(moved)),
+            method="lm",
+            x_scale=1.0,
+            ftol=1e-3,
+            max_nfev=20,
+        )
+        return placed(fit.x), bool(np.abs(fit.fun).max() < _MOST_DEVIATION)
+
+    def _measure(self, points: FloatArray) -> FloatArray:
+        """The distances and then the volumes, each in units of its usual scatter."""
+        distances = np.linalg.norm(np.subtract(*points[self._pairs.T]), axis=1)
+        volumes = np.linalg.det(points[self._quadruples[:, 1:]] - points[self._quadruples[:, :1]])
+        return np.append(distances, volumes) / self._spreads
+
+    def _jacobian(self, points: FloatArray) -> FloatArray:
+        """The derivatives of `_measure` by the coordinates of the unknown atoms."""
+        pairs, quadruples = self._pairs, self._quadruples
+        gradients = np.zeros((len(self._spreads), *points.shape))
+        rows = np.arange(len(self._spreads))[:, None]
+        offsets = np.subtract(*points[pairs.T])
+        offsets /= np.linalg.norm(offsets, axis=1, keepdims=True)
+        gradients[rows[: len(pairs)], pairs] = np.stack([offsets, -offsets], axis=1)
+        # The gradient of a · (b × c) by a is b × c, and so on in a cycle.
+        edges = points[quadruples[:, 1:]] - points[quadruples[:, :1]]
+        normals = np.cross(np.roll(edges, -1, axis=1), np.roll(edges, -2, axis=1))
+        gradients[rows[len(pairs) :], quadruples[:, 1:]] = normals
+        gradients[rows[len(pairs) :], quadruples[:, :1]] = -normals.sum(axis=1, keepdims=True)
+        unknown = gradients[:, self._stretch.is_unknown]
+        return unknown.reshape(len(unknown), -1) / self._spreads[:, None]

@@ -165,8 +165,15 @@ class Joiner:
         distances = grid.ravel()[flat]
         costs = np.maximum(self._clearance - distances, 0.0) ** 2
         costs -= settings.contact_gain * (distances <= settings.contact)
-        places = self._stretch.place[self._probes]
-        return costs @ (places[:, None] == np.arange(len(self._stretch.rows)))
+        stretch = self._stretch
+        places = stretch.place[self._probes]
+        if len(stretch.disulfides):
+            # Two cysteines of the stretch may lie in different halves, and are judged once joined.
+            is_outward = ~np.isin(stretch.disulfides[:, 1], stretch.atoms[stretch.is_unknown])
+            costs = np.hstack([costs, stretch.disulfide_costs(coords)[:, is_outward]])
+            rows = stretch.topology.row[stretch.disulfides[is_outward, 0]]
+            places = np.append(places, rows - stretch.rows[0])
+        return costs @ (places[:, None] == np.arange(len(stretch.rows)))
 
 
 def distinct(

@@ -2,7 +2,7 @@
 
 1. Halves of thousands of draws are joined where they meet, and the best joins are closed.
 2. Those are screened by the model's density and the fitted energy, with side chains packed.
-3. The best that differ from each other are relaxed with all their atoms, and ranked.
+3. The best that differ from each other are relaxed with all their atoms, checked, and ranked.
 4. The best loops so far become parents. Parts of them are drawn anew, and all is repeated.
 """
 
@@ -16,6 +16,7 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.evaluation import Conformations, Evaluator
 from torsionmix.modeling.loops.joining import Joiner, JoinSettings, distinct
+from torsionmix.modeling.loops.soundness import GeometryCheck
 
 #: By judgement. A longer loop or tail is a domain, which takes minutes and is not folded.
 LONGEST_STRETCH = 300
@@ -87,6 +88,7 @@ class StretchSearch:
         is_anchor = np.isin(np.arange(len(is_obstacle)), stretch.atoms)
         obstacles = stretch.coords[self._evaluator.in_reach & ~is_anchor]
         self._joiner = Joiner(stretch, obstacles, settings.joining)
+        self._check = GeometryCheck(stretch, self._evaluator.in_reach)
 
     @property
     def failures(self) -> Counter[str]:
@@ -139,7 +141,7 @@ class StretchSearch:
         pool = stretch.draw(max(n_drawn, settings.draws_per_screened * n_screened), rng)
         joins = self._joiner.join(pool, settings.joins_per_screened * n_screened, rng)
         chosen = _distinct_first(joins.traces, n_screened, apart * self._scale)
-        self.screened = self._waiting = self._evaluator.screen(joins.angles[chosen], rng)
+        self.screened = self._waiting = self._screen(joins.angles[chosen], rng)
         self._tried: FloatArray = self._traces(self.screened)[:0]
         self._relaxed_parts: list[Conformations] = []
         return pool
@@ -160,7 +162,7 @@ class StretchSearch:
             joins.traces, n_screened, settings.screened_apart * self._scale, taken
         )
         if len(chosen):
-            more = self._evaluator.screen(joins.angles[chosen], rng)
+            more = self._screen(joins.angles[chosen], rng)
             self.screened = Conformations.gathered([self.screened, more])
             self._waiting = Conformations.gathered([self._waiting, more])
 
@@ -169,7 +171,7 @@ class StretchSearch:
         traces = self._traces(self._waiting)
         if not len(chosen := _distinct_first(traces, most, apart * self._scale, self._tried)):
             return
-        self._relaxed_parts.append(self._evaluator.relax(self._waiting.take(chosen), rng))
+        self._relaxed_parts.append(self._relax(self._waiting.take(chosen), rng))
         self.relaxed = Conformations.gathered(self._relaxed_parts)
         self._tried = np.concatenate([self._tried, traces[chosen]])
         self._waiting = self._waiting.take(np.delete(np.arange(len(traces)), chosen))
@@ -184,6 +186,22 @@ class StretchSearch:
                 break
             n_wanted = n - n_made + n_failed // settings.failures_per_extra
             self._relax_more(min(n_wanted, settings.n_screened), apart, rng)
+
+    def _screen(self, angles: FloatArray, rng: np.random.Generator) -> Conformations:
+        screened = self._evaluator.screen(angles, rng)
+        if not len(self._stretch.disulfides):
+            return screened
+        energy = screened.energy + self._stretch.disulfide_costs(screened.coords).sum(axis=1)
+        return Conformations.gathered([screened._replace(energy=energy)])
+
+    def _relax(self, screened: Conformations, rng: np.random.Generator) -> Conformations:
+        """Relax conformations, and return those that are sound."""
+        relaxed = self._evaluator.relax(screened, rng)
+        if not len(relaxed.coords):
+            return relaxed
+        reasons = self._check.failures(relaxed.coords, relaxed.angles)
+        self.failures.update(filter(None, reasons))
+        return relaxed.take(np.array(reasons) == "")
 
     def _for_length(self, number: int) -> int:
         """Scale a number of conformations to the stretch, counting its two anchors."""

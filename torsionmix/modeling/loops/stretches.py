@@ -29,6 +29,10 @@ class BuiltStretch(NamedTuple):
         own = stretch.is_unknown
         return cls(stretch.atoms[own], found.coords[:, own], found.log_density, found.energy)
 
+    def best(self) -> "BuiltStretch":
+        """The first conformation alone."""
+        return BuiltStretch(self.atoms, self.coords[:1], self.log_density[:1], self.energy[:1])
+
 
 def combine(native: Native, stretches: list[BuiltStretch], n_models: int) -> IntArray:
     """Which conformation of each stretch each model has, shape (n_models, n_stretches).
