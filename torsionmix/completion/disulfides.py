@@ -14,7 +14,7 @@ _MEETING_IF_OXIDIZED = 12.0
 
 
 def disulfides_for(
-    native: Native, coords: FloatArray, first: int, end: int, bridged: IntArray
+    native: Native, coords: FloatArray, first: int, end: int, bridged: IntArray, *, is_loop: bool
 ) -> IntArray:
     """Pair the SG of these rows: as the file declares, or else with the nearest free ones.
 
@@ -39,7 +39,8 @@ def disulfides_for(
     is_oxidized = (in_disulfide & in_chain).sum() > (is_spare & in_chain & ~is_own).sum()
     meetings = []
     for own in np.flatnonzero(is_own & is_spare):
-        others = np.flatnonzero(is_spare & (np.arange(len(atoms)) != own))
+        # A tail is one draw of very many, so it says nothing that its own cysteines are near.
+        others = np.setdiff1d(np.flatnonzero(is_spare & (is_loop | ~is_own)), own)
         distances = np.linalg.norm(coords[carbons[others]] - coords[carbons[own]], axis=1)
         reach = np.where(is_oxidized & in_chain[others], _MEETING_IF_OXIDIZED, _MEETING)
         # Neighbours in the chain are always near, which tells nothing.

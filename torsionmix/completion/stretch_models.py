@@ -16,6 +16,7 @@ from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.search import SearchSettings, StretchSearch
 from torsionmix.modeling.loops.stretches import BuiltStretch, rebuildable_rows
 from torsionmix.modeling.side_chains.placement import SideChainPlan, bound_rows
+from torsionmix.structure.preparation.topology import is_within
 from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
 
@@ -23,6 +24,8 @@ from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
 _WIDENINGS = 3
 # The failures that water may have caused.
 _CROWDING = ("clashes remained", "atoms overlapped")
+# Water that is further than this from both anchors, in Å, is easily avoided. By judgement.
+_WATER_REACH = 10.0
 
 _log = logging.getLogger(__name__)
 
@@ -154,7 +157,7 @@ class StretchBuilder:
         """
         if self._can_span(first, end):
             yield _Attempt(first, end)
-            if self._is_water.any() and any(failures[reason] for reason in _CROWDING):
+            if self._is_near_water(first, end) and any(failures[reason] for reason in _CROWDING):
                 yield _Attempt(first, end, ignores_water=True)
             if not np.isnan(self._coords[self._edge(first, end)]).all():
                 yield _Attempt(first, end, ignores_water=True, frees_edge=True)
@@ -179,6 +182,11 @@ class StretchBuilder:
             return False
         names = set(topology.atoms["standard_name"][topology.row == beyond])
         return names >= set(MAIN_CHAIN[topology.residues["polymer"].iloc[row]])
+
+    def _is_near_water(self, first: int, end: int) -> bool:
+        in_anchor = np.isin(self.incomplete.native.topology.row, [first - 1, end])
+        anchors = self._coords[in_anchor & ~self._is_water & ~np.isnan(self._coords[:, 0])]
+        return bool(is_within(self._coords[self._is_water], anchors, _WATER_REACH).any())
 
     def _is_loop(self, first: int, end: int) -> bool:
         return self._segments.get(first - 1) == self._segments[first] == self._segments.get(end)
@@ -230,14 +238,15 @@ class StretchBuilder:
     def _with_disulfides(self, plain: _Result) -> _Result:
         """Search once more with the disulfides that the stretch might form, if there are any."""
         native, attempt = self.incomplete.native, plain.attempt
-        pairs = disulfides_for(native, self._coords, attempt.first, attempt.end, self.disulfides)
+        rows = attempt.first, attempt.end
+        pairs = disulfides_for(
+            native, self._coords, *rows, self.disulfides, is_loop=self._is_loop(*rows)
+        )
         if not len(pairs):
             return plain
-        rows = native.topology.row[pairs].tolist()
-        names = ", ".join(" to ".join(native.span(row, row + 1) for row in pair) for pair in rows)
-        bridged = self._search(attempt, Counter(), pairs)
-        if bridged is None and not attempt.ignores_water and self._is_water.any():
-            bridged = self._search(attempt._replace(ignores_water=True), Counter(), pairs)
+        ends = native.topology.row[pairs].tolist()
+        names = ", ".join(" to ".join(native.span(row, row + 1) for row in pair) for pair in ends)
+        bridged = self._search(attempt._replace(ignores_water=True), Counter(), pairs)
         if bridged is None:
             _log.info("%s: found no conformation with a disulfide from %s", native.name, names)
             return plain

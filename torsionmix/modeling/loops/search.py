@@ -54,6 +54,7 @@ class SearchSettings:
     spare_failures: int = 60  #: and so many more
     hopeless_failures: int = 120  #: with more failures and no success, no generation follows
     failures_per_extra: int = 8  #: each round relaxes one more for so many failures before it
+    most_disulfide_cost: float = 6.0  #: a loop that suits its disulfides worse is not relaxed
     joining: JoinSettings = JoinSettings()  # noqa: RUF009
 
 
@@ -185,6 +186,9 @@ class StretchSearch:
             if n_made >= n or n_failed > most_failed:
                 break
             n_wanted = n - n_made + n_failed // settings.failures_per_extra
+            if not n_made:
+                # Each round has a cost of its own, so they double while all fail.
+                n_wanted = max(n_wanted, min(n_failed, most_failed + 1 - n_failed))
             self._relax_more(min(n_wanted, settings.n_screened), apart, rng)
 
     def _screen(self, angles: FloatArray, rng: np.random.Generator) -> Conformations:
@@ -196,6 +200,12 @@ class StretchSearch:
 
     def _relax(self, screened: Conformations, rng: np.random.Generator) -> Conformations:
         """Relax conformations, and return those that are sound."""
+        if len(self._stretch.disulfides):
+            costs = self._stretch.disulfide_costs(screened.coords).max(axis=1)
+            # The best is always tried, so that there is a result of the right shape.
+            is_near = costs <= max(self._settings.most_disulfide_cost, costs.min())
+            self.failures["a disulfide did not close"] += int((~is_near).sum())
+            screened = screened.take(is_near)
         relaxed = self._evaluator.relax(screened, rng)
         if not len(relaxed.coords):
             return relaxed
