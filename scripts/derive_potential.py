@@ -1,71 +1,93 @@
 #!/usr/bin/env python3
-"""Measure the parameters of the decoys' energy in crystal structures, and write them out.
+"""Measure the parameters of the energy in crystal structures, and write them out.
 
     python scripts/derive_potential.py CORPUS/protein/train CORPUS/rna/train
 
-The folders are read as by derive_geometry.py. Each parameter is a statistic of the pairs of atoms
+The folders are read as by derive_geometry.py. Each parameter is a statistic of the pairs of points
 of two types, or of the atoms of one type:
 
-  contact distance    where the pairs' radial density first comes near its peak
-  contact stiffness   1/σ² of a Gaussian that matches the density's inner flank
-  contact depth       1 + log of the contacts seen over those expected if types mixed at random
-  burial              minus the log odds that the type is buried, less those of its whole polymer
-  bond length, depth  the place of the peak, and the log of its height for well-aligned atoms
-  bond cosine         the mode and the spread of the angle at an atom that forms a directed bond
+  allowance           the overlap that few of the near pairs of two kinds of sphere exceed
+  exposed, buried     the contacts over which an atom goes from reachable by water to not
+  burial cost         polar: the log odds of having no hydrogen bond, exposed less buried;
+                      hydrophobic: minus the log odds of being buried, less those of all side chains
+  bond length, depth  the median distance, and the log density there for well-aligned points
+  bond cosine         the mode and the spread of the angle at a point that forms a directed bond
 """
 
 import argparse
 import json
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from derive_geometry import entries
 from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from torsionmix._errors import InputError, TorsionmixWarning
 from torsionmix._io.output_files import atomic_path
-from torsionmix._types import FloatArray
+from torsionmix._types import BoolArray, FloatArray
 from torsionmix.relaxation import energy
 from torsionmix.relaxation.energy import atom_types as chemistry
-from torsionmix.relaxation.energy.atom_types import IS_ACCEPTOR, IS_DONOR, IS_STACKING, TYPES
+from torsionmix.relaxation.energy.atom_types import IS_POLAR, IS_STACKING, TYPES
+from torsionmix.relaxation.energy.points import CLASHING_OVERLAP, KINDS, NUCLEAR_SHIFT, Points
 from torsionmix.relaxation.energy.potential import PARAMETER_FILE
-from torsionmix.relaxation.kernels.contacts import CUTOFF, FULL_CONTACT
+from torsionmix.relaxation.kernels.interactions import CUTOFF, FULL_CONTACT
 from torsionmix.structure.preparation.native import Native, read_native
 
-#: Of each polymer, the first this many entries of at least this resolution, in Å, are measured.
-N_ENTRIES, MAX_RESOLUTION = 150, 2.8
+# The settings are by judgement.
+#: Of each folder, this many entries are measured, the first that are fine and small enough.
+N_ENTRIES = 70
+MAX_RESOLUTION = 2.6
+MAX_ATOMS = 4000
+#: A statistic of fewer pairs or atoms than this is taken from others like them.
+FEW = 150
+
+#: Two spheres are near if the gap between them is under this, in Å.
+NEAR = 0.5
+#: This share of the near pairs lies where the repulsion has begun.
+REPELLED_SHARE = 0.04
+#: The repulsion begins at least this many Å before a clash.
+CLASH_MARGIN = 0.22
+#: The allowance of kinds that seldom meet.
+USUAL_ALLOWANCE = 0.1
+
+WATER_RADIUS = 1.4
+#: The directions in which a water is tried beside an atom.
+N_PROBES = 40
+#: These quantiles of all atoms' contacts stand for a wholly exposed and buried hydrophobic atom.
+HYDROPHOBIC_RANGE = 0.075, 0.96
+#: A cubic step is closest to a logistic curve if it spans this many of its scales to each side.
+STEP_SCALES = 3.2
+
 BIN = 0.05  # Å
 RADII = np.arange(BIN / 2, CUTOFF, BIN)
 COSINES = np.linspace(-1, 1, 201)
-#: The density is smoothed over this many Å, and has come near its peak at this share of it.
-SMOOTHING, NEAR_PEAK = 0.06, 0.9
-#: Two types with fewer contacts than this take their parameters from their other pairs.
-FEW = 400
-#: Within these distances, in Å, two atoms count as hydrogen-bonded and as stacked.
-HYDROGEN_BOND, STACK = 3.3, 4.0
-#: By judgement: a bond is felt this many Å beyond its length, and its angles are this much wider
-#: than measured, so that the minimiser finds a bond that is only near.
-BOND_RANGE, COSINE_BLUR = 1.5, 0.25
-COSINE_SMOOTHING = 0.06
-#: By judgement, limits that keep chance and bound metals out of the tables: on σ of a contact, on
-#: the distance of atoms that cannot share a hydrogen bond, and on the depth of a contact.
-WIDTHS, LEAST_DISTANCE, DEPTHS = (0.2, 0.4), 3.2, (0.0, 1.5)
-#: These quantiles of the density of the proteins' atoms stand for wholly exposed and buried.
-EXPOSED, BURIED = 0.075, 0.96
-#: By trial on training files. Minimisation presses carbons and sulfurs inside their contact
-#: distance, so that between two of them is widened by this many Å. Planar carbons are left alone.
-WIDENING = 0.3
-IS_WIDENED = np.array([name.endswith((" C", "sulfur")) for name in TYPES])
-IS_WIDENED &= ~np.isin(TYPES, ["planar C", "base C"])
-#: Likewise by trial: in full, the cost of burying polar atoms would stand side chains on end.
-POLAR_SHARE = 0.3
+#: Distances and cosines are smoothed over this width.
+SMOOTHING = 0.06
+#: A bond is felt this many Å beyond its length, so that the minimiser finds one that is only near.
+BOND_RANGE = 1.3
+#: For the same reason, its cosines are this much wider than measured.
+COSINE_BLUR = 0.2
+#: Beyond this distance, in Å, the density of pairs is taken as that of no bond.
+UNBONDED = 4.0
 
 N_TYPES = len(TYPES)
 IS_RING_PAIR = np.outer(IS_STACKING, IS_STACKING)
-IS_POLAR_PAIR = np.outer(IS_DONOR, IS_ACCEPTOR) | np.outer(IS_ACCEPTOR, IS_DONOR)
+
+
+def either_way(first: BoolArray, second: BoolArray) -> BoolArray:
+    return np.outer(first, second) | np.outer(second, first)
+
+
+IS_HYDROGEN_PAIR = either_way(chemistry.IS_POLAR_HYDROGEN, chemistry.IS_ACCEPTOR)
+IS_LOOSE_PAIR = either_way(chemistry.IS_LOOSE_DONOR, chemistry.IS_ACCEPTOR)
+#: The distance, in Å, within which two points count as bonded or stacked.
+BONDED = 2.5 * IS_HYDROGEN_PAIR + 3.3 * IS_LOOSE_PAIR + 4.0 * IS_RING_PAIR
 
 
 class Counts:
@@ -73,140 +95,175 @@ class Counts:
 
     def __init__(self) -> None:
         self.pairs = np.zeros((N_TYPES, N_TYPES, len(RADII)))
-        self.seen, self.expected = np.zeros((2, N_TYPES, N_TYPES))
         self.cosines = np.zeros((N_TYPES, len(COSINES)))
-        self.atoms: list[FloatArray] = []  # rows of type, density, and whether in a protein
+        self.overlaps: dict[tuple[int, int], list[FloatArray]] = defaultdict(list)
+        #: Rows of type, contacts, whether buried, whether bonded, and whether in a side chain.
+        self.atoms: list[FloatArray] = []
 
     def add(self, native: Native) -> None:
-        topology, coords = native.topology, native.coords
-        types, position = chemistry.atom_types(topology), chemistry.chain_positions(topology)
-        is_seen = ~topology.atoms["built"].to_numpy()
-        pairs = KDTree(coords).query_pairs(CUTOFF - 1e-6, output_type="ndarray")
+        topology, points = native.topology, Points(native.topology)
+        coords, is_seen = points.place(native.coords), ~topology.atoms["built"].to_numpy()
+        self._add_overlaps(points, coords, is_seen)
+        position = chemistry.backbone_positions(topology)
+        pairs = KDTree(coords[: len(points.types)]).query_pairs(
+            CUTOFF - 1e-6, output_type="ndarray"
+        )
+        squared = (np.subtract(*coords[pairs.T]) ** 2).sum(axis=1)
+        t = np.clip((squared - FULL_CONTACT**2) / (CUTOFF**2 - FULL_CONTACT**2), 0, 1)
+        share = (1 - t * t * (3 - 2 * t)) * (pairs < points.n_atoms).all(axis=1)
+        contacts = np.bincount(pairs.ravel(), share.repeat(2), len(coords))[: points.n_atoms]
+
+        pairs = pairs[(BONDED[*points.types[pairs.T]] > 0) & (points.tail[pairs] >= 0).all(axis=1)]
+        is_apart = np.ptp(position[points.atom[pairs]], axis=1) > 1
+        pairs = pairs[is_apart & (points.separations(pairs) > 4)]
+        is_bonded = self._add_bonds(points, coords, pairs[is_seen[points.atom[pairs]].all(axis=1)])
+        types = points.types[: points.n_atoms]
+        is_side_chain = topology.per_atom(topology.residues["polymer"] == "protein") & (
+            position < 0
+        )
+        columns = types, contacts, is_buried(native, IS_POLAR[types]), is_bonded, is_side_chain
+        self.atoms.append(np.column_stack(columns)[is_seen & (topology.row >= 0)])
+
+    def _add_overlaps(self, points: Points, coords: FloatArray, is_seen: BoolArray) -> None:
+        spheres = np.flatnonzero(points.is_sphere & is_seen[points.atom])
+        reach = 2 * points.radius.max() + NEAR
+        pairs = spheres[KDTree(coords[spheres]).query_pairs(reach, output_type="ndarray")]
+        distances = np.linalg.norm(np.subtract(*coords[pairs.T]), axis=1)
+        overlaps = points.radius[pairs].sum(axis=1) - distances
+        pairs, overlaps = pairs[overlaps > -NEAR], overlaps[overlaps > -NEAR]
+        is_apart = points.separations(pairs) > 4
+        keys = np.sort(points.kind[pairs[is_apart]]) @ (len(KINDS), 1)
+        for key in np.unique(keys).tolist():
+            self.overlaps[divmod(key, len(KINDS))].append(overlaps[is_apart][keys == key])
+
+    def _add_bonds(self, points: Points, coords: FloatArray, pairs: np.ndarray) -> BoolArray:
+        """Count the pairs that might be bonded, and mark the atoms that are."""
         i, j = np.vstack([pairs, pairs[:, ::-1]]).T
-        offsets = coords[j] - coords[i]
+        offsets, a, b = coords[j] - coords[i], points.types[i], points.types[j]
         r = np.linalg.norm(offsets, axis=1)
-        t = np.clip((r**2 - FULL_CONTACT**2) / (CUTOFF**2 - FULL_CONTACT**2), 0, 1)
-        share = 1 - t * t * (3 - 2 * t)
-        is_protein = np.append(topology.residues["polymer"] == "protein", False)[topology.row]
-        density = np.bincount(i, share, len(types))
-        self.atoms.append(np.column_stack([types, density, is_protein])[is_seen])
-
-        apart, backbone = np.abs(position[i] - position[j]), chemistry.is_backbone(topology)
-        kept = (apart > (backbone[i] | backbone[j])) & is_seen[i] & is_seen[j]
-        kept &= topology.spheres.separation[i, j] == 0
-        i, j, r, share, offsets = (values[kept] for values in (i, j, r, share, offsets))
-        a, b = types[i], types[j]
         np.add.at(self.pairs, (a, b, (r / BIN).astype(int)), 1)
-        np.add.at(self.seen, (a, b), share)
-        of_type = np.bincount(a, share, N_TYPES)
-        self.expected += np.outer(of_type, of_type) / max(of_type.sum(), 1)
-
-        flanks = chemistry.flanking_atoms(topology, types)
-        is_bond = (IS_POLAR_PAIR[a, b] & (r < HYDROGEN_BOND)) | (IS_RING_PAIR[a, b] & (r < STACK))
-        is_bond &= flanks[i, 0] >= 0
-        i, a = i[is_bond], a[is_bond]
-        p, q = coords[flanks[i].T] - coords[i]
-        axes = np.where(IS_STACKING[a, None], np.cross(p, q), -p - q)
-        cosine = (axes * offsets[is_bond]).sum(axis=1) / np.linalg.norm(axes, axis=1) / r[is_bond]
+        cosine = ((coords[i] - coords[points.tail[i]]) * offsets).sum(axis=1) / r
         cosine = np.where(IS_STACKING[a], np.abs(cosine), cosine)
-        np.add.at(self.cosines, (a, np.searchsorted(COSINES[:-1], cosine)), 1)
+        is_bond = r < BONDED[a, b]
+        np.add.at(self.cosines, (a[is_bond], np.searchsorted(COSINES[:-1], cosine[is_bond])), 1)
+        return np.isin(np.arange(points.n_atoms), points.atom[i[is_bond]])
 
 
-def natives(folder: Path) -> Iterator[Native]:
-    listed = [entry for entry in entries([folder]) if entry[2] <= MAX_RESOLUTION]
-    for path, chains, _ in listed[:N_ENTRIES]:
+def is_buried(native: Native, marked: BoolArray) -> BoolArray:
+    """Which of the marked atoms no water can touch (Shrake and Rupley, 1973)."""
+    height = np.linspace(1, -1, 2 * N_PROBES + 1)[1::2]
+    turn, ring = np.pi * (3 - np.sqrt(5)) * np.arange(N_PROBES), np.sqrt(1 - height**2)
+    directions = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+    reach = native.topology.spheres.radius + WATER_RADIUS
+    probes = native.coords[marked, None] + (reach[marked, None, None] + 1e-6) * directions
+    distances, nearest = KDTree(native.coords).query(probes, k=3)
+    buried = np.zeros(len(marked), dtype=bool)
+    buried[marked] = (distances < reach[nearest]).any(axis=2).all(axis=1)
+    return buried
+
+
+def natives(folder: Path, keep_ligands: bool = False) -> Iterator[Native]:
+    """The first listed chain of each entry that is fine and small enough."""
+    for path, chains, resolution in entries([folder]):
+        if resolution > MAX_RESOLUTION:
+            continue
         try:
-            yield read_native(path, chains and [chain or "_" for chain in chains], False)
+            native = read_native(path, chains and [chains[0] or "_"], keep_ligands)
         except InputError as error:
             warnings.warn(f"skipped {error}", stacklevel=1)
+            continue
+        if len(native.coords) <= MAX_ATOMS:
+            yield native
 
 
-def derive(counts: Counts) -> dict[str, FloatArray]:
-    radial = gaussian_filter1d(counts.pairs / RADII**2, SMOOTHING / BIN, mode="nearest")
-    is_measured = counts.seen >= FEW
-    tables = _contacts(counts, radial, is_measured) | _burial(np.vstack(counts.atoms))
-    return tables | _bonds(counts, radial, is_measured, tables["contact_distance"])
+def allowances(counts: Counts) -> FloatArray:
+    table = np.full((len(KINDS), len(KINDS)), USUAL_ALLOWANCE)
+    for (a, b), parts in counts.overlaps.items():
+        if len(overlaps := np.concatenate(parts)) >= FEW:
+            table[a, b] = table[b, a] = np.quantile(overlaps, 1 - REPELLED_SHARE)
+        else:
+            table[a, b] = table[b, a] = USUAL_ALLOWANCE + (CLASHING_OVERLAP - 0.4)[a, b]
+    # A hydrogen at its nucleus overlaps more than it does where clashes are judged, but only if it
+    # points at the other atom, as it does in a hydrogen bond.
+    shift = NUCLEAR_SHIFT * (CLASHING_OVERLAP.min() < CLASHING_OVERLAP)
+    return np.minimum(table, CLASHING_OVERLAP + shift - CLASH_MARGIN)
 
 
-def _contacts(counts: Counts, radial: FloatArray, is_measured: np.ndarray) -> dict[str, FloatArray]:
-    limit = np.where(IS_POLAR_PAIR, HYDROGEN_BOND, FULL_CONTACT)
-    inner = radial * (limit[..., None] > RADII)
-    peak = inner.max(axis=2, keepdims=True)
-    distance, half = (RADII[(inner >= level * peak).argmax(axis=2)] for level in (NEAR_PEAK, 0.5))
-    # A Gaussian passes these two heights so many σ apart.
-    sigmas = np.sqrt(-2 * np.log(0.5)) - np.sqrt(-2 * np.log(NEAR_PEAK))
-    width = np.clip((distance - half) / sigmas, *WIDTHS)
-    distance = np.maximum(distance, LEAST_DISTANCE * ~IS_POLAR_PAIR)
-    odds = np.log((counts.seen + FEW) / (counts.expected + FEW))
-    is_real = np.outer(*[np.array(TYPES) != "inert"] * 2)
-    distance = _fill(distance, is_measured)
-    return {
-        "contact_distance": distance + WIDENING * np.outer(IS_WIDENED, IS_WIDENED),
-        "contact_stiffness": is_real / _fill(width, is_measured) ** 2,
-        "contact_depth": is_real * np.clip(1 + odds, *DEPTHS),
-    }
+def log_odds(marks: FloatArray) -> float:
+    return float(np.log((marks.sum() + 1) / (len(marks) - marks.sum() + 1)))
 
 
-def _fill(table: FloatArray, is_measured: np.ndarray) -> FloatArray:
+def burial_range(contacts: FloatArray, buried: FloatArray) -> FloatArray:
+    """The ends of the step that is closest to a logistic regression of burial on contacts."""
+
+    def loss(values: FloatArray) -> float:
+        logits = (contacts - values[0]) / np.exp(values[1])
+        return float(np.mean(np.logaddexp(0, logits) - buried * logits))
+
+    middle, log_scale = minimize(loss, [contacts.mean(), np.log(contacts.std())]).x
+    return middle + STEP_SCALES * np.exp(log_scale) * np.array([-1, 1])
+
+
+def burial(counts: Counts) -> dict[str, FloatArray]:
+    types, contacts, buried, bonded, is_side_chain = np.vstack(counts.atoms).T
+    ranges = np.tile(np.quantile(contacts, HYDROPHOBIC_RANGE), (N_TYPES, 1))
+    cost = np.zeros(N_TYPES)
+    is_inside = contacts > np.median(contacts[is_side_chain > 0])
+    for own in np.flatnonzero(chemistry.IS_HYDROPHOBIC):
+        cost[own] = -log_odds(is_inside[types == own])
+    for own in np.flatnonzero(IS_POLAR):
+        marked = types == own
+        if buried[marked].sum() < FEW / 3:
+            marked = IS_POLAR[types.astype(int)] & (is_side_chain > 0)
+        ranges[own] = burial_range(contacts[marked], buried[marked])
+        inside, outside = (bonded[marked & (buried == state)] for state in (1, 0))
+        cost[own] = max(log_odds(inside) - log_odds(outside), 0.0)
+    return {"burial_cost": cost, "exposed_contacts": ranges[:, 0], "buried_contacts": ranges[:, 1]}
+
+
+def fill(table: FloatArray, is_measured: BoolArray) -> FloatArray:
     """Give rare pairs the sum of a value for each type, fitted to the others by least squares."""
-    filled = table.copy()
-    for group in (IS_POLAR_PAIR, ~IS_POLAR_PAIR):
+    filled = np.zeros_like(table)
+    for group in (IS_HYDROGEN_PAIR, IS_LOOSE_PAIR, IS_RING_PAIR):
         a, b = np.nonzero(group & is_measured)
-        mean = table[a, b].mean() if len(a) else table.mean()
-        design = np.eye(N_TYPES)[a] + np.eye(N_TYPES)[b]
+        mean, design = table[a, b].mean(), np.eye(N_TYPES)[a] + np.eye(N_TYPES)[b]
         own = np.linalg.solve(design.T @ design + np.eye(N_TYPES), design.T @ (table[a, b] - mean))
-        filled = np.where(group & ~is_measured, mean + own[:, None] + own, filled)
+        filled = np.where(group, np.where(is_measured, table, mean + own[:, None] + own), filled)
     return filled
 
 
-def _burial(atoms: FloatArray) -> dict[str, FloatArray]:
-    """Only side chains of proteins get the term; the density at a backbone is set by its bonds."""
-    types, density = atoms[atoms[:, 2] > 0, :2].T
-    exposed, buried = np.quantile(density, [EXPOSED, BURIED])
-    is_side_chain = ~np.isin(TYPES, ["peptide N", "peptide O", "alpha C", "planar C", "tertiary N"])
-    is_buried = density > np.median(density[is_side_chain[types.astype(int)]])
-    inside, outside = (
-        is_side_chain * np.bincount(types.astype(int), marked, N_TYPES)
-        for marked in (is_buried, ~is_buried)
-    )
-    odds = np.log((inside + 1) / (outside + 1)) - np.log(inside.sum() / outside.sum())
-    return {
-        "burial": np.where(inside + outside >= FEW, -odds, 0.0)
-        * np.where(odds < 0, POLAR_SHARE, 1),
-        "exposed_density": exposed,
-        "buried_density": buried,
-    }
-
-
-def _bonds(
-    counts: Counts, radial: FloatArray, is_measured: np.ndarray, length: FloatArray
-) -> dict[str, FloatArray]:
+def bonds(counts: Counts) -> dict[str, FloatArray]:
+    bonded = np.cumsum(counts.pairs * (BONDED[..., None] > RADII), axis=2)
+    is_measured = bonded[..., -1] >= FEW
+    length = fill(RADII[(bonded >= bonded[..., -1:] / 2).argmax(axis=2)], is_measured)
     # Some close pairs are not bonded, so take the mode, and the half width at half its height.
-    found = gaussian_filter1d(counts.cosines, COSINE_SMOOTHING * len(COSINES) / 2)
+    found = gaussian_filter1d(counts.cosines, SMOOTHING * len(COSINES) / 2)
     mean = COSINES[found.argmax(axis=1)]
     is_high = found >= found.max(axis=1, keepdims=True) / 2
     half_width = (is_high * np.abs(COSINES - mean[:, None])).max(axis=1)
     width = np.hypot(half_width / np.sqrt(2 * np.log(2)), COSINE_BLUR)
-    # The share of all directions that an atom accepts, by which the mean density understates that
-    # of aligned atoms.
+    # The share of all directions that a point accepts, by which the mean density understates that
+    # of aligned points.
     grid = np.where(IS_STACKING, np.abs(COSINES[:, None]), COSINES[:, None])
     accepted = np.exp(-0.5 * ((grid - mean) / width) ** 2).mean(axis=0)
+    radial = gaussian_filter1d(counts.pairs / RADII**2, SMOOTHING / BIN, mode="nearest")
     peak = np.take_along_axis(radial, (length / BIN).astype(int)[..., None], axis=2)[..., 0]
-    level = radial[..., RADII > STACK].mean(axis=2)
-    depth = np.log((peak + 1e-3) / (level + 1e-3) / np.outer(accepted, accepted))
+    unbonded = radial[..., RADII > UNBONDED].mean(axis=2)
+    depth = np.log((peak + 1e-3) / (unbonded + 1e-3) / np.outer(accepted, accepted))
     return {
         "bond_cosine": mean,
         "bond_cosine_width": width,
-        "bond_depth": (IS_POLAR_PAIR | IS_RING_PAIR) * np.maximum(_fill(depth, is_measured), 0),
+        "bond_depth": np.maximum(fill(depth, is_measured), 0),
         "bond_length": length,
-        "bond_reach": length + BOND_RANGE,
+        "bond_reach": np.where(BONDED > 0, length + BOND_RANGE, 0.0),
     }
 
 
 def to_text(tables: dict[str, FloatArray]) -> str:
     rows = [f'"{name}": {(np.round(table, 2) + 0.0).tolist()}' for name, table in tables.items()]
     body = ",\n".join(rows).replace("], [", "],\n  [")
-    return f'{{"types": {json.dumps(TYPES)},\n"tables": {{\n{body}\n}}}}\n'
+    labels = f'"types": {json.dumps(TYPES)},\n"kinds": {json.dumps(KINDS)}'
+    return f'{{{labels},\n"tables": {{\n{body}\n}}}}\n'
 
 
 def main() -> None:
@@ -220,10 +277,11 @@ def main() -> None:
     warnings.simplefilter("ignore", TorsionmixWarning)
     counts = Counts()
     for folder in arguments.folders:
-        for native in natives(folder):
+        for native in islice(natives(folder), N_ENTRIES):
             counts.add(native)
+    tables = {"allowance": allowances(counts)} | burial(counts) | bonds(counts)
     with atomic_path(arguments.output) as path:
-        path.write_text(to_text(derive(counts)), encoding="utf-8")
+        path.write_text(to_text(tables), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pytest
 import torsionmix as tm
 from torsionmix.relaxation.refinement import Refiner
 
-COLUMNS = ["decoy", "log_density", "rmsd", "radius_of_gyration", "clashes"]
+COLUMNS = ["decoy", "log_density", "rmsd", "radius_of_gyration", "clashes", "clashscore"]
 
 
 def test_a_structure_gives_models_and_a_table(run, ubiquitin):

@@ -1,44 +1,23 @@
 import numpy as np
-import pandas as pd
-import pytest
 
 import torsionmix as tm
 from torsionmix._circle import wrap
 from torsionmix.conformation.model import for_sequence
+from torsionmix.decoys.de_novo.open_chains import topology_of
 from torsionmix.decoys.rna_suites import redraw_suites
 from torsionmix.distribution import quadrature
-from torsionmix.relaxation.regions import cells_of, favored_regions_of, kinds_of
-
-
-@pytest.mark.parametrize(
-    "name, column, degrees, is_favoured",
-    [
-        ("ALA", 0, (-63, -43), True),
-        ("ALA", 0, (-120, 135), True),
-        ("ALA", 0, (85, -170), False),
-        ("GLY", 0, (85, -170), True),
-        ("VAL", 0, (60, 40), False),
-        ("ALA", 2, (3, 0), True),
-        ("ALA", 2, (150, 0), False),
-        ("LEU", 3, (-65, 175), True),
-        ("LEU", 3, (60, -60), False),
-        ("SER", 3, (64, 0), True),
-        ("SER", 3, (120, 0), False),
-    ],
-)
-def test_the_favoured_regions_are_the_known_ones(name, column, degrees, is_favoured):
-    favored_regions = favored_regions_of(tm.pretrained("protein"))
-    pairs = favored_regions.pairs(pd.DataFrame({"parent": [name], "segment": 0}), np.array([True]))
-    distances = favored_regions.maps[pairs[pairs[:, 1] == column, 3].item()]
-    assert (distances[cells_of(np.radians([degrees]))].item() < 0) == is_favoured
+from torsionmix.relaxation.torsion_density import TorsionDensity
+from torsionmix.structure.building.chain_builder import ChainBuilder
 
 
 def test_offered_rotamers_follow_the_backbone():
     angles = np.full((2, 7), np.nan)
     angles[:, :2] = np.radians([[-62, -43], [-130, 165]])
-    chis = favored_regions_of(tm.pretrained("protein")).rotamers(
-        kinds_of(pd.DataFrame({"parent": ["THR", "THR"]})), angles, 200, np.random.default_rng(0)
-    )
+    topology = topology_of(ChainBuilder(["THR", "THR"]), "protein")
+    density = TorsionDensity(topology, tm.pretrained("protein"))
+    chis = density.offer_rotamers(angles, topology.is_rotamer, 200, np.random.default_rng(0))[
+        ..., 3:
+    ]
     helix, strand = (np.abs(np.degrees(chis[..., 0]) - 60) < 40).mean(axis=0)
     assert helix < 0.3 and strand > 0.6
 

@@ -19,6 +19,7 @@ from torsionmix.modeling.limits import check_count, check_memory
 from torsionmix.modeling.loops.search import DEFAULT_SEARCH, MOST_CONFORMATIONS, SearchSettings
 from torsionmix.modeling.loops.stretches import combine
 from torsionmix.modeling.side_chains.placement import SideChainPlan, turn_bases
+from torsionmix.relaxation.energy.points import Points
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.open_ends import close_ends
@@ -102,8 +103,8 @@ def complete(
     Completion
         Best first. Atoms that were built or moved have occupancy 0. Its ``scores`` are model;
         score, which is energy − log_density and by which the models are sorted; those two, of what
-        was built; and clashes, the number that a built atom is in. Its ``open_gaps`` lists what was
-        not built.
+        was built; clashes, the number that a built atom is in; and the clashscore of the whole,
+        with hydrogens. Its ``open_gaps`` lists what was not built.
 
     Warns
     -----
@@ -169,6 +170,7 @@ def build_models(
         "log_density": ranked.log_density,
         "energy": ranked.energy,
         "clashes": clashes,
+        "clashscore": list(map(Points(native.topology).clashscore, models)),
     }
     labelled = native.ensemble(models, pd.DataFrame(scores))
     completion = Completion(models, labelled.atoms, labelled.scores, chemistry=labelled.chemistry)

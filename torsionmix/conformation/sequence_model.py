@@ -1,13 +1,15 @@
 """A conformation model bound to one sequence: it draws and scores plain arrays of angles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix.conformation.emission import Emission
 from torsionmix.conformation.hidden_chain import HiddenChain
 from torsionmix.conformation.markov import batches, normalized
 from torsionmix.conformation.polymers import CHIS, PHI_PSI
@@ -29,6 +31,14 @@ BLOCK_ROWS = 2**16
 # chain, and moves under 0.5% of the states' probability.
 _POINTS = 1024
 _ALL = slice(None)
+
+
+class Marginal(NamedTuple):
+    """The mixtures of n groups of p angles, over the k components of one emission."""
+
+    emission: Emission
+    cells: IntArray  #: (n, p) positions in a flattened (L, n_angles) array; −1 beyond an end
+    weights: FloatArray  #: (n, k)
 
 
 class SequenceModel:
@@ -148,6 +158,32 @@ class SequenceModel:
             for row, own in zip(rows.tolist(), weights, strict=True):
                 found[row] = SideChain(emission, own)
         return found
+
+    def marginals(self) -> Iterator[Marginal]:
+        """The distribution of each part of each residue, given the sequence and no other angle.
+
+        A side chain's weights take each state's φ and ψ to lie at its mean.
+        """
+        hmm, shape = self._hmm, (len(self.residues), len(self._polymer.angles))
+        steps = Steps.of(self._stack(np.full((1, *shape), np.nan)))
+        posterior = np.empty((len(steps), hmm.n_states))
+        for runs in batches(steps.starts, len(steps)):
+            likelihoods = hmm.labels.likelihoods(steps.labels[runs.rows])
+            ahead = self._sequence_likelihoods[runs.rows]
+            posterior[runs.rows] = normalized(hmm.markov.forward(likelihoods, runs) * ahead)
+        cells = np.full((len(steps), shape[1]), -1)
+        np.put_along_axis(cells, steps.positions, np.arange(np.prod(shape)).reshape(shape), axis=0)
+        for emission in hmm.emissions:
+            if not len(rows := emission.part.rows_in(steps.types)):
+                continue
+            weights, by_state = posterior[rows], emission.weights
+            if by_state is not None:
+                if emission.factors:
+                    by_state = emission.factors.weights(by_state, hmm.core.components.means)
+                weights = weights @ by_state
+            yield Marginal(
+                emission, cells[rows][:, self._polymer.columns(emission.part.angles)], weights
+            )
 
     def without_ends(self, angles: FloatArray) -> FloatArray:
         """Copy angles (..., L, n_angles), with NaN for those that reach past an end or a break."""

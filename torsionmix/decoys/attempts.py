@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import chain
 from typing import NamedTuple, TypeAlias
@@ -12,10 +11,11 @@ import pandas as pd
 
 from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
-from torsionmix._threads import count_threads, map_on_threads, one_blas_thread
+from torsionmix._threads import count_threads, map_on_threads, one_blas_thread, thread_pool
 from torsionmix._types import FloatArray, IntArray
 from torsionmix._wording import counted, span
 from torsionmix.decoys.polymer_models import MoleculeModel
+from torsionmix.relaxation.energy.points import Points
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.measures import fitted_rmsd, radius_of_gyration
 from torsionmix.structure.preparation.topology import MoleculeTopology
@@ -83,21 +83,17 @@ def _attempts(
     # In random order, a run of failures speaks for all that remain.
     pending = rng.permutation(n_decoys)
     most = request.atoms_per_block // request.n_atoms
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        with one_blas_thread():
-            while len(pending):
-                size = max(1, min(most, len(pending) // _LEAST_BLOCKS))
-                blocks = np.split(pending, range(size, len(pending), size))
-                results = pool.map(request.attempt, blocks, rng.spawn(len(blocks)))
-                failed = []
-                for number, outcome in zip(pending, chain.from_iterable(results), strict=True):
-                    yield int(number), outcome
-                    if isinstance(outcome, str):
-                        failed.append(number)
-                pending = np.array(failed, dtype=int)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with one_blas_thread(), thread_pool(n_threads) as pool:
+        while len(pending):
+            size = max(1, min(most, len(pending) // _LEAST_BLOCKS))
+            blocks = np.split(pending, range(size, len(pending), size))
+            results = pool.map(request.attempt, blocks, rng.spawn(len(blocks)))
+            failed = []
+            for number, outcome in zip(pending, chain.from_iterable(results), strict=True):
+                yield int(number), outcome
+                if isinstance(outcome, str):
+                    failed.append(number)
+            pending = np.array(failed, dtype=int)
 
 
 def _report_shortfall(
@@ -126,6 +122,8 @@ def as_ensemble(
 ) -> Ensemble:
     """Score (m, n_atoms, 3) decoys. Without the ``native`` coordinates, the RMSD is NaN."""
 
+    points = Points(topology)
+
     def score(block: FloatArray) -> pd.DataFrame:
         trace = block[:, topology.trace]
         clashes = (topology.spheres.find_clashes(decoy) for decoy in block)
@@ -134,6 +132,7 @@ def as_ensemble(
             "rmsd": np.nan if native is None else fitted_rmsd(trace, native[topology.trace]),
             "radius_of_gyration": radius_of_gyration(trace),
             "clashes": [(topology.row[pairs] >= 0).all(axis=1).sum() for pairs in clashes],
+            "clashscore": [points.clashscore(decoy) for decoy in block],
         }
         return pd.DataFrame(columns)
 

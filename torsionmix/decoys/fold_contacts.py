@@ -8,10 +8,9 @@ from scipy.spatial import KDTree
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.relaxation.candidate import Candidate
 from torsionmix.relaxation.energy.atom_types import (
-    IS_ACCEPTOR,
     IS_BASE,
-    IS_DONOR,
     IS_HYDROPHOBIC,
+    IS_POLAR,
     atom_types,
 )
 from torsionmix.relaxation.kernels.restraints import DistanceRestraint
@@ -101,6 +100,11 @@ class HeldContacts:
         self._stiffness[is_broken] = 0.0
         self._restrain()
         return is_strained
+
+    def release(self, rows: BoolArray) -> None:
+        """Let go of the contacts of the marked residues, but for those of helices and sheets."""
+        self._stiffness[rows[self._contacts.rows].any(axis=1) & ~self._contacts.is_regular] = 0.0
+        self._restrain()
 
     def _restrain(self) -> None:
         _, _, pairs, contact, distances = self._contacts
@@ -215,7 +219,7 @@ def _bonds_between_bases(
 ) -> dict[tuple[int, int], list[tuple[int, int]]]:
     """For each two residues, the polar atoms of their bases that touch."""
     types, row = atom_types(topology), topology.row
-    is_polar = (IS_BASE & (IS_DONOR | IS_ACCEPTOR))[types] & topology.per_atom(has_ring)
+    is_polar = (IS_BASE & IS_POLAR)[types] & topology.per_atom(has_ring)
     polar = np.flatnonzero(is_polar)
     bonds: dict[tuple[int, int], list[tuple[int, int]]] = {}
     near = KDTree(coords[polar]).query_pairs(_POLAR_REACH, output_type="ndarray")

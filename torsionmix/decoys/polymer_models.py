@@ -9,10 +9,11 @@ import pandas as pd
 
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, PathLike
-from torsionmix.conformation.model import ConformationModel, for_sequence
+from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.pretrained import PRETRAINED, PRETRAINED_NAMES, pretrained
 from torsionmix.decoys.rna_suites import redraw_suites
 from torsionmix.loading import load
+from torsionmix.relaxation.torsion_density import bind_to_residues
 
 ModelSource: TypeAlias = ConformationModel | PathLike
 Models: TypeAlias = ModelSource | Iterable[ModelSource] | None
@@ -60,23 +61,17 @@ class MoleculeModel:
     ----------
     covers : ndarray of shape (n_residues,)
         The residues that have a model.
-    protein : ConformationModel or None
-        The model of the amino acids, if there are any.
+    models : list of ConformationModel
+        One for each of their polymers.
     """
 
     def __init__(self, residues: pd.DataFrame, own: dict[str, ConformationModel]) -> None:
         self.covers: BoolArray = residues["polymer"].isin([*own, *PRETRAINED]).to_numpy()
-        self.protein: ConformationModel | None = None
+        self.models: list[ConformationModel] = []
         self._chains = []
         for polymer in residues["polymer"][self.covers].unique():
-            rows = np.flatnonzero(residues["polymer"] == polymer)
-            is_break = (np.diff(residues["segment"].to_numpy()[rows]) != 0) | (np.diff(rows) > 1)
-            model = own[polymer] if polymer in own else pretrained(polymer)
-            if polymer == "protein":
-                self.protein = model
-            names = residues["parent"].iloc[rows].tolist()
-            chain = for_sequence(model, names, breaks=np.flatnonzero(is_break) + 1)
-            self._chains.append((polymer, rows, chain))
+            self.models.append(own[polymer] if polymer in own else pretrained(polymer))
+            self._chains.append((polymer, *bind_to_residues(self.models[-1], residues)))
 
     def redraw(
         self, angles: FloatArray, where: BoolArray, n: int, rng: np.random.Generator

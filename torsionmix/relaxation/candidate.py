@@ -1,25 +1,27 @@
 """One decoy in the making: the angles drawn for it, and the conformation that relaxes to them."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from torsionmix._circle import wrap
-from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._threads import stop_if_cancelled
+from torsionmix._types import BoolArray, FloatArray
 from torsionmix.relaxation.energy.potential import TermTargets, Weights
 from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.relaxation.kernels.kinematics import coordinates
 from torsionmix.relaxation.kernels.lbfgs import Energy, minimize
+from torsionmix.relaxation.kernels.mixtures import NO_MIXTURES, Mixtures
 from torsionmix.relaxation.kernels.restraints import (
+    NO_DISTANCE_RESTRAINT,
+    NO_RMSD_RG_RESTRAINT,
     DistanceRestraint,
-    RmsdRgRestraint,
     TorsionRestraint,
 )
-from torsionmix.relaxation.kernels.rotamer_packing import PairEnergy, SideChains, pack
+from torsionmix.relaxation.kernels.rotamer_packing import Packer, turned_rotamers
+from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
 from torsionmix.relaxation.kernels.torsion_tree import GROUND, Linkage
-
-NO_DISTANCE_RESTRAINT = DistanceRestraint.between([], 0.0, 0.0, 0.0)
-NO_RMSD_RG_RESTRAINT = RmsdRgRestraint(np.zeros(1, dtype=np.int64), np.zeros((1, 3)))
 
 # A cycle with one end on the ground can be closed this much more tightly at no cost in steps; by
 # trial.
@@ -33,12 +35,12 @@ class Stage(NamedTuple):
 
     repulsion: float  #: the stiffness of an overlap, per Å²
     closure: float  #: the stiffness with which cycles are closed, per Å²
-    region_restraint: float  #: the stiffness that keeps angles in favoured regions, per rad²
+    density: float  #: the weight of the torsions' negative log density
     crowding: float  #: how stiffly an atom is typically held by all that acts on it, per Å²
     max_steps: int
     tolerance: float  #: the gain per step and per 1,000 moving atoms at which the round ends
-    contacts: Weights | None = None  #: of the contact terms, which are otherwise left out
-    holds_term_targets: bool = False  #: whether the candidate's targets for those terms apply
+    weights: Weights | None = None  #: of the terms between atoms; without them atoms only repel
+    springs: float = 1.0  #: a factor on the pull towards the targets, for angles with a density
 
 
 class Candidate:
@@ -61,7 +63,9 @@ class Candidate:
     stiffness : ndarray of shape (n_joints,)
         Of the pull towards the targets. Replace it rather than change it, as it is shared.
     term_targets : TermTargets or None
-        Values near which to keep the contact terms.
+        Values near which to keep the terms between atoms.
+    energy : float
+        All that the last relaxation minimised, restraints included.
     """
 
     def __init__(
@@ -76,6 +80,7 @@ class Candidate:
         self.distance_restraint = NO_DISTANCE_RESTRAINT
         self.stiffness = free_torsions.stiffness
         self.term_targets: TermTargets | None = None
+        self.energy = np.nan
         self._start = angles
         self.linkage = free_torsions.tree.linkage(coords) if linkage is None else linkage
         self._values: FloatArray = np.zeros(len(free_torsions.stiffness))
@@ -127,57 +132,70 @@ class Candidate:
         """The gap at each closure atom, (m, n_closures), for m proposals of the marked angles."""
         return self._openings(coordinates(self.linkage, self._trials(proposals, where)))
 
-    def repack(
-        self,
-        proposals: FloatArray,
-        where: BoolArray,
-        rows: IntArray,
-        side_chains: SideChains,
-        pair_energy: PairEnergy | None = None,
-    ) -> None:
-        """Give crowded side chains others from the (m, n_residues, 7) ``proposals``."""
-        # The present rotamer is judged without its strain, as the others are.
-        present, joints = self._values.copy(), self.free_torsions.joint[where]
-        present[joints] = self._targets[joints]
-        trials = np.vstack([present, self._trials(proposals, where)])
-        choice = np.zeros(len(where), dtype=int)
-        choice[rows] = pack(
-            self.linkage, trials, side_chains, self.free_torsions.sterics, pair_energy
+    def packer(
+        self, offers: FloatArray, where: BoolArray, groups: SideChains, *, tabled: bool = True
+    ) -> Packer:
+        """A packer in which each group of points takes the marked angles from one of the offers.
+
+        ``offers`` has the shape (m, n_residues, 7). Without ``tabled``, atoms only repel.
+        """
+        potential, linkage = self.free_torsions.potential, self._all_atom_linkage
+        typed = coordinates(linkage, self._values)[: len(potential.points.types)]
+        rotamers = turned_rotamers(linkage, self._trials(offers, where), groups.atoms)
+        return Packer(
+            typed, groups, rotamers, potential.sterics, potential.table if tabled else None
         )
-        chosen = proposals[choice - 1, np.arange(len(choice))]
-        self.aim(chosen, where & (choice > 0)[:, None], jump=True)
 
     def relax(self, stage: Stage) -> None:
         """Move downhill under the targets, the restraints and the stage's energy."""
-        free_torsions, distance_restraint = self.free_torsions, self.distance_restraint
-        weights = np.full(len(self._points), stage.crowding, dtype=float)
-        if len(closures := free_torsions.tree.closures):
-            is_grounded = (free_torsions.tree.body[closures] == GROUND).any(axis=1)
+        stop_if_cancelled()
+        free_torsions, tree = self.free_torsions, self.free_torsions.tree
+        linkage = self._all_atom_linkage if stage.repulsion else self.linkage
+        n_riders = len(linkage.body) - len(tree.body)
+        weights = np.full(len(linkage.body), stage.crowding, dtype=float)
+        weights[tree.n_atoms : tree.n_atoms + n_riders] = 0.0
+        distance_restraint = self.distance_restraint
+        if len(tree.closures):
+            is_grounded = (tree.body[tree.closures] == GROUND).any(axis=1)
+            closures = tree.closures + np.array([n_riders, 0])
             closing = stage.closure * np.where(is_grounded, _GROUNDED_CLOSURE, 1.0)
             added = DistanceRestraint.between(closures, 0.0, 0.0, closing)
             distance_restraint = distance_restraint.joined(added)
             weights[closures[is_grounded]] += closing[is_grounded, None]
 
-        torsion_restraint = TorsionRestraint(self._targets, self.stiffness)
-        region_restraint = free_torsions.regions.region_restraint(
-            free_torsions.joint, self._start, self.targets
-        )
-        region_restraint = region_restraint._replace(stiffness=stage.region_restraint)
+        has_density = free_torsions.has_density
+        springs = self.stiffness * np.where(has_density, stage.springs, 1.0)
         energy = Energy(
-            torsion_restraint,
-            region_restraint,
+            free_torsions.potential.interactions(
+                tree.body[: tree.n_atoms], stage.repulsion, stage.weights, self.term_targets
+            ),
+            TorsionRestraint(self._targets, springs),
+            self._mixtures._replace(weight=float(stage.density)) if stage.density else NO_MIXTURES,
             distance_restraint,
             self.rmsd_rg_restraint,
             self.core_restraint,
-            free_torsions.sterics,
-            stage.repulsion,
-            free_torsions.potential.weighted(
-                stage.contacts, self.term_targets if stage.holds_term_targets else None
-            ),
         )
+        # The density curves about as much as the springs do at full strength.
+        stiffness = springs + stage.density * has_density * free_torsions.stiffness
         tolerance = stage.tolerance * free_torsions.is_moving.sum() / 1000
-        self._values, self._points = minimize(
-            self.linkage, self._values, energy, weights, stage.max_steps, tolerance
+        minimum = minimize(
+            linkage, self._values, energy, weights, stiffness, stage.max_steps, tolerance
+        )
+        self._values, self.energy = minimum.values, minimum.energy
+        self._points = minimum.coords
+
+    @cached_property
+    def _mixtures(self) -> Mixtures:
+        return self.free_torsions.density.mixtures(self.free_torsions.joint, self._start)
+
+    @cached_property
+    def _all_atom_linkage(self) -> Linkage:
+        """The linkage with the riding points between its atoms and its closure atoms."""
+        points = self.free_torsions.potential.points
+        body, reference, n_atoms = self.linkage.body, self.linkage.reference, points.n_atoms
+        return self.linkage._replace(
+            body=np.concatenate([body[points.atom], body[n_atoms:]]),
+            reference=np.vstack([points.place(reference[:n_atoms]), reference[n_atoms:]]),
         )
 
     def _trials(self, proposals: FloatArray, where: BoolArray) -> FloatArray:
@@ -186,5 +204,6 @@ class Candidate:
         return trials
 
     def _openings(self, points: FloatArray) -> FloatArray:
-        closure_atoms, atoms = self.free_torsions.tree.closures.T
-        return np.linalg.norm(points[..., closure_atoms, :] - points[..., atoms, :], axis=-1)
+        atoms = self.free_torsions.tree.closures[:, 1]
+        closure_atoms = points[..., points.shape[-2] - len(atoms) :, :]
+        return np.linalg.norm(closure_atoms - points[..., atoms, :], axis=-1)

@@ -6,9 +6,9 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.relaxation.energy.potential import Potential
-from torsionmix.relaxation.kernels.rotamer_packing import SideChains
+from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
 from torsionmix.relaxation.kernels.torsion_tree import GROUND, grow_tree
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
 # Energies are on the scale of −log density, so a stiffness is 1/σ² for σ in radians. Each σ is by
@@ -28,7 +28,7 @@ class FreeTorsions:
     Parameters
     ----------
     topology : MoleculeTopology
-    regions : RegionRestraints
+    density : TorsionDensity
     turning : ndarray of shape (n_residues, 7)
         The angles that may change.
     fixed : ndarray of shape (n_atoms,)
@@ -48,13 +48,15 @@ class FreeTorsions:
     turning : ndarray of shape (n_residues, 7)
         The angles that have a joint.
     stiffness : ndarray of shape (n_joints,)
+    has_density : ndarray of shape (n_joints,)
+        The joints that the density can hold in place of their targets.
     is_moving : ndarray of shape (n_atoms,)
     """
 
     def __init__(
         self,
         topology: MoleculeTopology,
-        regions: RegionRestraints,
+        density: TorsionDensity,
         turning: BoolArray,
         fixed: BoolArray,
         gap_bonds: IntArray,
@@ -71,9 +73,8 @@ class FreeTorsions:
         if new_bonds is not None and len(new_bonds):
             topology = replace(topology, bonds=np.vstack([topology.bonds, new_bonds]))
 
-        self.topology, self.regions = topology, regions
+        self.topology, self.density = topology, density
         self.potential = Potential(topology)
-        self.sterics = self.potential.sterics
         self.tree = grow_tree(edges, torsions, fixed, topology.trace)
         self.is_moving = self.tree.body[: self.tree.n_atoms] != GROUND
         self.joint = np.full(turning.shape, GROUND)
@@ -84,6 +85,8 @@ class FreeTorsions:
         by_angle = np.select(kinds, [_SIDE_CHAIN, _PEPTIDE_BOND], _BACKBONE)
         if pinned is not None:
             by_angle[pinned] = _PINNED
+        is_yielding = density.is_modelled if pinned is None else density.is_modelled & ~pinned
+        self.has_density = np.isin(np.arange(len(self.tree.parent)), self.joint[is_yielding])
         self.stiffness = np.full(len(self.tree.parent), _FREE_MOLECULE)
         self.stiffness[self.joint[self.turning]] = by_angle[self.turning]
 
@@ -94,12 +97,13 @@ class FreeTorsions:
         return stiffness
 
     def side_chains(self, rotamers: BoolArray) -> tuple[IntArray, SideChains]:
-        """The residues that have one of the marked χ angles, and the atoms that those turn."""
+        """The residues with one of the marked χ angles, and the atoms and sites that those turn."""
         rows = np.flatnonzero(rotamers.any(axis=1))
         group = np.full(len(self.tree.parent), -1)
         group[self.joint[rotamers]] = np.searchsorted(rows, np.nonzero(rotamers)[0])
         for joint, parent in enumerate(self.tree.parent.tolist()):
             group[joint] = max(group[joint], group[parent])
-        of_atom = group[self.tree.body[: self.tree.n_atoms]]
-        atoms = np.argsort(of_atom, kind="stable")
-        return rows, SideChains(np.searchsorted(of_atom[atoms], np.arange(len(rows) + 1)), atoms)
+        points = self.potential.points
+        of_point = group[self.tree.body[points.atom[: len(points.types)]]]
+        turned = np.argsort(of_point, kind="stable")[np.count_nonzero(of_point < 0) :]
+        return rows, SideChains(np.searchsorted(of_point[turned], np.arange(len(rows) + 1)), turned)

@@ -5,7 +5,6 @@ import pytest
 
 from torsionmix.decoys.de_novo.open_chains import topology_of
 from torsionmix.relaxation.energy.potential import Potential
-from torsionmix.relaxation.kernels.repulsion import Sterics
 from torsionmix.relaxation.kernels.torsion_tree import grow_tree
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.clashes import Spheres
@@ -38,7 +37,6 @@ def polyserine():
             n_joints=len(tree.parent),
             spheres=spheres,
             potential=Potential(topology_of(builder, "protein")),
-            sterics=Sterics.from_spheres(spheres),
         )
 
     return make

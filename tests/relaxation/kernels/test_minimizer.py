@@ -1,110 +1,84 @@
 import numpy as np
 import pytest
-from scipy.spatial.distance import pdist, squareform
 
-from torsionmix.relaxation.candidate import NO_RMSD_RG_RESTRAINT
-from torsionmix.relaxation.kernels.kinematics import coordinates
-from torsionmix.relaxation.kernels.lbfgs import (
-    Energy,
-    Factors,
-    History,
-    Workspace,
-    _descend,
-    minimize,
-)
+import torsionmix as tm
+from torsionmix.relaxation import candidate as candidate_module
+from torsionmix.relaxation.candidate import Candidate, Stage
+from torsionmix.relaxation.energy.potential import TermTargets, Weights
+from torsionmix.relaxation.free_torsions import FreeTorsions
+from torsionmix.relaxation.kernels.interactions import REPULSION
+from torsionmix.relaxation.kernels.lbfgs import Energy, minimize
 from torsionmix.relaxation.kernels.restraints import (
     DistanceRestraint,
-    RegionRestraint,
     RmsdRgRestraint,
     TorsionRestraint,
 )
-from torsionmix.relaxation.kernels.rotamer_packing import SideChains, pack
-from torsionmix.structure.measures import fitted_rmsd, radius_of_gyration
+from torsionmix.relaxation.kernels.rotamer_packing import Packer, turned_rotamers
+from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
+from torsionmix.relaxation.torsion_density import TorsionDensity
+from torsionmix.structure.measures import fitted_rmsd
+from torsionmix.structure.preparation.native import read_native
 
 
 def energy_of(chain, target=0.0, repulsion=0.0, distance_restraint=(), shape=(0.0, 0.0, 0.0, 0.0)):
     stiffness = np.where(chain.tree.freedom < 0, 10.0, 1e-3)
-    torsion_restraint = TorsionRestraint(np.where(chain.tree.freedom < 0, target, 0.0), stiffness)
-    pairs = np.array(distance_restraint, dtype=np.int64).reshape(-1, 2)
-    distance_restraint = DistanceRestraint.between(pairs, 0.0, 0.0, 1e4)
     reference = chain.coords[chain.trace] - chain.coords[chain.trace].mean(axis=0)
-    shape = RmsdRgRestraint(chain.trace.copy(), reference, *shape)
-    region_restraint = RegionRestraint(
-        np.empty((0, 2), np.int64), np.empty((0, 2)), np.empty(0, np.int64), np.zeros((1, 1, 1))
-    )
     return Energy(
-        torsion_restraint,
-        region_restraint,
-        distance_restraint,
-        shape,
-        NO_RMSD_RG_RESTRAINT,
-        chain.sterics,
-        repulsion,
-        chain.potential.weighted(None),
+        chain.potential.interactions(chain.tree.body[: len(chain.coords)], repulsion),
+        TorsionRestraint(np.where(chain.tree.freedom < 0, target, 0.0), stiffness),
+        distance_restraint=DistanceRestraint.between(distance_restraint, 0.0, 0.0, 1e4),
+        rmsd_rg=RmsdRgRestraint(chain.trace.copy(), reference, *shape),
     )
 
 
-def contacts_of(chain):
-    radius, polar, apart = chain.spheres.radius, chain.spheres.polar, chain.spheres.separation
-    contact = radius[:, None] + radius - 0.1 - 0.4 * np.outer(polar, polar)
-    return contact - np.array([0, 99, 99, 99, 0.2])[apart.toarray()] - 99 * np.eye(len(radius))
+def relax(chain, energy, steps=300):
+    linkage, points = chain.linkage, chain.potential.points
+    if energy.interactions.weights[REPULSION]:
+        linkage = linkage._replace(
+            body=linkage.body[points.atom], reference=points.place(chain.coords)
+        )
+    weights, stiffness = np.full(len(linkage.body), 0.1), energy.torsion_restraint.stiffness
+    return minimize(linkage, np.zeros(chain.n_joints), energy, weights, stiffness, steps, 1e-7)
 
 
-def relax(chain, energy, start=0.0, steps=300):
-    weights = np.full(len(chain.linkage.body), 0.1)
-    return minimize(chain.linkage, np.zeros(chain.n_joints) + start, energy, weights, steps, 1e-7)
-
-
-def test_the_gradient_is_that_of_the_energys_formula(polyserine):
-    chain = polyserine(12)
-    energy = energy_of(chain, 0.2, 5.0, [(0, 70)], (2.0, 3.0, 1.0, 4.0))
-    radius, contact = chain.spheres.radius, contacts_of(chain)
-
-    def level(values):
-        x = coordinates(chain.linkage, values)
-        overlaps = np.maximum(contact - squareform(pdist(x)), 0)
-        assert overlaps.max() > 0.5
-        return (
-            energy.torsion_restraint.stiffness @ (values - energy.torsion_restraint.target) ** 2
-            + 5 * (overlaps**2).sum() / 2
-            + 1e4 * ((x[0] - x[70]) ** 2).sum()
-            + 3 * 12 * (fitted_rmsd(x[chain.trace], chain.coords[chain.trace]) - 2) ** 2
-            + 4 * 12 * (radius_of_gyration(x[chain.trace]) - 1) ** 2
-        ) / 2
-
-    n = chain.n_joints
-    values, vectors = np.random.default_rng(3).normal(size=n) * 2, np.zeros((3, n))
-    work = Workspace.allocate(chain.linkage, len(radius)), History.allocate(n), Factors.allocate(n)
-    # With no steps to take, the descent leaves the gradient in its first vector.
-    _descend(chain.linkage, values, energy, np.ones(len(radius)), 0, 0.0, *work, vectors)
-    differences = [(level(values + h) - level(values - h)) / 2e-5 for h in 1e-5 * np.eye(n)[1:]]
-    np.testing.assert_allclose(vectors[0, 1:], differences, rtol=1e-5, atol=1e-3)
-
-
-def test_a_region_stops_a_pair_of_torsions_at_its_edge(polyserine):
-    chain = polyserine(4)
-    joints = chain.tree.joint[None, :2].copy()
-    centres = np.angle(np.exp(2j * np.pi * np.arange(72) / 72))
-    disc = np.hypot(*np.meshgrid(centres, centres))[None] - 0.5
-    region_restraint = RegionRestraint(
-        joints, np.array([[0.1, 2 * np.pi]]), np.zeros(1, np.int64), disc, 1e4
-    )
-    target = np.zeros(chain.n_joints)
-    target[joints] = 0.8, -1.2
-    values, _ = relax(chain, energy_of(chain, target)._replace(region_restraint=region_restraint))
-    np.testing.assert_allclose(values[joints[0]], [0.3 - 0.1, -0.4], atol=0.03)
+@pytest.mark.filterwarnings("ignore:.*left out ligands")
+@pytest.mark.parametrize("name, polymer", [("1ubq", "protein"), ("1ehz", "rna")])
+def test_the_gradient_is_that_of_the_whole_energy(data, monkeypatch, name, polymer):
+    native = read_native(data / f"{name}.pdb.gz", None, keep_ligands=False)
+    topology, trace, rng = native.topology, native.topology.trace, np.random.default_rng(0)
+    density, fixed = TorsionDensity(topology, tm.pretrained(polymer)), topology.row < 0
+    free = FreeTorsions(topology, density, topology.can_turn, fixed, native.gap_bonds)
+    candidate, calls = Candidate(free, native.coords, native.angles), []
+    centred = native.coords[trace] - native.coords[trace].mean(axis=0)
+    candidate.rmsd_rg_restraint = RmsdRgRestraint(trace, centred, 2.0, 0.3, 1.0, 0.1)
+    candidate.distance_restraint = DistanceRestraint.between([(0, 70)], 0.0, 0.0, 1.0)
+    candidate.term_targets = TermTargets(np.full(8, -50.0), np.full(8, 1e-5))
+    monkeypatch.setattr(candidate_module, "minimize", lambda *a: calls.append(a) or minimize(*a))
+    candidate.relax(Stage(5.0, 1.0, 1.5, 0.1, 0, 0.0, Weights(1.0, 0.1, 2.0, 3.0, 0.5, 0.6, 0.2)))
+    linkage, values, *rest = calls[0]
+    values = values + 0.01 * rng.normal(size=len(values)) * (np.arange(len(values)) > 0)
+    gradient = minimize(linkage, values, *rest).gradient
+    for step in 1e-7 * rng.normal(size=(3, len(values))) * (np.arange(len(values)) > 0):
+        up, down = (minimize(linkage, values + sign * step, *rest).energy for sign in (1, -1))
+        assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-4)
 
 
 def test_a_tangle_is_undone(polyserine):
     chain = polyserine(40, phi_psi=np.random.default_rng(1).uniform(-3, 3, (40, 2)))
     assert len(chain.spheres.find_clashes(chain.coords)) > 30
-    assert len(chain.spheres.find_clashes(relax(chain, energy_of(chain, repulsion=100.0))[1])) == 0
+    minimum = relax(chain, energy_of(chain, repulsion=100.0))
+    coords = minimum.coords[: len(chain.coords)]
+    assert len(chain.spheres.find_clashes(coords)) == 0
+    assert len(chain.potential.points.find_clashes(coords)) <= 1
+    # The lists that were in use have missed no overlap.
+    fresh = chain.potential.terms(coords, chain.tree.body[: len(coords)])
+    assert minimum.terms[REPULSION] == pytest.approx(fresh[REPULSION], abs=1e-6)
 
 
 def test_a_loop_closes_onto_its_fixed_end(polyserine):
     chain = polyserine(12, phi_psi=(-1.1, -0.7), held=(0, 1, 10, 11))
     target = np.random.default_rng(0).normal(size=chain.n_joints)
-    _, points = relax(chain, energy_of(chain, target, distance_restraint=chain.tree.closures))
+    points = relax(chain, energy_of(chain, target, distance_restraint=chain.tree.closures)).coords
     before, after = (
         np.linalg.norm(np.subtract(*x[chain.bonds.T]), axis=1) for x in (chain.coords, points)
     )
@@ -116,7 +90,7 @@ def test_a_loop_closes_onto_its_fixed_end(polyserine):
 def test_the_same_few_steps_reach_an_rmsd_at_any_length(polyserine, length):
     chain = polyserine(length)
     target = np.random.default_rng(0).normal(size=chain.n_joints) * 0.2
-    _, points = relax(chain, energy_of(chain, target, shape=(1.5, 100.0, 0.0, 0.0)), steps=40)
+    points = relax(chain, energy_of(chain, target, shape=(1.5, 100.0, 0.0, 0.0)), steps=40).coords
     assert fitted_rmsd(points[chain.trace], chain.coords[chain.trace]) == pytest.approx(
         1.5, abs=0.05
     )
@@ -130,19 +104,8 @@ def test_packing_swaps_only_the_crowded_side_chain(polyserine):
     proposals = np.zeros((3, chain.n_joints))
     proposals[1:, joints] = [[0.05], [-2.0]]
     groups = SideChains(np.arange(6), hydroxyls.copy())
-    choice = pack(chain.tree.linkage(coords), proposals, groups, chain.sterics)
-    assert choice.tolist() == [0, 0, 0, 2, 0]
-
-
-@pytest.mark.parametrize("length, spread", [(4, 3), (40, 3), (150, 0.3)])
-def test_the_list_holds_each_pair_that_may_touch_once(polyserine, length, spread):
-    rng = np.random.default_rng(length)
-    chain = polyserine(length, phi_psi=rng.normal((-1.2, 2.4), spread, (length, 2)))
-    n, body = chain.n_joints, chain.linkage.body
-    work, energy = Workspace.allocate(chain.linkage, len(body)), energy_of(chain, repulsion=1.0)
-    rest = History.allocate(n), Factors.allocate(n), np.zeros((3, n))
-    _descend(chain.linkage, np.zeros(n), energy, np.ones(len(body)), 0, 0.0, work, *rest)
-    partners, _, spans, _ = work.neighbors
-    listed = [sorted([i, j]) for i, span in enumerate(spans) for j in partners[slice(*span)]]
-    is_near = squareform(pdist(chain.coords)) < contacts_of(chain) + 1.2
-    assert sorted(listed) == np.argwhere(np.triu(is_near & (body[:, None] != body))).tolist()
+    rotamers = turned_rotamers(chain.tree.linkage(coords), proposals, groups.atoms)
+    typed = chain.potential.points.place_typed(coords)
+    packer = Packer(typed, groups, rotamers, chain.potential.sterics)
+    packer.sweep(np.zeros((5, 3)), [0.0], overlap=1.0, enough=0.15)
+    assert packer.choice.tolist() == [0, 0, 0, 2, 0]

@@ -27,7 +27,7 @@ from torsionmix.structure.sequences import Sequence
 
 # Two strands must pass through each other to wind into a stem, but whole stems should not.
 _APPROACH = Stage(
-    repulsion=0.0, closure=0.0, region_restraint=0.0, crowding=0.02, max_steps=30, tolerance=1.0
+    repulsion=0.0, closure=0.0, density=0.0, crowding=0.02, max_steps=30, tolerance=1.0
 )
 _CLOSE = _APPROACH._replace(repulsion=0.15, max_steps=40)
 _SETTLE = _APPROACH._replace(repulsion=3.0, crowding=0.2)
@@ -103,7 +103,7 @@ class BasePairedSearch(OpenSearch):
     def _close_stems(self, candidate: Candidate, depth: int, rng: np.random.Generator) -> None:
         """Close the stems of one depth, with those inside them held."""
         stems, turning = self._stems, self._free_torsions.turning
-        stiffness, is_open = _STIFFNESS * (stems.depth <= depth), stems.depth == depth
+        stiffness, is_open = np.where(stems.depth <= depth, _STIFFNESS, 0.0), stems.depth == depth
         for number in range(_TRIES):
             if number:
                 own = turning & suites_of(np.isin(stems.enclosing, np.flatnonzero(is_open)))

@@ -14,14 +14,13 @@ from torsionmix.conformation.secondary_structure import REGIONS, Region
 from torsionmix.decoys.de_novo.open_chains import OpenSearch
 from torsionmix.decoys.fold_contacts import FoldContacts, HeldContacts
 from torsionmix.decoys.knots import KNOTTED, find_knots
-from torsionmix.relaxation.candidate import (
+from torsionmix.relaxation.candidate import Candidate, Stage
+from torsionmix.relaxation.energy.atom_types import IS_HYDROPHOBIC, atom_types
+from torsionmix.relaxation.kernels.restraints import (
     NO_DISTANCE_RESTRAINT,
     NO_RMSD_RG_RESTRAINT,
-    Candidate,
-    Stage,
+    RmsdRgRestraint,
 )
-from torsionmix.relaxation.energy.atom_types import IS_HYDROPHOBIC, atom_types
-from torsionmix.relaxation.kernels.restraints import RmsdRgRestraint
 from torsionmix.relaxation.refinement import PACKING
 from torsionmix.structure.measures import radius_of_gyration
 from torsionmix.structure.preparation.topology import MoleculeTopology
@@ -147,7 +146,7 @@ class StrandPairing:
 
 # A little repulsion keeps most chains from passing through themselves into a knot.
 _COLLAPSE = Stage(
-    repulsion=0.3, closure=0.0, region_restraint=100.0, crowding=0.03, max_steps=25, tolerance=1.0
+    repulsion=0.3, closure=0.0, density=0.5, crowding=0.03, max_steps=25, tolerance=1.0
 )
 _RADIUS_STIFFNESS = 20.0
 # A decoy is rejected beyond this multiple of the radius of a folded chain.

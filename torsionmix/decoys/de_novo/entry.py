@@ -3,6 +3,7 @@
 from typing import Any
 
 from torsionmix._errors import InputError
+from torsionmix._threads import count_threads
 from torsionmix._types import Seed
 from torsionmix._validation import as_generator
 from torsionmix.conformation.pretrained import pretrained
@@ -71,7 +72,7 @@ def decoys_from_sequence(
     -------
     Ensemble
         Chain A, numbered from 1, with each decoy centred on the origin. Its ``scores`` are decoy,
-        log_density, rmsd (NaN, as there is no native), radius_of_gyration and clashes.
+        log_density, rmsd (NaN, as there is no native), radius_of_gyration, clashes and clashscore.
 
     Warns
     -----
@@ -84,6 +85,7 @@ def decoys_from_sequence(
         If the request is malformed, or no decoy can be made.
     """
     check_count(n_decoys)
+    count_threads(n_jobs)
     rng = as_generator(random_state)
     own = own_models(model)
     polymer = polymer or (next(iter(own)) if len(own) == 1 else None)

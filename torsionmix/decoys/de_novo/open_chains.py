@@ -12,7 +12,7 @@ from torsionmix.decoys.rna_suites import SuiteResampler
 from torsionmix.relaxation.candidate import Candidate
 from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.relaxation.refinement import BRIEF, Refiner
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.building.chain_ends import ChainEnds
 from torsionmix.structure.preparation.topology import MoleculeTopology, torsion_atoms_by_name
@@ -45,7 +45,7 @@ class OpenSearch:
         self._pinned = topology.can_turn & ~topology.is_rotamer & is_pinned[:, None]
         self._free_torsions = free_torsions = FreeTorsions(
             topology,
-            RegionRestraints(topology, model if is_protein else None),
+            TorsionDensity(topology, model),
             turning=topology.can_turn,
             fixed=np.zeros(len(topology.atoms), dtype=bool),
             gap_bonds=np.empty((0, 2), int),

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from torsionmix._errors import InputError
+from torsionmix._threads import count_threads
 from torsionmix._types import BoolArray, FloatArray, Seed
 from torsionmix._validation import as_generator
 from torsionmix._wording import counted
@@ -55,7 +56,7 @@ def decoys_from_structure(
 
     Angles are redrawn from the model and clashes are relaxed away in torsion space, so decoys keep
     the native's bond lengths and angles, as well as its names and numbering. Helices, sheets and
-    stems are kept, and the RMSD is reached through loops, hinges and repacking.
+    stems are kept and repack, and the higher the RMSD, the more loops take other conformations.
 
     Parameters
     ----------
@@ -88,9 +89,9 @@ def decoys_from_structure(
     -------
     Ensemble
         In the native's frame, and by rising RMSD where there is a range. Its ``scores`` are decoy,
-        log_density, rmsd, radius_of_gyration and clashes. With ``residues`` or ``side_chains``,
-        local_rmsd is that of the atoms that may move, without superposition. With ``residues``
-        alone, blind tells whether a decoy was built without any coordinate of those residues.
+        log_density, rmsd, radius_of_gyration, clashes and clashscore. With ``residues`` or
+        ``side_chains``, local_rmsd is that of the atoms that may move, without superposition. With
+        ``residues`` alone, blind tells whether a decoy was built without any of their coordinates.
 
     Warns
     -----
@@ -104,6 +105,7 @@ def decoys_from_structure(
         If the request is malformed, or no decoy can be made.
     """
     check_count(n_decoys)
+    count_threads(n_jobs)
     rng = as_generator(random_state)
     is_local = residues is not None or side_chains
     limits = _DEFAULT_RMSD if rmsd is None else _parse_rmsd(rmsd)
@@ -134,7 +136,10 @@ def decoys_from_structure(
             loops, _request(loops), own_models(model), n_decoys, rng, n_jobs
         )
     else:
-        search = (WholeSearch if loose else FoldKeepingSearch)(native, density, limits, n_decoys)
+        if loose:
+            search = WholeSearch(native, density, limits, n_decoys)
+        else:
+            search = FoldKeepingSearch(native, density, limits, n_decoys, rng)
         coords = make_decoys(_request(search), n_decoys, rng, n_jobs)
 
     scores = as_ensemble(native.topology, density, coords, native.coords, n_jobs).scores

@@ -1,33 +1,33 @@
 """Decoys at a given RMSD that keep their helices, sheets and stems, and pack well."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import binary_dilation
 
 from torsionmix._circle import wrap
-from torsionmix._types import BoolArray, FloatArray, IntArray
+from torsionmix._types import BoolArray, IntArray
 from torsionmix.decoys.attempts import Outcome
 from torsionmix.decoys.fold_contacts import HeldContacts, find_fold_contacts
 from torsionmix.decoys.knots import KNOTTED
 from torsionmix.decoys.near_native.loose import WholeSearch
+from torsionmix.decoys.near_native.new_loops import LoopRedrawer, NewLoopSettings
 from torsionmix.decoys.near_native.resampling import RmsdRange
 from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.relaxation.candidate import Candidate, Stage
-from torsionmix.relaxation.energy.potential import DEFAULT_WEIGHTS
+from torsionmix.relaxation.energy.potential import TermTargets
+from torsionmix.relaxation.kernels.interactions import BURIAL, CONTACTS
 from torsionmix.relaxation.kernels.restraints import RmsdRgRestraint
 from torsionmix.relaxation.refinement import PACKING
 from torsionmix.structure.measures import radius_of_gyration
 from torsionmix.structure.preparation.native import Native
 
-_FOLD = Stage(
-    repulsion=0.0, closure=100.0, region_restraint=10.0, crowding=0.05, max_steps=30, tolerance=2.0
-)
-# The first steps of packing, after which the folds of an attempt are compared.
-_FIRST_PACKING = PACKING[0]._replace(max_steps=12)
-# The chosen one has then had part of the first stage.
-_STAGES = PACKING[0]._replace(max_steps=20), *PACKING[1:]
+# Atoms pass through one another while the molecule moves to its RMSD.
+_FOLD = Stage(repulsion=0.0, closure=100.0, density=0.0, crowding=0.05, max_steps=30, tolerance=2.0)
+# The terms that are kept near the native's values.
+_HELD_TERMS = [CONTACTS, BURIAL]
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,14 @@ class FoldKeepingSettings:
     """The settings of `FoldKeepingSearch`, chosen by trial on training files."""
 
     #: Each attempt folds this many candidates, and finishes the one of lowest energy.
-    n_folds: int = 2
-    #: The stiffness of an overlap in that comparison, per Å².
-    ranking_repulsion: float = 3.0
-    #: A stretch gets another draw if one of its angles ends this far from the drawn value.
+    n_folds: int = 1
+    #: The stages that pack a fold. After the first, the folds are compared and get new loops.
+    stages: tuple[Stage, ...] = PACKING
+    #: This share of the residues is put in new basins for each Å of RMSD.
+    new_share_per_angstrom: float = 0.02
+    new_loops: NewLoopSettings = field(default_factory=NewLoopSettings)
+    #: A stretch that set the fold moving goes back to the native if it ends this far from its draw.
     strain: float = np.radians(25)
-    #: The share of the chosen residues of helices, sheets and stems that are drawn anew too.
-    regular_share: float = 0.3
     #: A factor on the stiffness of the torsions in helices and sheets.
     regular_stiffening: float = 2.0
     #: And in loops, which give way so that they can pack.
@@ -49,9 +50,10 @@ class FoldKeepingSettings:
     #: And in side chains.
     side_chain_softening: float = 0.4
     #: And on ω.
-    peptide_stiffening: float = 2.0
-    #: Strain adds to the native's own twist of a peptide, so ω is aimed at this share of that.
-    twist_share: float = 0.3
+    peptide_stiffening: float = 20.0
+    #: Strain adds to the native's own twist of a peptide, so each decoy aims ω at a random share of
+    #: that, from this range. The spread of ω then tells little of the RMSD.
+    twist_shares: tuple[float, float] = (0.5, 1.2)
     #: The stiffness, per Å², of the native's contacts in helices, sheets and stems.
     regular_stiffness: float = 40.0
     #: And of its other contacts.
@@ -79,6 +81,14 @@ class FoldKeepingSettings:
     core_stiffness: float = 20.0
     #: A smaller core gets no restraint.
     fewest_core_residues: int = 4
+    #: A decoy's contacts and burial are kept near these multiples of the native's.
+    term_factors: tuple[float, float] = (0.995, 1.05)
+    #: Each decoy has its own multiples, with these standard deviations.
+    term_spreads: tuple[float, float] = (0.006, 0.04)
+    #: The weight of each of those terms changes by this many times its relative miss.
+    term_gains: tuple[float, float] = (20.0, 20.0)
+    #: A smaller term, as of a short peptide, is held no more stiffly than one of this size.
+    least_term: float = 20.0
     #: Where an RMSD cannot be reached with the fold intact, as in a peptide or one short stem, the
     #: attempt is repeated with the restraints above at these shares of their strength.
     strictness: tuple[float, ...] = (1.0, 0.4, 0.0)
@@ -98,6 +108,7 @@ class FoldKeepingSearch(WholeSearch):
         model: MoleculeModel,
         limits: RmsdRange,
         n_decoys: int,
+        rng: np.random.Generator,
         settings: FoldKeepingSettings | None = None,
     ) -> None:
         super().__init__(native, model, limits, n_decoys)
@@ -123,27 +134,22 @@ class FoldKeepingSearch(WholeSearch):
             1.0,
         )
         self._stiffness = free_torsions.scaled_stiffness(factors)
-        self._flattened = (
-            native.angles - (1 - self._settings.twist_share) * wrap(2 * native.angles) / 2
-        )
+        self._twists = wrap(2 * native.angles) / 2
         self._peptides = free_torsions.turning & topology.is_peptide
         body = free_torsions.tree.body[: len(native.coords)]
         self._native_terms = free_torsions.potential.terms(native.coords, body)
+        # A loop takes in the last residue of the helix or strand at each of its ends.
+        is_loop = binary_dilation(~is_regular) & model.covers
+        self._loops = LoopRedrawer(self.resampler, is_loop, rng, self._settings.new_loops)
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
         targets = self.targets[numbers]
         outcomes: list[Outcome] = [""] * len(targets)
         pending = list(range(len(targets)))
         for strictness in self._settings.strictness:
-            repeated = targets[pending].repeat(self._settings.n_folds).tolist()
-            rows = np.array([self._choose_rows(target, rng) for target in repeated])
-            rows &= ~self._is_regular | (
-                rng.random(rows.shape) < self._settings.regular_share**strictness
-            )
-            draws = zip(rows, self._draw(rows, rng), strict=True)
             for k in pending:
                 folds = [
-                    self._fold_keeping_contacts(float(targets[k]), strictness, *next(draws), rng)
+                    self._fold_keeping_contacts(float(targets[k]), strictness, rng)
                     for _ in range(self._settings.n_folds)
                 ]
                 outcomes[k] = self._pack_best(folds, float(targets[k]), rng)
@@ -164,13 +170,13 @@ class FoldKeepingSearch(WholeSearch):
         self,
         target: float,
         strictness: float,
-        rows: BoolArray,
-        drawn: FloatArray,
         rng: np.random.Generator,
     ) -> _Fold:
         candidate = self._restrained_candidate(target)
         candidate.stiffness = self._stiffness
-        candidate.aim(self._flattened, self._peptides)
+        twists = rng.uniform(*self._settings.twist_shares) * self._twists
+        candidate.aim(self._native.angles - self._twists + twists, self._peptides)
+        rows = self._choose_rows(target, rng) & ~self._is_regular
         self._restrain_shape(candidate, target, strictness, rng)
         regular = self._settings.other_stiffness + strictness * (
             self._settings.regular_stiffness - self._settings.other_stiffness
@@ -179,7 +185,8 @@ class FoldKeepingSearch(WholeSearch):
         other = self._settings.other_stiffness * (along >= self._settings.freed_share).all(axis=1)
         stiffness = np.where(self._fold_contacts.is_regular, regular, other)
         held = HeldContacts(self._fold_contacts, stiffness, candidate, rng)
-        self._fold(candidate, rows, drawn, _FOLD, self._settings.strain, margin=0)
+        drawn = np.where(self._backbone, rng.choice(self._loops.draws), self._native.angles)
+        self._fold(candidate, rows, drawn[None], _FOLD, self._settings.strain, margin=0)
         for _ in range(self._settings.n_releases):
             if not held.release_broken():
                 break
@@ -226,19 +233,26 @@ class FoldKeepingSearch(WholeSearch):
         return self._fold_failure(candidate)
 
     def _packed_energy(self, fold: _Fold) -> float:
-        fold.candidate.relax(_FIRST_PACKING)
-        return self.resampler.free_torsions.potential.energy(
-            fold.candidate.coords,
-            weights=DEFAULT_WEIGHTS.softened(0.5),
-            repulsion=self._settings.ranking_repulsion,
-        )
+        fold.candidate.relax(self._settings.stages[0])
+        return fold.candidate.energy
+
+    def _term_targets(self, rng: np.random.Generator) -> TermTargets:
+        """Draw targets at which a decoy packs about as tightly as the native."""
+        settings, sizes = self._settings, self._native_terms[_HELD_TERMS]
+        targets, stiffness = np.zeros((2, len(self._native_terms)))
+        targets[_HELD_TERMS] = sizes * rng.normal(settings.term_factors, settings.term_spreads)
+        stiffness[_HELD_TERMS] = settings.term_gains / np.maximum(abs(sizes), settings.least_term)
+        return TermTargets(targets, stiffness)
 
     def _pack(self, fold: _Fold, target: float, rng: np.random.Generator) -> Outcome:
-        candidate, held = fold
-        candidate.term_targets = self.resampler.free_torsions.potential.term_targets(
-            self._native_terms, rng
-        )
-        failure = self.resampler.refiner.finish(candidate, rng, _STAGES, held.release_broken)
+        (candidate, held), settings = fold, self._settings
+        held.release_broken()
+        # From here on the density holds the loops, wherever they have gone.
+        candidate.aim(candidate.angles, self._backbone & ~self._is_regular[:, None])
+        held.release(self._loops.redraw(candidate, settings.new_share_per_angstrom * target, rng))
+        candidate.term_targets = self._term_targets(rng)
+        refiner = self.resampler.refiner
+        failure = refiner.finish(candidate, rng, settings.stages[1:], held.release_broken)
         return failure or self._checked(candidate, target)
 
 

@@ -38,7 +38,7 @@ _CLOSE = (
     Stage(
         repulsion=0.0,
         closure=1.0,
-        region_restraint=0.0,
+        density=0.0,
         crowding=0.001,
         max_steps=30,
         tolerance=0.3,
@@ -46,7 +46,7 @@ _CLOSE = (
     Stage(
         repulsion=2.0,
         closure=20.0,
-        region_restraint=100.0,
+        density=0.3,
         crowding=0.05,
         max_steps=30,
         tolerance=0.3,
@@ -190,7 +190,8 @@ class NativeLoopSearch:
         native, free_torsions = self.resampler.native, self.resampler.free_torsions
         turning = free_torsions.turning & ~native.topology.is_rotamer
         for index, (first, end) in enumerate(self._stretches):
-            needed = _CLOSURE_CONSTRAINTS * (self._stretch_of_closure_atom == index).any()
+            is_loop = (self._stretch_of_closure_atom == index).any()
+            needed = _CLOSURE_CONSTRAINTS if is_loop else 0
             if turning[first:end].sum() <= needed or not self._backbone[first:end].any():
                 raise InputError(
                     f"{native.name}: made no decoys, because {native.span(first, end)} has too few "

@@ -22,9 +22,7 @@ from torsionmix.relaxation.kernels.restraints import DistanceRestraint
 from torsionmix.structure.measures import radius_of_gyration, superimpose
 from torsionmix.structure.preparation.native import Native
 
-_FOLD = Stage(
-    repulsion=0.0, closure=100.0, region_restraint=0.0, crowding=0.02, max_steps=40, tolerance=0.3
-)
+_FOLD = Stage(repulsion=0.0, closure=100.0, density=0.0, crowding=0.02, max_steps=40, tolerance=0.3)
 # These constants were chosen by trial. A stretch gets up to so many draws.
 _TRIES_PER_STRETCH = 3
 # A draw fits if none of its angles ends this far from the drawn value.

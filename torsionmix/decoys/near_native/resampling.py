@@ -10,7 +10,7 @@ from torsionmix.relaxation.candidate import Candidate
 from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.relaxation.kernels.restraints import RmsdRgRestraint
 from torsionmix.relaxation.refinement import Refiner
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.measures import fitted_rmsd
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.residues import RESIDUES
@@ -56,7 +56,7 @@ class TorsionResampler:
         self.native, self.model = native, model
         self.free_torsions = FreeTorsions(
             topology,
-            RegionRestraints(topology, model.protein),
+            TorsionDensity(topology, model.models),
             turning & topology.can_turn,
             fixed,
             native.gap_bonds,

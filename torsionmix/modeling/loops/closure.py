@@ -3,19 +3,17 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from torsionmix._types import BoolArray, FloatArray
+from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.relaxation.candidate import Candidate, Stage
 from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.relaxation.kernels.torsion_tree import GROUND
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
 # By trial on training files. Atoms pass through one another, and angles only leave their draws.
-_ROUGH = Stage(
-    repulsion=0.0, closure=5.0, region_restraint=0.0, crowding=0.001, max_steps=15, tolerance=1.0
-)
-_TIGHT = _ROUGH._replace(closure=500.0, region_restraint=100.0, max_steps=40, tolerance=0.05)
+_ROUGH = Stage(repulsion=0.0, closure=5.0, density=0.0, crowding=0.001, max_steps=15, tolerance=1.0)
+_TIGHT = _ROUGH._replace(closure=500.0, density=0.5, max_steps=40, tolerance=0.05)
 # With fewer free torsions than this, apart from ω, a loop closes only if its bonds give way too.
 _FEW_TORSIONS = 9
 _LOOSE = _TIGHT._replace(closure=5.0)
@@ -30,12 +28,18 @@ _WIDEST_SPREAD = 1.0
 
 
 def free_torsions_of(
-    topology: MoleculeTopology, regions: RegionRestraints, turning: BoolArray, is_unknown: BoolArray
+    topology: MoleculeTopology,
+    density: TorsionDensity,
+    turning: BoolArray,
+    is_unknown: BoolArray,
+    new_bonds: IntArray | None = None,
 ) -> FreeTorsions:
     """The tree in which the unknown atoms move, and no other but on the axis of a joint."""
     fixed = ~is_unknown
     fixed[topology.bonds[is_unknown[topology.bonds].any(axis=1)]] = False
-    return FreeTorsions(topology, regions, turning, fixed, np.empty((0, 2), int))
+    return FreeTorsions(
+        topology, density, turning, fixed, np.empty((0, 2), int), new_bonds=new_bonds
+    )
 
 
 class _OpenCandidate(Candidate):
@@ -62,9 +66,9 @@ class Closure:
 
     def __init__(self, stretch: Stretch) -> None:
         own, self._stretch = stretch.own, stretch
-        regions = RegionRestraints(own, stretch.model if stretch.is_protein else None)
+        density = TorsionDensity(own, stretch.model)
         self._free_torsions = free_torsions_of(
-            own, regions, stretch.turning & ~own.is_rotamer, stretch.is_unknown
+            own, density, stretch.turning & ~own.is_rotamer, stretch.is_unknown
         )
         tree, last = self._free_torsions.tree, len(stretch.rows) - 1
         self._is_backward = (tree.parent == GROUND) & (stretch.place[tree.hinge[:, 0]] == last)

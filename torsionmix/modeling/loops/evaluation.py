@@ -11,6 +11,7 @@ from torsionmix._types import BoolArray, FloatArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.closure import Closure
 from torsionmix.modeling.loops.surroundings import Surroundings
+from torsionmix.relaxation.energy.potential import Weights
 from torsionmix.structure.preparation.topology import is_within
 
 Result = TypeVar("Result")
@@ -19,28 +20,26 @@ Result = TypeVar("Result")
 class ScreeningWeights(NamedTuple):
     """The weights of `Surroundings.screen`, beside −log density at one."""
 
-    main_chain: float = 2.0  #: its fitted energy
+    main_chain: float = 2.0  #: its pair energy
     side_chains: float = 1.5  #: their free energy
 
 
-class RankingWeights(NamedTuple):
-    """The weights of `Surroundings.terms`, beside −log density at one."""
-
-    main_chain: float = 2.5  #: its fitted energy
-    side_chains: float = 2.5  #: their fitted energy
-    attraction: float = 0.0
-    soft_repulsion: float = 0.0
-    burial: float = 0.0
-    hydrogen_bonds: float = 0.6
-    base_pairing: float = 2.0
-    stacking: float = 0.3
-
-
-# The weights were chosen by trial on training files, and those that scripts/fit_loop_weights.py
-# fits do no better. The two for bases, which proteins cannot tell, are the decoys' own at about the
-# same scale.
+# The weights were chosen by judgement and trial on training files. Relaxed loops differ more in
+# their packing than rotamers do, so they are not the energy's own; scripts/fit_loop_weights.py can
+# fit them.
 SCREENING_WEIGHTS = np.array(ScreeningWeights())
-RANKING_WEIGHTS = np.array(RankingWeights())
+_RANKING = Weights(
+    pairs=2.5,
+    contacts=0.0,
+    burial=1.0,
+    unsatisfied=0.6,
+    hydrogen_bonds=0.5,
+    base_pairing=1.6,
+    stacking=0.3,
+)
+_RANKING_REPULSION = 10.0
+#: Of `Surroundings.terms`, beside −log density at one.
+RANKING_WEIGHTS = np.array([*_RANKING, _RANKING_REPULSION])
 
 # The rest is by judgement.
 _OPENING_COST = 50.0  # of a roughly closed loop's squared opening, per Å²

@@ -5,12 +5,12 @@ import numpy as np
 from torsionmix._types import BoolArray, FloatArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.closure import free_torsions_of
-from torsionmix.relaxation.candidate import Candidate, Stage
-from torsionmix.relaxation.energy.fitted_energy import FittedEnergy
-from torsionmix.relaxation.energy.potential import Weights
-from torsionmix.relaxation.kernels.rotamer_packing import Packer, SideChains, turned_rotamers
-from torsionmix.relaxation.refinement import Refiner
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.candidate import Candidate
+from torsionmix.relaxation.disulfides import disulfide_restraint
+from torsionmix.relaxation.kernels.rotamer_packing import Packer
+from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
+from torsionmix.relaxation.refinement import PACKING, Refiner
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.preparation.topology import excerpt
 
 # These settings were chosen by trial on training files.
@@ -19,26 +19,9 @@ _MANY_OFFERS = 48  # and before one is relaxed
 # Before relaxation a residue's energy grows only as the logarithm beyond this many nats, since a
 # small move may mend its overlaps.
 _SOFTENING = 4.0
-_CONTACTS = Weights()
 _STAGES = (
-    Stage(
-        repulsion=3.0,
-        closure=1e2,
-        region_restraint=1e2,
-        crowding=0.2,
-        max_steps=25,
-        tolerance=2.0,
-        contacts=_CONTACTS.softened(0.6),
-    ),
-    Stage(
-        repulsion=40.0,
-        closure=1e3,
-        region_restraint=1e3,
-        crowding=0.5,
-        max_steps=40,
-        tolerance=1.0,
-        contacts=_CONTACTS,
-    ),
+    PACKING[1]._replace(density=1.0, springs=0.3, max_steps=25, tolerance=2.0),
+    PACKING[3]._replace(closure=1e3, density=1.0, springs=0.2, max_steps=40, tolerance=1.0),
 )
 
 
@@ -51,7 +34,10 @@ class Surroundings:
     def __init__(self, stretch: Stretch, is_near: BoolArray) -> None:
         kept = is_near.copy()
         kept[stretch.atoms] = True
-        self._topology = topology = excerpt(stretch.topology, kept)
+        is_bridged = np.isin(stretch.topology.row, stretch.topology.row[stretch.disulfides])
+        kept |= is_bridged & ~np.isnan(stretch.coords[:, 0])
+        disulfides = (np.cumsum(kept) - 1)[stretch.disulfides]
+        topology = excerpt(stretch.topology, kept)
         self._coords, self._own = stretch.coords[kept], (np.cumsum(kept) - 1)[stretch.atoms]
         self._rows = np.unique(topology.row[self._own])
         self._angles = np.nan_to_num(topology.measure(self._coords))
@@ -59,28 +45,31 @@ class Surroundings:
         is_unknown[self._own] = stretch.is_unknown
         turning = np.zeros_like(topology.exists)
         turning[self._rows] = stretch.turning
-        regions = RegionRestraints(topology, stretch.model if stretch.is_protein else None)
-        self._free_torsions = free_torsions_of(topology, regions, turning, is_unknown)
+        density = TorsionDensity(topology, stretch.model)
+        self._free_torsions = free_torsions_of(topology, density, turning, is_unknown, disulfides)
+        self._disulfide_restraint = disulfide_restraint(topology, disulfides)
         self._refiner = Refiner(self._free_torsions, np.zeros_like(turning))
         self._is_unknown, self._rotamers = is_unknown, turning & topology.is_rotamer
         self._body = np.where(is_unknown, 1 + np.arange(len(is_unknown)), 0)
 
         # The groups for the packer are the side chains that turn, then the rest of each residue.
-        self._energy = energy = FittedEnergy(topology)
+        self._potential = self._free_torsions.potential
+        atom = self._potential.points.atom[: len(self._potential.points.types)]
         self._packed = np.flatnonzero(self._rotamers.any(axis=1))
         is_side = ~topology.atoms["standard_name"].isin(["N", "CA", "C", "O", "OXT", "CB"])
         is_side = is_side.to_numpy() & np.isin(topology.row, self._packed)
         labels = np.where(is_side, 0, len(turning)) + topology.row
-        points = np.flatnonzero(is_unknown[energy.atom])
-        points = points[np.argsort(labels[energy.atom[points]], kind="stable")]
-        starts = np.flatnonzero(np.diff(labels[energy.atom[points]], prepend=-1, append=-1))
+        points = np.flatnonzero(is_unknown[atom])
+        points = points[np.argsort(labels[atom[points]], kind="stable")]
+        starts = np.flatnonzero(np.diff(labels[atom[points]], prepend=-1, append=-1))
         self._groups = SideChains(starts, points)
 
     def screen(
         self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
-        """The fitted energy of the main chain, and the free energy of the side chains."""
-        packer, costs, _ = self._pack(*self._whole(coords, angles), _FEW_OFFERS, [0.0], rng)
+        """The pair energy of the main chain, and the free energy of the side chains."""
+        candidate = Candidate(self._free_torsions, *self._whole(coords, angles))
+        packer, costs, _ = self._pack(candidate, _FEW_OFFERS, [0.0], rng)
         energies, n = packer.energies(costs, moving=0.5), len(self._packed)
         least = energies[:n].min(axis=1, keepdims=True)
         free = least[:, 0] - np.log(np.exp(least - energies[:n]).mean(axis=1))
@@ -92,11 +81,12 @@ class Surroundings:
         """Pack and relax a closed conformation; return its atoms and angles, or why it failed."""
         whole, all_angles = self._whole(coords, angles)
         candidate = Candidate(self._free_torsions, whole, all_angles)
+        candidate.distance_restraint = self._disulfide_restraint
 
         def repack() -> None:
             if len(self._packed):
                 present = candidate.angles
-                packer, _, offers = self._pack(candidate.coords, present, _MANY_OFFERS, [1, 0], rng)
+                packer, _, offers = self._pack(candidate, _MANY_OFFERS, [1, 0], rng)
                 present[self._packed] = offers[packer.choice[: len(self._packed)], self._packed]
                 candidate.aim(present, self._rotamers, jump=True)
 
@@ -113,18 +103,15 @@ class Surroundings:
         """Whether an atom of the stretch clashes with any other."""
         whole = self._coords.copy()
         whole[self._own] = coords
-        return bool(self._is_unknown[self._topology.spheres.find_clashes(whole)].any())
+        return bool(
+            self._is_unknown[self._free_torsions.topology.spheres.find_clashes(whole)].any()
+        )
 
     def terms(self, coords: FloatArray) -> FloatArray:
-        """The fitted energy of the main chain and of the side chains, then the contact terms."""
+        """The `TERMS` of the energy, each up to a constant."""
         whole = self._coords.copy()
         whole[self._own] = coords
-        energy, groups = self._energy, self._groups
-        points = energy.points(whole)
-        packer = Packer(points, groups, points[groups.atoms, None], energy.sterics, energy.table)
-        fitted = packer.energies(np.zeros((len(groups.starts) - 1, 1)), moving=0.5)
-        parts = fitted[len(self._packed) :].sum(), fitted[: len(self._packed)].sum()
-        return np.append(parts, self._free_torsions.potential.terms(whole, self._body))
+        return self._potential.terms(whole, self._body)
 
     def _whole(self, coords: FloatArray, angles: FloatArray) -> tuple[FloatArray, FloatArray]:
         whole, all_angles = self._coords.copy(), self._angles.copy()
@@ -133,22 +120,16 @@ class Surroundings:
 
     def _pack(
         self,
-        coords: FloatArray,
-        angles: FloatArray,
+        candidate: Candidate,
         n_offers: int,
         temperatures: list[float],
         rng: np.random.Generator,
     ) -> tuple[Packer, FloatArray, FloatArray]:
         """Offer each side chain its present rotamer and other draws, and let it choose."""
-        free_torsions, energy, where = self._free_torsions, self._energy, self._rotamers
-        offers = free_torsions.regions.offer_rotamers(angles, where, n_offers, rng)
+        angles, where = candidate.angles, self._rotamers
+        offers = self._free_torsions.density.offer_rotamers(angles, where, n_offers, rng)
         offers[0] = angles
-        values = np.zeros((n_offers, len(free_torsions.stiffness)))
-        values[:, free_torsions.joint[where]] = offers[:, where] - angles[where]
-        linkage, points = free_torsions.tree.linkage(coords), energy.points(coords)
-        linkage = linkage._replace(body=linkage.body[energy.atom], reference=points)
-        rotamers = turned_rotamers(linkage, values, self._groups.atoms)
-        packer = Packer(points, self._groups, rotamers, energy.sterics, energy.table)
+        packer = candidate.packer(offers, where, self._groups)
         costs = np.zeros((len(self._groups.starts) - 1, n_offers))
         costs[len(self._packed) :, 1:] = np.inf
         if len(self._packed):

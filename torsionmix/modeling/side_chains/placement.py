@@ -8,8 +8,8 @@ from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.closure import free_torsions_of
 from torsionmix.modeling.side_chains.prediction import Packing, SideChainPredictor
 from torsionmix.relaxation.candidate import Candidate
-from torsionmix.relaxation.refinement import Refiner
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.refinement import PACKING, Refiner
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.building.missing_atoms import is_incomplete
 from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.connectivity import METAL_REACH
@@ -119,9 +119,9 @@ def turn_bases(
         return
     is_base = ~topology.atoms["standard_name"].isin(NUCLEOTIDE_BACKBONE).to_numpy()
     moves = is_base & topology.per_atom(turning.any(axis=1))
-    free_torsions = free_torsions_of(topology, RegionRestraints(topology, None), turning, moves)
+    free_torsions = free_torsions_of(topology, TorsionDensity(topology, None), turning, moves)
     refiner = Refiner(free_torsions, np.zeros_like(turning))
     for model in models:
         candidate = Candidate(free_torsions, model, np.nan_to_num(topology.measure(model)))
-        refiner.finish(candidate, rng)
+        refiner.finish(candidate, rng, PACKING)
         model[moves] = candidate.coords[moves]

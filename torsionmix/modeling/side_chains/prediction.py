@@ -19,15 +19,15 @@ from torsionmix.modeling.side_chains.rotamer_draws import (
     chi_offsets,
     draw_rotamers,
     residue_atoms,
-    side_chain_laws,
+    side_chain_distributions,
 )
 from torsionmix.relaxation.candidate import Candidate
-from torsionmix.relaxation.energy.fitted_energy import FittedEnergy
+from torsionmix.relaxation.disulfides import disulfide_restraint
+from torsionmix.relaxation.energy.potential import Potential
 from torsionmix.relaxation.free_torsions import FreeTorsions
-from torsionmix.relaxation.kernels.restraints import DistanceRestraint
 from torsionmix.relaxation.kernels.rotamer_packing import Packer
-from torsionmix.relaxation.refinement import GRADUAL, Refiner
-from torsionmix.relaxation.regions import RegionRestraints
+from torsionmix.relaxation.refinement import PACKING, Refiner
+from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
@@ -56,12 +56,7 @@ _OVERLAP_COSTS = (0.0, 10.0, 40.0)
 _RELUCTANCE = 4.0
 # Two sulfurs this near, in Å, make a disulfide.
 _BRIDGED = 2.9
-# It is pulled to this S–S distance, and to this one from each sulfur to the other's CB.
-_DISULFIDE = 2.04
-_ACROSS = 3.05
-# The stiffness of those two restraints, per Å².
-_DISULFIDE_STIFFNESS = (1000.0, 200.0)
-_RELAXATION = (GRADUAL[2], GRADUAL[3])
+_RELAXATION = tuple(stage._replace(density=1.0, springs=0.3) for stage in PACKING[2:])
 
 
 class Packing(NamedTuple):
@@ -95,7 +90,8 @@ class SideChainPredictor:
     ) -> None:
         self._topology, self._model = topology, model
         self._is_free, self._may_move = is_unknown | may_move, may_move
-        self._energy = FittedEnergy(topology)
+        self._potential = Potential(topology)
+        self._density = TorsionDensity(topology, model)
 
     def predict(
         self, coords: FloatArray, rng: np.random.Generator, *, disulfides: IntArray | None = None
@@ -105,14 +101,12 @@ class SideChainPredictor:
         if disulfides is not None:
             is_free = is_free & ~np.isin(topology.row, topology.row[disulfides])
         angles = topology.measure(coords)
-        laws = side_chain_laws(topology, self._model, angles)
-        draws = draw_rotamers(topology, self._energy, coords, laws, is_free, rng)
-        points = self._energy.points(coords)
+        distributions = side_chain_distributions(topology, self._model, angles)
+        draws = draw_rotamers(topology, self._potential.points, coords, distributions, is_free, rng)
+        points = self._potential.points.place_typed(coords)
         is_placed = np.isin(draws.rows, topology.row[self._may_move])
         _offer_present(draws, is_placed, angles, points)
-        packer = Packer(
-            points, draws.side_chains, draws.positions, self._energy.sterics, self._energy.table
-        )
+        packer = self._potential.packer(points, draws.side_chains, draws.positions)
         with_fixed = packer.energies(draws.costs, moving=0.0)
         costs = _preferences(packer, draws, with_fixed, rng, is_draw=disulfides is not None)
         is_offered = np.isfinite(with_fixed)
@@ -135,8 +129,8 @@ class SideChainPredictor:
                 break
         assert best is not None
         _, packed, bonds = best
-        log_density = _log_density(laws, draws.rows, topology.measure(packed))
-        energy = float(self._energy.of_groups(packed, draws.side_chains).sum())
+        log_density = _log_density(distributions, draws.rows, topology.measure(packed))
+        energy = float(self._potential.of_groups(packed, draws.side_chains).sum())
         return Packing(packed, log_density, energy, bonds)
 
     def _relax(
@@ -163,13 +157,13 @@ class SideChainPredictor:
         turning = moves[topology.torsion_atoms[..., 3]] & topology.is_rotamer & topology.can_turn
         fixed = ~np.isin(topology.row, np.flatnonzero(turning.any(axis=1)))
         fixed[topology.trace] = True
-        regions, no_bonds = RegionRestraints(topology, None), np.empty((0, 2), int)
+        no_bonds = np.empty((0, 2), int)
         free_torsions = FreeTorsions(
-            topology, regions, turning, fixed, no_bonds, new_bonds=disulfides
+            topology, self._density, turning, fixed, no_bonds, new_bonds=disulfides
         )
         candidate = Candidate(free_torsions, coords, np.nan_to_num(topology.measure(coords)))
         if len(disulfides):
-            candidate.distance_restraint = _disulfide_restraint(topology, disulfides)
+            candidate.distance_restraint = disulfide_restraint(topology, disulfides)
         if turning.any():
             Refiner(free_torsions, np.zeros_like(turning)).finish(candidate, rng, _RELAXATION)
             coords[moves] = candidate.coords[moves]
@@ -221,14 +215,14 @@ def _preferences(
     return costs - _CONSENSUS * np.log(support)
 
 
-def _log_density(laws: dict[int, SideChain], rows: IntArray, angles: FloatArray) -> float:
+def _log_density(distributions: dict[int, SideChain], rows: IntArray, angles: FloatArray) -> float:
     total = 0.0
-    for name in sorted({laws[row].emission.part.name for row in rows.tolist()}):
-        own = [row for row in rows.tolist() if laws[row].emission.part.name == name]
-        emission = laws[own[0]].emission
+    for name in sorted({distributions[row].emission.part.name for row in rows.tolist()}):
+        own = [row for row in rows.tolist() if distributions[row].emission.part.name == name]
+        emission = distributions[own[0]].emission
         chis = angles[own, CHIS][:, : len(emission.part.angles)]
         scaled, log_scales = emission.component_likelihoods(chis)
-        weights = np.array([laws[row].weights for row in own])
+        weights = np.array([distributions[row].weights for row in own])
         total += float((np.log((scaled * weights).sum(axis=1)) + log_scales).sum())
     return total
 
@@ -244,12 +238,3 @@ def _find_disulfides(topology: MoleculeTopology, coords: FloatArray, moves: Bool
         if not np.isin(pair, made).any():
             made.append(pair)
     return np.array(made, dtype=np.int64).reshape(-1, 2)
-
-
-def _disulfide_restraint(topology: MoleculeTopology, bonds: IntArray) -> DistanceRestraint:
-    carbons = topology.atom_of_rows("CB")[topology.row[bonds]]
-    across = np.column_stack([bonds.ravel(), carbons[:, ::-1].ravel()])
-    along, sideways = _DISULFIDE_STIFFNESS
-    return DistanceRestraint.between(bonds, _DISULFIDE, _DISULFIDE, along).joined(
-        DistanceRestraint.between(across, _ACROSS, _ACROSS, sideways)
-    )

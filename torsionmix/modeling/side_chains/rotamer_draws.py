@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix.conformation.model import ConformationModel, for_sequence
+from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.polymers import CHIS
 from torsionmix.conformation.side_chain import SideChain
-from torsionmix.relaxation.energy.fitted_energy import FittedEnergy
-from torsionmix.relaxation.kernels.rotamer_packing import SideChains
+from torsionmix.relaxation.energy.points import Points
+from torsionmix.relaxation.kernels.riders import Riders
+from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
+from torsionmix.relaxation.torsion_density import bind_to_residues
 from torsionmix.structure.building.chain_builder import ChainBuilder
 from torsionmix.structure.building.ring_pucker import fit_to_rings
 from torsionmix.structure.preparation.topology import MoleculeTopology
@@ -38,7 +40,7 @@ class RotamerDraws:
     costs : ndarray of shape (n, m)
         −log of each draw's importance weight. The weights of a side chain sum to one.
     side_chains : SideChains
-        The points of the fitted energy that move.
+        The atoms and sites that move.
     positions : ndarray of shape (len(side_chains.atoms), m, 3)
     """
 
@@ -57,18 +59,13 @@ def chi_offsets(chis: FloatArray, others: FloatArray, periods: FloatArray) -> Fl
     return np.where(is_there, offsets - periods * np.rint(offsets / periods), 0.0)
 
 
-def side_chain_laws(
+def side_chain_distributions(
     topology: MoleculeTopology, model: ConformationModel, angles: FloatArray
 ) -> dict[int, SideChain]:
     """By row, the distribution of each amino acid's χ angles on the backbone of these angles."""
-    residues = topology.residues
-    rows = np.flatnonzero(residues["polymer"] == "protein")
-    is_break = (np.diff(residues["segment"].to_numpy()[rows]) != 0) | (np.diff(rows) > 1)
-    chain = for_sequence(
-        model, residues["parent"].iloc[rows].tolist(), breaks=np.flatnonzero(is_break) + 1
-    )
-    laws = zip(rows.tolist(), chain.side_chains(angles[rows]), strict=True)
-    return {row: law for row, law in laws if law is not None}
+    rows, chain = bind_to_residues(model, topology.residues)
+    distributions = zip(rows.tolist(), chain.side_chains(angles[rows]), strict=True)
+    return {row: own for row, own in distributions if own is not None}
 
 
 def residue_atoms(topology: MoleculeTopology, rows: IntArray) -> IntArray:
@@ -83,9 +80,9 @@ def residue_atoms(topology: MoleculeTopology, rows: IntArray) -> IntArray:
 
 def draw_rotamers(
     topology: MoleculeTopology,
-    energy: FittedEnergy,
+    points: Points,
     coords: FloatArray,
-    laws: dict[int, SideChain],
+    distributions: dict[int, SideChain],
     is_free: BoolArray,
     rng: np.random.Generator,
 ) -> RotamerDraws:
@@ -104,35 +101,44 @@ def draw_rotamers(
     group_of_row = np.full(len(parents) + 1, -1)
     group_of_row[rows] = np.arange(len(rows))
     moves = is_free & (topology.atoms["standard_name"] != "CB").to_numpy()
-    group = np.where(moves, group_of_row[topology.row], -1)[energy.atom]
-    points = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
-    starts = np.searchsorted(group[points], np.arange(len(rows) + 1))
+    group = np.where(moves, group_of_row[topology.row], -1)[points.atom[: len(points.types)]]
+    turned = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
+    starts = np.searchsorted(group[turned], np.arange(len(rows) + 1))
 
     width = max(_DRAWS)
     chis, periods = np.zeros((len(rows), width, 4)), np.full((len(rows), 4), np.inf)
-    costs, positions = np.full((len(rows), width), np.inf), np.zeros((len(points), width, 3))
+    costs, positions = np.full((len(rows), width), np.inf), np.zeros((len(turned), width, 3))
     for name in np.unique(parents[rows]).tolist():
         groups = np.flatnonzero(parents[rows] == name)
         own, slots = rows[groups], slice(starts[groups[0]], starts[groups[-1] + 1])
-        drawn, own_costs = _draw([laws[row] for row in own], angles[own], rng)
+        drawn, own_costs = _draw([distributions[row] for row in own], angles[own], rng)
         atoms, n_draws = residue_atoms(topology, own), len(drawn)
         known = np.where((is_free[atoms] | (atoms < 0))[:, None], np.nan, coords[atoms])
         built = ChainBuilder([name] * len(own)).complete(known, drawn)
-        placed = energy.placement[points[slots]][:, atoms[atoms >= 0]]
-        placed = placed @ built[:, atoms >= 0].swapaxes(0, 1).reshape(placed.shape[1], -1)
-        positions[slots, :n_draws] = placed.reshape(-1, n_draws, 3)
+        positions[slots, :n_draws] = _place(points, turned[slots], atoms, built).swapaxes(0, 1)
         chis[groups, :n_draws] = np.nan_to_num(drawn[..., CHIS]).swapaxes(0, 1)
         costs[groups, :n_draws] = own_costs
-        multipliers = laws[own[0]].emission.part.multipliers
+        multipliers = distributions[own[0]].emission.part.multipliers
         periods[groups, : len(multipliers)] = 2 * np.pi / multipliers
-    return RotamerDraws(rows, chis, periods, costs, SideChains(starts, points), positions)
+    return RotamerDraws(rows, chis, periods, costs, SideChains(starts, turned), positions)
+
+
+def _place(points: Points, chosen: IntArray, atoms: IntArray, built: FloatArray) -> FloatArray:
+    """The chosen points, (m, n, 3), in m conformations of some ``atoms``, of which −1 is none."""
+    index = np.full(len(points.atom) + 1, -1)
+    index[atoms[atoms >= 0]] = np.flatnonzero(atoms >= 0)
+    sites = chosen[chosen >= points.n_atoms]
+    index[sites] = len(atoms) + np.arange(len(sites))
+    frames, offsets = (values[sites - points.n_atoms] for values in points.riders)
+    placed = np.concatenate([built, Riders(index[frames], offsets).place(built)], axis=1)
+    return placed[:, index[chosen]]
 
 
 def _draw(
-    laws: list[SideChain], angles: FloatArray, rng: np.random.Generator
+    distributions: list[SideChain], angles: FloatArray, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """Fill the NaN χ of n residues of one type m times; shapes (m, n, 7), and (n, m) costs."""
-    emission, weights = laws[0].emission, np.array([law.weights for law in laws])
+    emission, weights = distributions[0].emission, np.array([own.weights for own in distributions])
     name, n_chis = emission.part.name, len(emission.part.angles)
     n_draws = _PROLINE_DRAWS if name == "PRO" else _DRAWS[n_chis - 1]
     columns = slice(CHIS.start, CHIS.start + n_chis)
@@ -142,11 +148,11 @@ def _draw(
     shares = weights**_FLATTENING
     shares /= shares.sum(axis=1, keepdims=True)
     # Systematic sampling gives each component its share of the draws, to within one.
-    quantiles = (np.arange(n_draws) + rng.random((len(laws), 1))) / n_draws
+    quantiles = (np.arange(n_draws) + rng.random((len(distributions), 1))) / n_draws
     labels = (quantiles[..., None] > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
     importance = np.take_along_axis(weights, labels, 1) / np.take_along_axis(shares, labels, 1)
     drawn = np.tile(angles, (n_draws, 1, 1))
     filled = emission.draw_components(labels.T.ravel(), np.tile(given, (n_draws, 1)), rng)
     drawn[..., columns] = filled.reshape(n_draws, -1, n_chis)
     costs = np.log(importance.sum(axis=1, keepdims=True) / importance)
-    return fit_to_rings([name] * len(laws), drawn), costs
+    return fit_to_rings([name] * len(distributions), drawn), costs

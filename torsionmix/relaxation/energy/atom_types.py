@@ -1,4 +1,4 @@
-"""The chemical type of each heavy atom, and the neighbours that give it a direction."""
+"""The chemical type of each heavy atom, and of the sites that stand for its polar directions."""
 
 import numpy as np
 
@@ -15,21 +15,36 @@ _MEMBERS: dict[str, list[tuple[str, str]]] = {
     "tertiary N": [("PRO", "N"), (_PURINES, "N9"), (_PYRIMIDINES, "N1")],
     "peptide N": [(_AMINO_ACIDS, "N")],
     "peptide O": [(_AMINO_ACIDS, "O")],
+    "glycine C": [("GLY", "CA")],
     "alpha C": [(_AMINO_ACIDS, "CA")],
-    "planar C": [(_AMINO_ACIDS, "C"), ("ASN ASP", "CG"), ("GLN GLU", "CD"), ("ARG", "CZ")],
-    "sulfur": [("CYS", "SG"), ("MET", "SD")],
-    "aliphatic C": [("ALA CYS ILE LEU MET VAL", "CB CG CG1 CG2 CD1 CD2 CE"), ("PHE TRP TYR", "CB")],
+    "planar C": [(_AMINO_ACIDS, "C")],
+    "side-chain planar C": [("ASN ASP", "CG"), ("GLN GLU", "CD")],
+    "guanidine C": [("ARG", "CZ")],
+    "cysteine S": [("CYS", "SG")],
+    "cysteine C": [("CYS", "CB")],
+    "sulfur": [("MET", "SD")],
+    "methyl C": [
+        ("ALA", "CB"),
+        ("ILE THR VAL", "CG2"),
+        ("VAL", "CG1"),
+        ("ILE LEU", "CD1 CD2"),
+        ("MET", "CE"),
+    ],
+    "aliphatic C": [("ILE LEU MET VAL", "CB CG CG1"), ("PHE TRP TYR", "CB")],
     "aromatic C": [("PHE TRP TYR", "CG CD1 CD2 CE1 CE2 CE3 CZ CZ2 CZ3 CH2")],
     "imidazole C": [("HIS", "CG CD2 CE1")],
     "charged-residue C": [("ARG ASP GLU LYS", "CB CG CD CE")],
-    "other C": [("ASN GLN HIS PRO SER THR", "CB CG CG2 CD"), ("DT", "C7")],
+    "proline C": [("PRO", "CB CG CD")],
+    "other C": [("ASN GLN HIS SER THR", "CB CG"), ("DT", "C7")],
     "amide N": [("ASN", "ND2"), ("GLN", "NE2")],
     "amide O": [("ASN", "OD1"), ("GLN", "OE1")],
     "planar NH": [("TRP", "NE1"), ("ARG", "NE")],
     "imidazole N": [("HIS", "ND1 NE2")],
-    "charged N": [("ARG", "NH1 NH2"), ("LYS", "NZ")],
+    "charged N": [("ARG", "NH1 NH2")],
+    "ammonium N": [("LYS", "NZ")],
     "carboxyl O": [("ASP", "OD1 OD2"), ("GLU", "OE1 OE2"), (_AMINO_ACIDS, "OXT")],
-    "hydroxyl O": [("SER", "OG"), ("THR", "OG1"), ("TYR", "OH")],
+    "hydroxyl O": [("SER", "OG"), ("THR", "OG1")],
+    "phenol O": [("TYR", "OH")],
     "phosphorus": [(_NUCLEOTIDES, "P")],
     "phosphate O": [(_NUCLEOTIDES, "OP1 OP2 OP3")],
     "ether O": [(_NUCLEOTIDES, "O3' O4' O5'")],
@@ -40,10 +55,29 @@ _MEMBERS: dict[str, list[tuple[str, str]]] = {
     "base N": [(_NUCLEOTIDES, "N1 N3 N7")],
     "base NH2": [(_NUCLEOTIDES, "N2 N4 N6")],
     "base O": [(_NUCLEOTIDES, "O2 O4 O6")],
-    # Metal ions and unusual elements only take up room.
+    # Metal ions and unusual elements.
     "inert": [],
 }
-TYPES = tuple(_MEMBERS)
+#: The type of the one site of an atom that has two bonds.
+ONE_SITE = {
+    "peptide N": "peptide H",
+    "planar NH": "polar H",
+    "imidazole N": "imidazole site",
+    "base NH": "base H",
+    "base N": "lone pair",
+}
+#: The type of the two sites of an atom that has one bond. They lie in the plane of its group.
+TWO_SITES = {
+    "amide N": "polar H",
+    "charged N": "charged H",
+    "base NH2": "base H",
+    "amide O": "lone pair",
+    "carboxyl O": "lone pair",
+    "base O": "lone pair",
+}
+SITE_TYPES = tuple(dict.fromkeys([*ONE_SITE.values(), *TWO_SITES.values()]))
+TYPES = (*_MEMBERS, *SITE_TYPES)
+
 _BY_NAME = {
     (residue, atom): name
     for name, members in reversed(_MEMBERS.items())
@@ -51,69 +85,60 @@ _BY_NAME = {
     for residue in residues.split()
     for atom in atoms.split()
 }
-#: For the atoms of ligands, and those by which a modified residue differs from its parent.
+# For the atoms of ligands, and those by which a modified residue differs from its parent.
 _BY_ELEMENT = {"C": "other C", "N": "imidazole N", "O": "hydroxyl O", "P": "phosphorus"}
 _BY_ELEMENT |= {"S": "sulfur", "SE": "sulfur"}
 
 
-def _among(*names: str) -> BoolArray:
+def among(*names: str) -> BoolArray:
+    """Mark these among the `TYPES`."""
     return np.isin(TYPES, names)
 
 
-_AMPHOTERIC = "imidazole N", "hydroxyl O", "ribose OH"
-#: Each of these marks some of `TYPES`.
-IS_DONOR = _among("peptide N", "amide N", "planar NH", "charged N", "base NH", "base NH2")
-IS_DONOR |= _among(*_AMPHOTERIC)
-IS_ACCEPTOR = _among("peptide O", "amide O", "carboxyl O", "phosphate O", "base N", "base O")
-IS_ACCEPTOR |= _among(*_AMPHOTERIC)
-IS_BASE = _among("base C", "base NH", "base N", "base NH2", "base O")
-IS_STACKING = _among("base C")
-IS_HYDROPHOBIC = _among("aliphatic C", "aromatic C", "sulfur")
+IS_POLAR_HYDROGEN = among("peptide H", "polar H", "charged H", "base H")
+#: Donors whose hydrogen can turn or change its place, and so has no point of its own.
+IS_LOOSE_DONOR = among("hydroxyl O", "phenol O", "ribose OH", "ammonium N", "imidazole N")
+#: The points from which a hydrogen bond starts.
+IS_DONOR = IS_POLAR_HYDROGEN | IS_LOOSE_DONOR
+IS_ACCEPTOR = among("peptide O", "amide O", "carboxyl O", "phosphate O", "base N", "base O")
+IS_ACCEPTOR |= IS_LOOSE_DONOR & ~among("ammonium N")
+#: The heavy atoms that give or take hydrogen bonds.
+IS_POLAR = among("peptide N", "amide N", "planar NH", "charged N", "base NH", "base NH2")
+IS_POLAR |= IS_LOOSE_DONOR | IS_ACCEPTOR
+IS_BASE = among("base C", "base NH", "base N", "base NH2", "base O", "base H")
+IS_STACKING = among("base C")
+IS_HYDROPHOBIC = among("aliphatic C", "methyl C", "aromatic C", "sulfur")
+IS_HYDROPHOBIC |= among("cysteine C", "cysteine S")
 
 _PROTEIN_BACKBONE = ("N", "CA", "C", "O", "OXT")
 
 
-def atom_types(topology: MoleculeTopology) -> IntArray:
-    """Each atom's position in `TYPES`, shape (n_atoms,)."""
+def named_types(topology: MoleculeTopology) -> list[str]:
+    """The type of each atom that its standard parent residue has too, and "" for any other."""
     atoms = topology.atoms
     parents = topology.per_atom(topology.residues["parent"].to_numpy(dtype=str), outside="")
-    names = [
-        (name[:1] == element and _BY_NAME.get((parent, name))) or _BY_ELEMENT.get(element, "inert")
-        for parent, name, element in zip(
-            parents.tolist(), atoms["standard_name"], atoms["element"].str.upper(), strict=True
-        )
+    labels = parents.tolist(), atoms["standard_name"].tolist(), atoms["element"].tolist()
+    return [
+        _BY_NAME.get((parent, name), "") if name[:1] == element.upper() else ""
+        for parent, name, element in zip(*labels, strict=True)
     ]
-    return np.array([TYPES.index(name) for name in names], dtype=np.int64)
 
 
-def is_backbone(topology: MoleculeTopology) -> BoolArray:
-    """Mark the atoms of the peptide backbone, and of sugars and phosphates."""
+def atom_types(topology: MoleculeTopology) -> IntArray:
+    """Each atom's position in `TYPES`, shape (n_atoms,)."""
+    index = {name: i for i, name in enumerate(TYPES)}
+    labels = zip(named_types(topology), topology.atoms["element"].tolist(), strict=True)
+    names = [name or _BY_ELEMENT.get(element.upper(), "inert") for name, element in labels]
+    types = np.array([index[name] for name in names], dtype=np.int64)
+    n_bonds = np.bincount(topology.bonds.ravel(), minlength=len(types))
+    types[(types == index["peptide N"]) & (n_bonds == 1)] = index["ammonium N"]
+    return types
+
+
+def backbone_positions(topology: MoleculeTopology) -> IntArray:
+    """Numbers that differ by at most 1 only for backbone atoms of one residue, or of two bonded."""
     names = topology.atoms["standard_name"]
-    marked = names.isin(_PROTEIN_BACKBONE) | names.isin(NUCLEOTIDE_BACKBONE)
-    return marked.to_numpy(dtype=bool) & (topology.row >= 0)
-
-
-def chain_positions(topology: MoleculeTopology) -> IntArray:
-    """Number each atom's residue, so that only bonded residues get consecutive numbers."""
+    is_backbone = names.isin([*_PROTEIN_BACKBONE, *NUCLEOTIDE_BACKBONE]) & (topology.row >= 0)
     is_break = np.diff(topology.residues["segment"].to_numpy(), prepend=0) != 0
-    positions = np.arange(len(is_break)) + np.cumsum(is_break)
-    return topology.per_atom(positions, outside=-2)
-
-
-def flanking_atoms(topology: MoleculeTopology, types: IntArray) -> IntArray:
-    """The two bonded atoms that fix the direction of each polar or stacking atom; (n_atoms, 2).
-
-    A polar atom points away from their midpoint, as the hydrogen of an NH does, and names its
-    neighbour twice if it has only one. A stacking atom points along the normal of the three.
-    Atoms without a direction have −1.
-    """
-    ends = np.vstack([topology.bonds, topology.bonds[:, ::-1]])
-    ends = ends[np.argsort(ends[:, 0], kind="stable")]
-    n_bonds = np.bincount(ends[:, 0], minlength=len(types))
-    first = np.cumsum(n_bonds) - n_bonds
-    is_polar = (IS_DONOR | IS_ACCEPTOR)[types] & (n_bonds >= 1) & (n_bonds <= 2)
-    directed = np.flatnonzero(is_polar | (IS_STACKING[types] & (n_bonds >= 2)))
-    flanks = np.full((len(types), 2), -1, dtype=np.int64)
-    flanks[directed, 0] = ends[first[directed], 1]
-    flanks[directed, 1] = ends[first[directed] + (n_bonds[directed] > 1), 1]
-    return flanks
+    positions = topology.per_atom(np.arange(len(is_break)) + np.cumsum(is_break), outside=0)
+    return np.where(is_backbone, positions, -2 * (1 + np.arange(len(names))))

@@ -1,94 +1,77 @@
-"""The contact energy of one molecule: its parameters, and its value in any conformation.
+"""The energy between the atoms of one molecule: its parameters, and its value in any conformation.
 
-``scripts/derive_potential.py`` measures the parameters in crystal structures. The energy needs no
-native. Its unit is that of the torsion restraints, the nat, so that it can be added to a
-conformation model's negative log density.
+`kernels.interactions` defines the terms. ``scripts/derive_potential.py`` measures their parameters
+in crystal structures, and ``scripts/fit_energy_weights.py`` fits their weights. The unit is the
+nat, so that the energy can be added to a conformation model's negative log density.
 """
 
 import json
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
-from torsionmix._types import BoolArray, FloatArray, IntArray
-from torsionmix.relaxation.energy.atom_types import (
-    IS_BASE,
-    IS_STACKING,
-    TYPES,
-    atom_types,
-    chain_positions,
-    flanking_atoms,
-    is_backbone,
-)
-from torsionmix.relaxation.kernels.contacts import (
-    ATTRACTION,
+from torsionmix._types import FloatArray, IntArray
+from torsionmix.relaxation.energy import atom_types as chemistry
+from torsionmix.relaxation.energy.pair_table import packing_table, spline_table
+from torsionmix.relaxation.energy.points import KINDS, Points
+from torsionmix.relaxation.kernels.directed_bonds import BondParameters
+from torsionmix.relaxation.kernels.interactions import (
     BASE_PAIRING,
-    BURIAL,
     HYDROGEN_BONDS,
-    SOFT_REPULSION,
     STACKING,
     TERMS,
-    ContactEnergy,
-    ContactList,
-    ContactParameters,
-    allocate_lists,
-    interact,
+    Interactions,
+    Layout,
+    Parameters,
 )
-from torsionmix.relaxation.kernels.directed_bonds import DirectedBonds
-from torsionmix.relaxation.kernels.jit import kernel
-from torsionmix.relaxation.kernels.repulsion import Cells, Neighbors, Sterics
-from torsionmix.relaxation.kernels.rotamer_packing import PairEnergy
-from torsionmix.structure.clashes import BONDED_SEPARATION
+from torsionmix.relaxation.kernels.lbfgs import measure_terms
+from torsionmix.relaxation.kernels.rotamer_packing import Packer
+from torsionmix.relaxation.kernels.rotamer_sweep import PairTable, SideChains, Sterics
+from torsionmix.structure.clashes import BONDED_SEPARATION, HYDROGEN_BOND_OVERLAP
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
 PARAMETER_FILE = "parameters.json"
+WEIGHT_FILE = "weights.json"
 
-# By trial on training files, for attraction, soft repulsion and burial: a decoy's target is this
-# multiple of the native's, and scatters about it by this share; a term's weight changes by this
-# many times its relative miss. The last two aim beyond the native, as a strained decoy falls short.
-_TARGET_FACTORS = np.array([0.975, 0.95, 1.5])
-_TARGET_SPREADS = np.array([0.04, 0.2, 0.15])
-_TARGET_GAINS = np.array([25.0, 4.0, 4.0])
-# Crystals stay under this much soft repulsion for each unit of attraction. A native with more has
-# clashes, which decoys should not imitate.
-_MOST_REPULSION = 0.2
-# A smaller term, as of a short peptide, is held no more stiffly than one of this size.
-_LEAST_TARGET = 20.0
-# Packing ignores the directions of polar atoms, so a pair of them gets this share of a bond.
-_UNDIRECTED_SHARE = 0.4
+# The packer's heavy atoms begin to repel at this overlap, in Å, well short of a clash.
+_PACKING_ONSET = 0.1
+# Those that are four bonds apart may overlap by this much more.
+_PACKING_FOUR_BONDS = 0.2
+# The allowance of points so closely bonded that they never repel.
+_UNLIMITED = 100.0
 
 
 class Weights(NamedTuple):
-    """A factor for each of the contact terms.
+    """A factor for each of the `TERMS` but the repulsion, whose stiffness each stage sets."""
 
-    The measured parameters count each contact as if it were independent of the others, which it is
-    not. The defaults were chosen by trial on training files, so that decoys pack as crystals do.
-    """
+    pairs: float
+    contacts: float
+    burial: float
+    unsatisfied: float
+    hydrogen_bonds: float
+    base_pairing: float
+    stacking: float
 
-    attraction: float = 0.1
-    soft_repulsion: float = 0.35
-    burial: float = 5.0
-    hydrogen_bonds: float = 1.0
-    base_pairing: float = 0.7
-    stacking: float = 0.1
-
-    def softened(self, share: float) -> Self:
-        """Weaken the pair terms, which keep atoms from slipping past one another."""
-        return self._replace(
-            attraction=share * self.attraction, soft_repulsion=share**2 * self.soft_repulsion
-        )
-
-
-DEFAULT_WEIGHTS = Weights()
+    def scaled(self, factor: float) -> Self:
+        return self._make(factor * weight for weight in self)
 
 
 class TermTargets(NamedTuple):
-    """Values near which to keep the contact terms up to burial; see `ContactEnergy`."""
+    """Values near which to keep the terms; both of shape (n_terms,). See `Interactions`."""
 
     targets: FloatArray
     stiffness: FloatArray
+
+
+def _read(name: str) -> dict:
+    return dict(json.loads((resources.files(__package__) / name).read_text()))
+
+
+#: The weights beside the torsions' negative log density at one.
+FITTED_WEIGHTS = Weights(**_read(WEIGHT_FILE)["weights"])
 
 
 class Potential:
@@ -100,140 +83,128 @@ class Potential:
 
     Attributes
     ----------
-    sterics : Sterics
-    parameters : ContactParameters
+    points : Points
+    table : PairTable
+        The term "pairs", as the packer takes it.
     """
 
     def __init__(self, topology: MoleculeTopology) -> None:
-        table, types = _tables(), atom_types(topology)
-        both_bases, both_rings = np.outer(IS_BASE, IS_BASE), np.outer(IS_STACKING, IS_STACKING)
-        bonds = DirectedBonds(
-            flanks=flanking_atoms(topology, types),
-            is_ring=IS_STACKING,
-            mean=table["bond_cosine"],
-            width=table["bond_cosine_width"],
-            depth=table["bond_depth"],
-            length=table["bond_length"],
-            reach=table["bond_reach"],
-            term=np.select([both_rings, both_bases], [STACKING, BASE_PAIRING], HYDROGEN_BONDS),
-        )
-        near = topology.spheres.separation.tocoo()
-        self.sterics = Sterics.from_spheres(topology.spheres)
-        self.parameters = ContactParameters(
-            types=types,
-            position=chain_positions(topology),
-            is_backbone=is_backbone(topology),
-            n_bonded=np.bincount(near.row, near.data <= BONDED_SEPARATION, len(types)) * 1.0,
-            distance=table["contact_distance"],
-            stiffness=table["contact_stiffness"],
-            depth=table["contact_depth"],
-            burial=table["burial"],
-            exposed=float(table["exposed_density"]),
-            buried=float(table["buried_density"]),
-            bonds=bonds,
-        )
+        self._topology, self.points = topology, Points(topology)
+        self.table = PairTable(self.points.types, packing_table())
+        self._layout = _layout(topology, self.points)
 
-    def weighted(
-        self, weights: Weights | None, term_targets: TermTargets | None = None
-    ) -> ContactEnergy:
-        """The terms as the minimiser takes them. Without ``weights`` they are left out."""
-        zeros = np.zeros(len(TERMS))
-        factors = zeros if weights is None else np.array(weights, dtype=float)
-        return ContactEnergy(self.parameters, factors, *(term_targets or (zeros, zeros)))
-
-    @staticmethod
-    def term_targets(native_terms: FloatArray, rng: np.random.Generator) -> TermTargets:
-        """Draw targets at which a decoy packs about as tightly as a native with these `terms`."""
-        held = [ATTRACTION, SOFT_REPULSION, BURIAL]
-        attraction, repulsion, burial = native_terms[held]
-        sizes = np.array([attraction, min(repulsion, -_MOST_REPULSION * attraction), burial])
-        targets, stiffness = np.zeros((2, len(TERMS)))
-        scatter = np.exp(_TARGET_SPREADS * rng.normal(size=len(held)))
-        targets[held] = _TARGET_FACTORS * sizes * scatter
-        gains = _TARGET_GAINS * np.array(DEFAULT_WEIGHTS)[held]
-        stiffness[held] = gains / np.maximum(np.abs(sizes), _LEAST_TARGET)
-        return TermTargets(targets, stiffness)
-
-    def pair_energy(self, weights: Weights, repulsion: float) -> PairEnergy:
-        """The terms for packing side chains, where a squared overlap costs ½ ``repulsion``.
-
-        Burial is taken as linear in the density, and hydrogen bonds as undirected.
-        """
-        types, _, _, _, distance, stiffness, depth, burial, exposed, buried, bonds = self.parameters
-        by_burial = weights.burial * np.add.outer(burial, burial) / (buried - exposed)
-        return PairEnergy(
-            types=types,
-            distance=distance,
-            stiffness=weights.soft_repulsion * stiffness / repulsion,
-            depth=2 * (weights.attraction * depth - by_burial) / repulsion,
-            bond=2 * _UNDIRECTED_SHARE * weights.hydrogen_bonds * bonds.depth / repulsion,
-        )
+    def interactions(
+        self,
+        body: IntArray,
+        repulsion: float,
+        weights: Weights | None = None,
+        term_targets: TermTargets | None = None,
+    ) -> Interactions:
+        """The terms as the minimiser takes them. Without ``weights``, atoms only repel."""
+        factors, zeros = np.zeros((2, len(TERMS)))
+        factors[:-1], factors[-1] = weights or 0.0, repulsion
+        targets = term_targets or (zeros, zeros)
+        return Interactions(self._layout, parameters(), body, factors, *targets)
 
     def terms(self, coords: FloatArray, body: IntArray | None = None) -> FloatArray:
         """Each of `TERMS` before weighting, shape (n_terms,), in one (n_atoms, 3) conformation.
 
-        Pairs of atoms within one rigid ``body`` have no pair terms, as in the minimiser.
+        Pairs of atoms within one rigid ``body`` neither repel nor count in the table. That saves
+        time, and changes the terms only by constants.
         """
-        return self._evaluate(coords, body, DEFAULT_WEIGHTS, repulsion=0.0)[1]
+        body = np.arange(len(coords)) if body is None else body
+        return measure_terms(self.points.place(coords), self.interactions(body, 1.0, _EVERY_TERM))
 
-    def energy(
-        self,
-        coords: FloatArray,
-        moving: BoolArray | None = None,
-        weights: Weights = DEFAULT_WEIGHTS,
-        repulsion: float = 10.0,
-    ) -> float:
-        """The energy of one (n_atoms, 3) conformation, in nats; lower is better.
+    def packer(self, typed: FloatArray, groups: SideChains, rotamers: FloatArray) -> Packer:
+        """A packer of groups among the (n_typed, 3) atoms and sites, under the pair table."""
+        return Packer(typed, groups, rotamers, self.sterics, self.table)
 
-        Parameters
-        ----------
-        coords : ndarray of shape (n_atoms, 3)
-        moving : ndarray of shape (n_atoms,), optional
-            Leave out the pair terms among the other atoms, which add only a constant.
-        weights : Weights
-        repulsion : float
-            The stiffness, per Å², of an overlap of van der Waals spheres.
-        """
-        body = None if moving is None else np.where(moving, 1 + np.arange(len(moving)), 0)
-        return self._evaluate(coords, body, weights, repulsion)[0]
+    def of_groups(self, coords: FloatArray, groups: SideChains) -> FloatArray:
+        """The term "pairs" of each group of points as it stands; two groups share their pairs."""
+        typed = self.points.place_typed(coords)
+        packer = self.packer(typed, groups, typed[groups.atoms, None])
+        return packer.energies(np.zeros((len(groups.starts) - 1, 1)), moving=0.5)[:, 0]
 
-    def _evaluate(
-        self, coords: FloatArray, body: IntArray | None, weights: Weights, repulsion: float
-    ) -> tuple[float, FloatArray]:
-        n_atoms = len(self.parameters.types)
-        lists = allocate_lists(n_atoms, has_contacts=True)
-        total = _interact(
-            np.array(coords, dtype=float, order="C"),
-            np.arange(n_atoms) if body is None else body,
-            self.sterics,
-            float(repulsion),
-            self.weighted(weights),
-            *lists,
-            np.zeros((n_atoms, 3)),
+    @cached_property
+    def sterics(self) -> Sterics:
+        """The atoms and sites as the packer sees them. Sites take up no room."""
+        points, spheres = self.points, self._topology.spheres
+        atom = points.atom[: len(points.types)]
+        is_site = np.arange(len(atom)) >= points.n_atoms
+        # Each point has the bonded partners of its atom, and that atom itself.
+        near = spheres.separation.copy()
+        near.data += 1
+        near = (near + sparse.eye_array(points.n_atoms, dtype=int)).tocsr()[atom][:, atom].tocoo()
+        separation = near.data - 1 + is_site[near.row] + is_site[near.col]
+        kept = separation <= BONDED_SEPARATION + 1
+        return Sterics(
+            radius=np.where(is_site, -np.inf, spheres.radius[atom] - _PACKING_ONSET / 2),
+            polar=np.sqrt(HYDROGEN_BOND_OVERLAP) * spheres.polar[atom],
+            starts=np.searchsorted(near.row[kept], np.arange(len(atom) + 1)).astype(np.uint32),
+            partners=near.col[kept].astype(np.uint32),
+            allowance=np.where(
+                separation[kept] > BONDED_SEPARATION, _PACKING_FOUR_BONDS, _UNLIMITED
+            ),
         )
-        return total, lists[2].terms[0]
 
 
-@kernel
-def _interact(
-    coords: FloatArray,
-    body: IntArray,
-    sterics: Sterics,
-    repulsion: float,
-    energy: ContactEnergy,
-    cells: Cells,
-    neighbors: Neighbors,
-    listed: ContactList,
-    atom_gradient: FloatArray,
-) -> float:
-    return interact(
-        coords, body, sterics, repulsion, energy, cells, neighbors, listed, atom_gradient
+_EVERY_TERM = Weights._make([1.0] * len(Weights._fields))
+
+
+def _layout(topology: MoleculeTopology, points: Points) -> Layout:
+    spheres, n_atoms = np.flatnonzero(points.is_sphere), points.n_atoms
+    group = spheres[np.argsort(points.atom[spheres], kind="stable")]
+    group_starts = np.searchsorted(points.atom[group], np.arange(n_atoms + 1))
+    lengths = np.append(np.zeros(n_atoms), np.linalg.norm(points.riders.offsets, axis=1))
+    # Two spheres with a negative allowance repel before they touch. Each accounts for half of that.
+    beyond = np.maximum(-parameters().allowance.min(axis=1), 0.0) / 2
+    extents = lengths + points.radius + beyond[points.kind]
+    extent = np.full(len(points.types), -np.inf)
+    extent[:n_atoms] = np.maximum.reduceat(extents[group], group_starts[:-1])
+    near = topology.spheres.separation
+    # Unsigned indices spare Numba its check for negative ones.
+    return Layout(
+        types=points.types.astype(np.uint32),
+        tail=points.tail,
+        atom=points.atom.astype(np.uint32),
+        radius=points.radius,
+        kind=points.kind.astype(np.uint32),
+        group_starts=group_starts.astype(np.uint32),
+        group=group.astype(np.uint32),
+        extent=extent,
+        starts=near.indptr.astype(np.uint32),
+        bonded=near.indices.astype(np.uint32),
+        separation=near.data.astype(np.int64),
+        position=chemistry.backbone_positions(topology),
     )
 
 
 @cache
-def _tables() -> dict[str, FloatArray]:
-    document = json.loads((resources.files(__package__) / PARAMETER_FILE).read_text())
-    if tuple(document["types"]) != TYPES:
+def parameters() -> Parameters:
+    """The parameters that ship with the package."""
+    document = _read(PARAMETER_FILE)
+    if (tuple(document["types"]), tuple(document["kinds"])) != (chemistry.TYPES, KINDS):
         raise RuntimeError("the atom types have changed; run scripts/derive_potential.py")
-    return {name: np.array(values, dtype=float) for name, values in document["tables"].items()}
+    tables = {name: np.array(values, dtype=float) for name, values in document["tables"].items()}
+    both_rings = np.outer(chemistry.IS_STACKING, chemistry.IS_STACKING)
+    both_bases = np.outer(chemistry.IS_BASE, chemistry.IS_BASE)
+    bonds = BondParameters(
+        is_ring=chemistry.IS_STACKING,
+        mean=tables["bond_cosine"],
+        width=tables["bond_cosine_width"],
+        depth=tables["bond_depth"],
+        length=tables["bond_length"],
+        reach=tables["bond_reach"],
+        term=np.select([both_rings, both_bases], [STACKING, BASE_PAIRING], HYDROGEN_BONDS),
+    )
+    table, curve = spline_table()
+    return Parameters(
+        table=table,
+        curve=curve,
+        allowance=tables["allowance"],
+        cost=tables["burial_cost"],
+        exposed=tables["exposed_contacts"],
+        buried=tables["buried_contacts"],
+        is_polar=chemistry.IS_POLAR,
+        bonds=bonds,
+    )

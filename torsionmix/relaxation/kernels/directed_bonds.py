@@ -1,26 +1,30 @@
-"""Hydrogen bonds, base pairing and stacking: attractions between atoms that have a direction.
+"""Hydrogen bonds, base pairing and stacking: attractions between points that have a direction.
 
-Two such atoms, r apart along the unit vector e, have the energy
+Two such points, r apart along the unit vector e, form a bond of the quality
 
-    −depth · step(r²) · exp(−½ Σ ((cos − mean) / width)²),
+    q = step(r²) · exp(−½ Σ ((cos − mean) / width)²),
 
-where the sum is over the two atoms, and cos is that between e and the atom's direction. The step
-falls smoothly from 1 at the bond's usual length to 0 at its reach. A polar atom points away from
-the atoms that it is bonded to, so no hydrogens are needed. A ring atom points along the ring's
-normal, to either side.
+and of the energy −depth · q. The sum is over the two points, and cos is that between e and the
+point's direction. The step falls smoothly from 1 at the bond's usual length to 0 at its reach.
+A point's direction is from its *tail*, which rides 1 Å behind it: for a hydrogen, its nitrogen.
+A ring atom points along the ring's normal, to either side.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.relaxation.kernels.jit import subroutine
 
+# Room for about twice the bonds that a folded RNA lists for each point.
+_BONDS_PER_POINT = 12
 
-class DirectedBonds(NamedTuple):
-    """The parameters of a molecule's directed bonds. Tables are indexed by atom type."""
 
-    flanks: IntArray  #: (n_atoms, 2) the atoms that fix each direction, or −1
+class BondParameters(NamedTuple):
+    """Tables that are indexed by the types of points."""
+
     is_ring: BoolArray  #: (n_types,)
     mean: FloatArray  #: (n_types,) of the cosine
     width: FloatArray  #: (n_types,)
@@ -30,104 +34,102 @@ class DirectedBonds(NamedTuple):
     term: IntArray  #: (n_types, n_types) the term of the energy that the bond counts towards
 
 
+class BondList(NamedTuple):
+    """The pairs of points that may form a bond."""
+
+    count: IntArray  #: (1,) how many rows are in use
+    pairs: IntArray  #: (capacity, 2)
+    #: (capacity, 3) the derivatives of q: by each cosine, over r; and along e, over r
+    rates: FloatArray
+
+    @classmethod
+    def allocate(cls, n_points: int) -> Self:
+        capacity = _BONDS_PER_POINT * n_points + 1
+        pairs = np.empty((capacity, 2), dtype=np.uint32)
+        return cls(np.zeros(1, dtype=np.int64), pairs, np.empty((capacity, 3)))
+
+
 @subroutine
-def smooth_step(squared: float, start: float, end: float) -> tuple[float, float]:
+def smooth_step(value: float, start: float, end: float) -> tuple[float, float]:
     """A cubic that falls from 1 at ``start`` to 0 at ``end``, and its derivative."""
     scale = 1.0 / (end - start)
-    t = (squared - start) * scale
+    t = (value - start) * scale
     t = t if t > 0.0 else 0.0
     t = t if t < 1.0 else 1.0
     return 1.0 - t * t * (3.0 - 2.0 * t), -6.0 * scale * t * (1.0 - t)
 
 
 @subroutine
-def orient(coords: FloatArray, types: IntArray, bonds: DirectedBonds, axes: FloatArray) -> None:
-    """Fill ``axes`` (n_atoms, 7) with each unit direction, its former length and a zero slope."""
-    for i in range(len(types)):
-        if bonds.flanks[i, 0] < 0:
-            continue
-        x, p, q = coords[i], coords[bonds.flanks[i, 0]], coords[bonds.flanks[i, 1]]
-        squared = 1e-12
-        for k in range(3):
-            a, b = (k + 1) % 3, (k + 2) % 3
-            normal = (p[a] - x[a]) * (q[b] - x[b]) - (p[b] - x[b]) * (q[a] - x[a])
-            axes[i, k] = normal if bonds.is_ring[types[i]] else 2.0 * x[k] - p[k] - q[k]
-            squared += axes[i, k] * axes[i, k]
-        axes[i, 3] = math.sqrt(squared)
-        for k in range(3):
-            axes[i, k] /= axes[i, 3]
-            axes[i, k + 4] = 0.0
-
-
-@subroutine
-def bind(
+def measure_bonds(
     coords: FloatArray,
     types: IntArray,
-    bonds: DirectedBonds,
-    pairs: IntArray,
-    weights: FloatArray,
-    axes: FloatArray,
+    tail: IntArray,
+    atom: IntArray,
+    bonds: BondParameters,
+    listed: BondList,
     terms: FloatArray,
-    atom_gradient: FloatArray,
+    qualities: FloatArray,
 ) -> None:
-    """Add the energies of the ``pairs`` to ``terms``, and add their weighted gradient."""
-    orient(coords, types, bonds, axes)
-    for pair in range(len(pairs)):
+    """Add the bonds' energies to ``terms``, and their q to the ``qualities`` of their atoms."""
+    count, pairs, rates = listed
+    for pair in range(count[0]):
         i, j = pairs[pair, 0], pairs[pair, 1]
-        a, b, u, v = types[i], types[j], axes[i], axes[j]
-        x, y = coords[j, 0] - coords[i, 0], coords[j, 1] - coords[i, 1]
-        z = coords[j, 2] - coords[i, 2]
-        squared, length, reach = x * x + y * y + z * z, bonds.length[a, b], bonds.reach[a, b]
+        a, b = types[i], types[j]
+        squared = cos_i = cos_j = 0.0
+        for k in range(3):
+            offset = coords[j, k] - coords[i, k]
+            squared += offset * offset
+            cos_i += offset * (coords[i, k] - coords[tail[i], k])
+            cos_j -= offset * (coords[j, k] - coords[tail[j], k])
+            rates[pair, k] = 0.0
+        length, reach = bonds.length[a, b], bonds.reach[a, b]
         if not 0.0 < squared < reach * reach:
             continue
-        step, step_slope = smooth_step(squared, length * length, reach * reach)
+        step, step_rate = smooth_step(squared, length * length, reach * reach)
         inverse = 1.0 / math.sqrt(squared)
-        cos_i = (u[0] * x + u[1] * y + u[2] * z) * inverse
-        cos_j = -(v[0] * x + v[1] * y + v[2] * z) * inverse
+        cos_i, cos_j = cos_i * inverse, cos_j * inverse
         side_i = -1.0 if bonds.is_ring[a] and cos_i < 0.0 else 1.0
         side_j = -1.0 if bonds.is_ring[b] and cos_j < 0.0 else 1.0
         off_i = (cos_i - side_i * bonds.mean[a]) / bonds.width[a]
         off_j = (cos_j - side_j * bonds.mean[b]) / bonds.width[b]
-        well = -bonds.depth[a, b] * math.exp(-0.5 * (off_i * off_i + off_j * off_j))
-        terms[bonds.term[a, b]] += well * step
-        well *= weights[bonds.term[a, b]]
-        # The derivatives by the two cosines, over r.
-        by_i = -well * step * off_i / bonds.width[a] * inverse
-        by_j = -well * step * off_j / bonds.width[b] * inverse
-        along = 2.0 * well * step_slope - (by_i * cos_i + by_j * cos_j) * inverse
-        for k in range(3):
-            offset = coords[j, k] - coords[i, k]
-            slope = along * offset + by_i * u[k] - by_j * v[k]
-            atom_gradient[j, k] += slope
-            atom_gradient[i, k] -= slope
-            u[k + 4] += by_i * offset
-            v[k + 4] -= by_j * offset
-    _pass_to_flanks(coords, types, bonds, axes, atom_gradient)
+        alignment = math.exp(-0.5 * (off_i * off_i + off_j * off_j))
+        quality = step * alignment
+        terms[bonds.term[a, b]] -= bonds.depth[a, b] * quality
+        qualities[atom[i]] += quality
+        qualities[atom[j]] += quality
+        by_i = rates[pair, 0] = -quality * off_i / bonds.width[a] * inverse
+        by_j = rates[pair, 1] = -quality * off_j / bonds.width[b] * inverse
+        rates[pair, 2] = 2.0 * alignment * step_rate - (by_i * cos_i + by_j * cos_j) * inverse
 
 
 @subroutine
-def _pass_to_flanks(
+def add_bond_gradient(
     coords: FloatArray,
     types: IntArray,
-    bonds: DirectedBonds,
-    axes: FloatArray,
+    tail: IntArray,
+    atom: IntArray,
+    bonds: BondParameters,
+    listed: BondList,
+    by_term: FloatArray,
+    by_quality: FloatArray,
     atom_gradient: FloatArray,
 ) -> None:
-    """Turn the gradient by each direction into one by the three atoms that fix it."""
-    for i in range(len(types)):
-        first, second, u = bonds.flanks[i, 0], bonds.flanks[i, 1], axes[i]
-        if first < 0:
+    """Add the gradient, given the energy's derivatives by each term and by each atom's Σ q."""
+    count, pairs, rates = listed
+    for pair in range(count[0]):
+        if rates[pair, 2] == 0.0:
             continue
-        parallel = u[0] * u[4] + u[1] * u[5] + u[2] * u[6]
+        i, j = pairs[pair, 0], pairs[pair, 1]
+        a, b = types[i], types[j]
+        factor = by_quality[atom[i]] + by_quality[atom[j]]
+        factor -= by_term[bonds.term[a, b]] * bonds.depth[a, b]
+        by_i, by_j = factor * rates[pair, 0], factor * rates[pair, 1]
         for k in range(3):
-            u[k + 4] = (u[k + 4] - parallel * u[k]) / u[3]
-        x, p, q = coords[i], coords[first], coords[second]
-        for k in range(3):
-            a, b = (k + 1) % 3, (k + 2) % 3
-            by_first = by_second = -u[k + 4]
-            if bonds.is_ring[types[i]]:
-                by_first = (q[a] - x[a]) * u[b + 4] - (q[b] - x[b]) * u[a + 4]
-                by_second = (p[b] - x[b]) * u[a + 4] - (p[a] - x[a]) * u[b + 4]
-            atom_gradient[first, k] += by_first
-            atom_gradient[second, k] += by_second
-            atom_gradient[i, k] -= by_first + by_second
+            offset = coords[j, k] - coords[i, k]
+            by_offset = factor * rates[pair, 2] * offset
+            by_offset += by_i * (coords[i, k] - coords[tail[i], k])
+            by_offset -= by_j * (coords[j, k] - coords[tail[j], k])
+            atom_gradient[i, k] += by_i * offset - by_offset
+            atom_gradient[tail[i], k] -= by_i * offset
+            atom_gradient[j, k] += by_offset - by_j * offset
+            atom_gradient[tail[j], k] += by_j * offset

@@ -3,7 +3,7 @@
 The loops are written in scalars, and allocate nothing: each array expression would add a good
 part of a second to the compilation that a new installation waits for once.
 
-A kernel takes its subroutines and constants only from its own file and from `_SOURCES`, since an
+A kernel takes its subroutines and constants only from its own file and from this folder, since an
 edit anywhere else would not renew the cache.
 """
 
@@ -27,8 +27,7 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
     "_nrt": False,
 }
-_FOLDER = Path(__file__).parent
-_SOURCES = [*sorted(_FOLDER.glob("[!.]*.py")), _FOLDER.parents[1] / "structure" / "clashes.py"]
+_SOURCES = sorted(Path(__file__).parent.glob("[!.]*.py"))
 
 _log = logging.getLogger(__name__)
 
@@ -94,3 +93,12 @@ def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Have a function pasted into its callers, which spares the call.
+
+    Numba optimises a subroutine again in each caller above it. So one that only calls other
+    subroutines adds all their time to the compilation, unless it is pasted in.
+    """
+    return cast(Function, njit(inline="always", **_OPTIONS)(function))

@@ -5,26 +5,42 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.relaxation.kernels.contacts import (
-    ContactEnergy,
-    ContactList,
+from torsionmix.relaxation.kernels.directed_bonds import BondList, add_bond_gradient, measure_bonds
+from torsionmix.relaxation.kernels.interactions import (
+    PAIRS,
+    REPULSION,
+    TERMS,
+    Interactions,
+    PairList,
+    add_pair_gradient,
+    add_up_atoms,
     allocate_lists,
-    interact,
+    is_stale,
+    make_lists,
+    measure_pairs,
+    repel,
 )
-from torsionmix.relaxation.kernels.jit import kernel, subroutine
+from torsionmix.relaxation.kernels.jit import inlined, kernel, subroutine
 from torsionmix.relaxation.kernels.kinematics import Pose, place, pull_back
-from torsionmix.relaxation.kernels.repulsion import Cells, Neighbors, Sterics
+from torsionmix.relaxation.kernels.mixtures import (
+    NO_MIXTURES,
+    KeptComponents,
+    Mixtures,
+    add_mixtures,
+    keep_densest,
+)
+from torsionmix.relaxation.kernels.neighbors import Cells, sort_into_cells
 from torsionmix.relaxation.kernels.restraints import (
+    NO_DISTANCE_RESTRAINT,
+    NO_RMSD_RG_RESTRAINT,
     DistanceRestraint,
-    RegionRestraint,
     RmsdRgRestraint,
     TorsionRestraint,
     restrain_distances,
-    restrain_regions,
     restrain_rmsd_and_rg,
     restrain_torsions,
 )
-from torsionmix.relaxation.kernels.torsion_tree import Linkage
+from torsionmix.relaxation.kernels.torsion_tree import GROUND, Linkage
 
 # A preconditioner that takes the lever arms out of torsion space.
 #
@@ -61,7 +77,7 @@ def factorize(
                 inertia[j, a, b] = 0.0
     for i in range(len(weights)):
         x, own, weight = pose.coords[i], inertia[linkage.body[i]], weights[i]
-        for k in range(3):
+        for k in range(3 if weight > 0.0 else 0):
             # Along axis k a screw (ω, v) moves the point by ω[a] x[b] − ω[b] x[a] + v[k].
             a, b = (k + 1) % 3, (k + 2) % 3
             by_a, by_b = weight * x[b], -weight * x[a]
@@ -133,14 +149,22 @@ _FIRST_GAIN = 10.0
 class Energy(NamedTuple):
     """The terms to minimise."""
 
+    interactions: Interactions  #: without repulsion, atoms pass through one another unfelt
     torsion_restraint: TorsionRestraint
-    region_restraint: RegionRestraint
-    distance_restraint: DistanceRestraint
-    rmsd_rg: RmsdRgRestraint
-    core_restraint: RmsdRgRestraint  #: a second such restraint, on other points
-    sterics: Sterics
-    repulsion: float  #: the stiffness of an overlap; at zero atoms pass through one another
-    contacts: ContactEnergy  #: left out, too, where there is no repulsion
+    mixtures: Mixtures = NO_MIXTURES
+    distance_restraint: DistanceRestraint = NO_DISTANCE_RESTRAINT
+    rmsd_rg: RmsdRgRestraint = NO_RMSD_RG_RESTRAINT
+    core_restraint: RmsdRgRestraint = NO_RMSD_RG_RESTRAINT  #: a second one, on other points
+
+
+class Minimum(NamedTuple):
+    """Where a minimisation ended."""
+
+    values: FloatArray  #: (n_joints,)
+    coords: FloatArray  #: (n_points, 3)
+    energy: float
+    gradient: FloatArray  #: (n_joints,)
+    terms: FloatArray  #: (n_terms,) of the interactions, before weighting
 
 
 class Workspace(NamedTuple):
@@ -148,17 +172,20 @@ class Workspace(NamedTuple):
 
     pose: Pose
     cells: Cells
-    neighbors: Neighbors
-    listed: ContactList
+    pairs: PairList
+    bonds: BondList
+    kept: KeptComponents
+    terms: FloatArray  #: (2, n_terms) the terms before weighting, and the derivative by each
     atom_gradient: FloatArray
     wrenches: FloatArray
     scratch: FloatArray
 
     @classmethod
-    def allocate(cls, linkage: Linkage, n_atoms: int, has_contacts: bool = False) -> Self:
-        pose = Pose.allocate(linkage)
+    def allocate(cls, linkage: Linkage, energy: Energy) -> Self:
+        pose, lists = Pose.allocate(linkage), allocate_lists(energy.interactions)
+        kept = KeptComponents.allocate(len(energy.mixtures.joints))
         arrays = np.empty_like(pose.coords), np.empty_like(pose.screws), np.empty((3, 4, 4))
-        return cls(pose, *allocate_lists(n_atoms, has_contacts), *arrays)
+        return cls(pose, *lists, kept, np.zeros((2, len(TERMS))), *arrays)
 
 
 class History(NamedTuple):
@@ -180,69 +207,90 @@ def minimize(
     start: FloatArray,
     energy: Energy,
     weights: FloatArray,
+    stiffness: FloatArray,
     max_steps: int,
     tolerance: float,
-) -> tuple[FloatArray, FloatArray]:
+) -> Minimum:
     """Move the joints downhill. Each step takes time and memory linear in the number of atoms.
 
     Parameters
     ----------
     linkage : Linkage
+        Where atoms interact, its first points are those of the interactions' layout.
     start : ndarray of shape (n_joints,)
     energy : Energy
-    weights : ndarray of shape (n_points,)
-        A guess at how stiffly the energy holds each point in place. It affects only the speed.
+    weights, stiffness : ndarray of shape (n_points,) and (n_joints,)
+        A guess at how stiffly the energy holds each point, and each joint. The second must be
+        positive. They affect only the speed.
     max_steps : int
     tolerance : float
         Stop once a step gains less than this, averaged over the last few.
-
-    Returns
-    -------
-    values : ndarray of shape (n_joints,)
-    coords : ndarray of shape (n_points, 3)
     """
-    values = start.copy()
-    has_contacts = bool(energy.contacts.weights.any())
-    work = Workspace.allocate(linkage, len(energy.sterics.radius), has_contacts)
+    values, work = start.copy(), Workspace.allocate(linkage, energy)
     history, factors = History.allocate(len(values)), Factors.allocate(len(values))
     vectors = np.zeros((3, len(values)))
-    _descend(
-        linkage, values, energy, weights, max_steps, tolerance, work, history, factors, vectors
+    limits = int(max_steps), float(tolerance)
+    reached = _descend(
+        linkage, values, energy, weights, stiffness, *limits, work, history, factors, vectors
     )
-    return values, work.pose.coords
+    return Minimum(values, work.pose.coords, reached, vectors[0], work.terms[0])
 
 
-@subroutine
-def evaluate(
+def measure_terms(points: FloatArray, interactions: Interactions) -> FloatArray:
+    """The terms, before weighting, of (n_points, 3) points as they stand."""
+    at_rest = np.zeros(len(points), dtype=np.int64)
+    rigid = Linkage(np.array([GROUND]), np.array([False]), np.zeros((1, 6)), at_rest, points)
+    energy = Energy(interactions, TorsionRestraint(np.zeros(1), np.zeros(1)))
+    return minimize(rigid, np.zeros(1), energy, np.zeros(0), np.ones(1), 0, 0.0).terms
+
+
+@inlined
+def _evaluate(
     linkage: Linkage, values: FloatArray, energy: Energy, work: Workspace, gradient: FloatArray
 ) -> float:
     """Return the energy at the joint ``values``, and fill ``gradient`` and the workspace's pose."""
-    torsions, regions, distances, rmsd_rg, core_restraint, sterics, repulsion, contacts = energy
-    pose, cells, neighbors, listed, atom_gradient, wrenches, scratch = work
+    interactions, torsions, mixtures, distances, rmsd_rg, core_restraint = energy
+    pose, cells, pairs, bonds, kept, both, atom_gradient, wrenches, scratch = work
     place(linkage, values, pose)
-    coords = pose.coords
-    for i in range(len(atom_gradient)):
-        for k in range(3):
-            atom_gradient[i, k] = 0.0
+    coords, terms, by_term = pose.coords, both[0], both[1]
+    _clear(atom_gradient)
+    _clear(both)
     total = restrain_torsions(values, torsions, gradient)
-    total += restrain_regions(values, regions, gradient)
+    total += add_mixtures(values, mixtures, kept, gradient)
+    gradient[GROUND] = 0.0
     total += restrain_distances(coords, distances, atom_gradient)
-    total += restrain_rmsd_and_rg(coords, rmsd_rg, scratch, atom_gradient)
-    total += restrain_rmsd_and_rg(coords, core_restraint, scratch, atom_gradient)
-    if repulsion > 0.0:
-        total += interact(
-            coords,
-            linkage.body,
-            sterics,
-            repulsion,
-            contacts,
-            cells,
-            neighbors,
-            listed,
-            atom_gradient,
+    for restraint in (rmsd_rg, core_restraint):
+        total += restrain_rmsd_and_rg(coords, restraint, scratch, atom_gradient)
+
+    layout, parameters, body, weights, _, _ = interactions
+    if is_stale(coords, pairs.listed_at):
+        sort_into_cells(coords, cells)
+        make_lists(
+            coords, layout, body, parameters.curve, parameters.bonds.reach, cells, pairs, bonds
+        )
+    terms[REPULSION] = repel(
+        coords, layout, parameters.allowance, pairs, cells.found, weights[REPULSION], atom_gradient
+    )
+    total += weights[REPULSION] * terms[REPULSION]
+    # There is room for bonds only if any other term has a weight.
+    if len(bonds.pairs) > 1:
+        types, tail, atom, qualities = layout.types, layout.tail, layout.atom, pairs.sums[2]
+        terms[PAIRS] = measure_pairs(parameters.table, pairs)
+        measure_bonds(coords, types, tail, atom, parameters.bonds, bonds, terms, qualities)
+        total += add_up_atoms(interactions, pairs.sums, terms, by_term)
+        add_pair_gradient(coords, pairs, by_term[PAIRS], atom_gradient)
+        add_bond_gradient(
+            coords, types, tail, atom, parameters.bonds, bonds, by_term, qualities, atom_gradient
         )
     pull_back(linkage, pose, atom_gradient, wrenches, gradient)
     return total
+
+
+@subroutine
+def _clear(values: FloatArray) -> None:
+    for i in range(values.shape[0]):
+        for k in range(values.shape[1]):
+            values[i, k] = 0.0
 
 
 @subroutine
@@ -293,43 +341,45 @@ def _descend(
     values: FloatArray,
     energy: Energy,
     weights: FloatArray,
+    stiffness: FloatArray,
     max_steps: int,
     tolerance: float,
     work: Workspace,
     history: History,
     factors: Factors,
     vectors: FloatArray,
-) -> None:
+) -> float:
     gradient, uphill, trial = vectors[0], vectors[1], vectors[2]
-    pose, stiffness = work.pose, energy.torsion_restraint.stiffness
-    parent, slides = linkage.parent, linkage.slides
     steps, changes, curvatures, _ = history
-    current = evaluate(linkage, values, energy, work, gradient)
-    gain = _FIRST_GAIN * tolerance
-    for step in range(max_steps):
-        # Without repulsion a step moves the chain so far that its factors are stale at once.
-        if step % _STEPS_PER_FACTORIZATION == 0 or energy.repulsion == 0.0:
-            factorize(linkage, pose, weights, stiffness, factors)
-        _add(gradient, 0.0, gradient, uphill)
-        newest, k = (step - 1) % _MEMORY, step % _MEMORY
-        _divide_by_hessian(uphill, history, newest, parent, factors, trial)
-        slope, length = _dot(gradient, uphill), 1.0
-        for j in range(len(uphill)):
-            if not slides[j] and length * abs(uphill[j]) > _LONGEST_TURN:
-                length = _LONGEST_TURN / abs(uphill[j])
-        change = changes[k]
+    keep_densest(values, energy.mixtures, work.kept)
+    current, gain, slope, length = np.inf, _FIRST_GAIN * tolerance, 0.0, 0.0
+    # Step 0 has no length, and only evaluates the start.
+    for step in range(max_steps + 1):
+        newest = step % _MEMORY
+        change = changes[newest]
         while True:
             _add(values, -length, uphill, trial)
-            reached = evaluate(linkage, trial, energy, work, change)
+            reached = _evaluate(linkage, trial, energy, work, change)
             enough = current - _SUFFICIENT_DECREASE * length * slope
             if reached <= enough or length < _SHORTEST_STEP:
                 break
             length *= _BACKTRACK
         for j in range(len(values)):
-            steps[k, j], values[j] = trial[j] - values[j], trial[j]
+            steps[newest, j], values[j] = trial[j] - values[j], trial[j]
             change[j], gradient[j] = change[j] - gradient[j], change[j]
-        curvatures[k] = _dot(steps[k], change)
-        gain = _PAST_WEIGHT * gain + _NEWEST_WEIGHT * (current - reached)
+            uphill[j] = gradient[j]
+        curvatures[newest] = _dot(steps[newest], change)
+        if step:
+            gain = _PAST_WEIGHT * gain + _NEWEST_WEIGHT * (current - reached)
         current = reached
-        if gain < tolerance:
+        if (step and gain < tolerance) or step == max_steps:
             break
+        # Without repulsion a step moves the chain so far that its factors are stale at once.
+        if step % _STEPS_PER_FACTORIZATION == 0 or energy.interactions.weights[REPULSION] == 0.0:
+            factorize(linkage, work.pose, weights, stiffness, factors)
+        _divide_by_hessian(uphill, history, newest, linkage.parent, factors, trial)
+        slope, length = _dot(gradient, uphill), 1.0
+        for j in range(len(uphill)):
+            if not linkage.slides[j] and length * abs(uphill[j]) > _LONGEST_TURN:
+                length = _LONGEST_TURN / abs(uphill[j])
+    return current

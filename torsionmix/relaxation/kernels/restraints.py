@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.relaxation.kernels.jit import subroutine
-from torsionmix.relaxation.kernels.repulsion import squared_distance
-from torsionmix.relaxation.kernels.torsion_tree import GROUND
+from torsionmix.relaxation.kernels.neighbors import squared_distance
 
 # Each squaring doubles the correct digits of a rotation, so the last one after this error leaves
 # only rounding. Points on a line, whose rotation is undetermined, never get there.
@@ -20,7 +19,7 @@ class TorsionRestraint(NamedTuple):
     """A pull on each joint towards a value."""
 
     target: FloatArray  #: (n_joints,)
-    stiffness: FloatArray  #: (n_joints,) positive
+    stiffness: FloatArray  #: (n_joints,)
 
 
 class DistanceRestraint(NamedTuple):
@@ -49,17 +48,6 @@ class DistanceRestraint(NamedTuple):
         return np.abs(distances - distances.clip(self.shortest, self.longest))
 
 
-class RegionRestraint(NamedTuple):
-    """A push on pairs of torsions that have left a region of their torus."""
-
-    joints: IntArray  #: (n_pairs, 2) the ground stands for a torsion that cannot turn
-    origins: FloatArray  #: (n_pairs, 2) the torsions where their joints are at zero
-    map: IntArray  #: (n_pairs,)
-    #: (n_maps, n, n) the distance to the region, negative inside it, at the angles 2π (a, b) / n
-    maps: FloatArray
-    stiffness: float = 0.0
-
-
 class RmsdRgRestraint(NamedTuple):
     """Restraints on a set of points as a whole. Stiffness is per point, and zero turns one off."""
 
@@ -73,6 +61,10 @@ class RmsdRgRestraint(NamedTuple):
     rmsd_slack: float = 0.0  #: how far the RMSD may exceed ``rmsd`` at no cost
 
 
+NO_DISTANCE_RESTRAINT = DistanceRestraint.between([], 0.0, 0.0, 0.0)
+NO_RMSD_RG_RESTRAINT = RmsdRgRestraint(np.zeros(1, dtype=np.int64), np.zeros((1, 3)))
+
+
 @subroutine
 def restrain_torsions(
     values: FloatArray, torsion_restraint: TorsionRestraint, gradient: FloatArray
@@ -83,35 +75,6 @@ def restrain_torsions(
         stretch = values[j] - torsion_restraint.target[j]
         gradient[j] = torsion_restraint.stiffness[j] * stretch
         energy += 0.5 * gradient[j] * stretch
-    return energy
-
-
-@subroutine
-def restrain_regions(
-    values: FloatArray, region_restraint: RegionRestraint, gradient: FloatArray
-) -> float:
-    """Penalise the square of each pair's distance, interpolated bilinearly, from its region."""
-    joints, origins, which, maps, stiffness = region_restraint
-    energy, n = 0.0, maps.shape[1]
-    per_radian = n / (2.0 * math.pi)
-    for region in range(len(joints)):
-        i, j, distances = joints[region, 0], joints[region, 1], maps[which[region]]
-        x, y = (
-            (origins[region, 0] + values[i]) * per_radian,
-            (origins[region, 1] + values[j]) * per_radian,
-        )
-        a, b = math.floor(x), math.floor(y)
-        x, y = x - a, y - b
-        a, b, next_a, next_b = a % n, b % n, (a + 1) % n, (b + 1) % n
-        corner = distances[a, b]
-        along_x, along_y = distances[next_a, b] - corner, distances[a, next_b] - corner
-        twist = distances[next_a, next_b] - corner - along_x - along_y
-        distance = corner + x * along_x + y * along_y + x * y * twist
-        if distance > 0.0:
-            energy += 0.5 * stiffness * distance * distance
-            gradient[i] += stiffness * distance * per_radian * (along_x + y * twist)
-            gradient[j] += stiffness * distance * per_radian * (along_y + x * twist)
-    gradient[GROUND] = 0.0
     return energy
 
 

@@ -1,65 +1,27 @@
 """Choose a rotamer for each side chain, by sweeps in which each in turn responds to the others.
 
 At a temperature of zero a side chain takes its best rotamer (iterated conditional modes), which
-is how decoys are repacked as they relax. Above zero it draws one (Gibbs sampling), so that a
+is how open chains are repacked. Above zero it draws one (Gibbs sampling), so that a
 falling temperature anneals them, and a steady one gives the probability of every rotamer.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.relaxation.kernels.contacts import CUTOFF, FULL_CONTACT
 from torsionmix.relaxation.kernels.kinematics import coordinates
-from torsionmix.relaxation.kernels.repulsion import Sterics
 from torsionmix.relaxation.kernels.rotamer_sweep import (
     HOLD,
-    TABLE_DISTANCES,
     Grid,
     PairTable,
     SideChains,
+    Sterics,
     Terms,
     sweep,
 )
 from torsionmix.relaxation.kernels.torsion_tree import Linkage
 
-# A side chain fits when its squared overlaps sum to less than this, in Å². A nudge does the rest.
-# By trial on training files.
-_FITS = 0.15
-# A hydrogen bond counts in full up to the first distance, in Å, and not beyond the second.
-# By judgement.
-_BONDED, _UNBONDED = 3.1, 3.9
-
-
 _NO_TABLE = PairTable(np.empty(0, np.int64), np.empty((0, 0, 0), np.float32))
-
-
-class PairEnergy(NamedTuple):
-    """The contact terms as a sum over pairs, on the scale of a squared overlap."""
-
-    types: IntArray  #: (n_atoms,)
-    distance: FloatArray  #: (n_types, n_types) the contact distance
-    stiffness: FloatArray  #: (n_types, n_types) the cost of the squared shortfall from it
-    depth: FloatArray  #: (n_types, n_types) the gain of a full contact
-    bond: FloatArray  #: (n_types, n_types) the further gain of a hydrogen bond
-
-    def table(self) -> PairTable:
-        return PairTable(self.types, _tabulate(np.array(self[1:]).tobytes(), len(self.depth)))
-
-
-@lru_cache(maxsize=16)
-def _tabulate(parameters: bytes, n_types: int) -> NDArray[np.float32]:
-    def step(start: float, end: float) -> FloatArray:
-        t = np.clip((TABLE_DISTANCES**2 - start**2) / (end**2 - start**2), 0.0, 1.0)
-        return 1.0 - t * t * (3.0 - 2.0 * t)
-
-    distance, stiffness, depth, bond = np.frombuffer(parameters).reshape(4, n_types, n_types, 1)
-    energies = stiffness * np.maximum(distance - TABLE_DISTANCES, 0.0) ** 2
-    energies -= depth * step(FULL_CONTACT, CUTOFF) + bond * step(_BONDED, _UNBONDED)
-    return energies.astype(np.float32)
 
 
 class Packer:
@@ -132,49 +94,6 @@ class Packer:
         costs = np.ascontiguousarray(costs)
         sweep(*self._arrays, self._grid, costs, terms, schedule, uniforms, self.choice, results)
         return results
-
-
-def pack(
-    linkage: Linkage,
-    proposals: FloatArray,
-    side_chains: SideChains,
-    sterics: Sterics,
-    pair_energy: PairEnergy | None = None,
-) -> IntArray:
-    """Give each side chain the first of its candidates that fits, or else the least crowded.
-
-    Parameters
-    ----------
-    linkage : Linkage
-    proposals : ndarray of shape (n_candidates, n_joints)
-        Joint values that differ only in the side chains. The first row is the present state.
-    side_chains : SideChains
-    sterics : Sterics
-    pair_energy : PairEnergy, optional
-        Add this to the crowding, and take the best of all candidates.
-
-    Returns
-    -------
-    ndarray of shape (n_side_chains,)
-        The row chosen for each.
-    """
-    starts, atoms = side_chains
-    side_chains = SideChains(starts - starts[0], atoms[starts[0] : starts[-1]])
-    packer = Packer(
-        coordinates(linkage, proposals[0])[: len(sterics.radius)],
-        side_chains,
-        turned_rotamers(linkage, proposals, side_chains.atoms),
-        sterics,
-        pair_energy.table() if pair_energy else None,
-    )
-    costs = np.zeros((len(starts) - 1, len(proposals)))
-    # A second sweep lets a side chain use room that a later one has freed. With the pair energy
-    # a sweep takes several times as long, and the next stage's packing serves instead.
-    if pair_energy:
-        packer.sweep(costs, [0.0], overlap=1.0)
-    else:
-        packer.sweep(costs, [0.0, 0.0], overlap=1.0, enough=_FITS)
-    return packer.choice
 
 
 def turned_rotamers(linkage: Linkage, proposals: FloatArray, atoms: IntArray) -> FloatArray:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.relaxation.kernels.contacts import CUTOFF
+from torsionmix.relaxation.kernels.interactions import CUTOFF
 from torsionmix.relaxation.kernels.jit import kernel, subroutine
-from torsionmix.relaxation.kernels.repulsion import Sterics, cell_of, contact_distance, grid_side
+from torsionmix.relaxation.kernels.neighbors import cell_of, grid_side
 
 # No two atoms overlap at this distance, in Å: it is twice the largest radius.
 _TOUCH = 4.0
@@ -17,12 +17,24 @@ _TOUCH = 4.0
 _CELL = 4.0
 # Tables have equal steps in the squared distance. These are 0.03 Å wide at a hydrogen bond.
 _N_STEPS = 200
-_STEPS_PER_SQUARE, _LAST_STEP = np.float32(_N_STEPS / CUTOFF**2), np.float32(_N_STEPS)
+_STEPS_PER_SQUARE = np.float32(_N_STEPS / CUTOFF**2)
+_LAST_STEP = np.float32(_N_STEPS)
 #: The distance, in Å, in the middle of each step of a `PairTable`. One more step stands for all
 #: that is beyond the cutoff, and its energy must be zero.
 TABLE_DISTANCES = CUTOFF * np.sqrt((np.arange(_N_STEPS + 1) + 0.5) / _N_STEPS)
 #: In place of a temperature: evaluate the rotamers, and change none.
 HOLD = -1.0
+
+
+class Sterics(NamedTuple):
+    """Two points begin to repel at the sum of their radii, less the product of their ``polar``."""
+
+    radius: FloatArray  #: (n_atoms,)
+    polar: FloatArray  #: (n_atoms,)
+    #: Atom i may overlap partners[k] by allowance[k] more, for starts[i] ≤ k < starts[i+1].
+    starts: IntArray
+    partners: IntArray
+    allowance: FloatArray
 
 
 class SideChains(NamedTuple):
@@ -203,7 +215,7 @@ def _add_pairs(
             n = 0
             for k in range(n_near):
                 other = near[k]
-                touch = contact_distance(atom, other, radius, polar) - allowed[other]
+                touch = radius[atom] + radius[other] - polar[atom] * polar[other] - allowed[other]
                 reach = CUTOFF * (allowed[other] == 0.0) if is_tabled else touch
                 if reach > 0.0 and _is_near(coords[other], box, reach):
                     for axis in range(3):

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Fit the energy with which side chains are predicted, and write it out.
+"""Fit the energy's table of pairs to the rotamers in crystals, and write it out.
 
-    python scripts/fit_packing_energy.py CORPUS/protein/train
+    python scripts/fit_pair_table.py CORPUS/protein/train
 
 The folder is read as by derive_geometry.py. Every side chain gets the rotamers that the packer
 would draw for it, and its neighbours take those of theirs that are nearest to the crystal's. The
@@ -31,18 +31,15 @@ from torsionmix.conformation.polymers import CHIS
 from torsionmix.modeling.side_chains.rotamer_draws import (
     chi_offsets,
     draw_rotamers,
-    side_chain_laws,
+    side_chain_distributions,
 )
 from torsionmix.relaxation import energy
-from torsionmix.relaxation.energy.fitted_energy import (
-    PACKING_TYPES,
-    PARAMETER_FILE,
-    SITE_TYPES,
-    FittedEnergy,
-    tabulate,
-)
-from torsionmix.relaxation.kernels.contacts import CUTOFF
-from torsionmix.relaxation.kernels.rotamer_packing import Packer, PairTable
+from torsionmix.relaxation.energy.atom_types import SITE_TYPES
+from torsionmix.relaxation.energy.pair_table import FITTED_AS, FITTED_TYPES, TABLE_FILE, tabulate
+from torsionmix.relaxation.energy.potential import Potential
+from torsionmix.relaxation.kernels.interactions import CUTOFF
+from torsionmix.relaxation.kernels.rotamer_packing import Packer
+from torsionmix.relaxation.kernels.rotamer_sweep import PairTable
 from torsionmix.structure.building.missing_atoms import is_incomplete
 from torsionmix.structure.preparation.native import Native, read_native
 
@@ -60,7 +57,7 @@ SHRINKAGE, SMOOTHING = 0.15, 0.15
 SAMPLES = 3
 MAX_RESIDUES = 450
 
-N_TYPES = len(PACKING_TYPES)
+N_TYPES = len(FITTED_TYPES)
 
 
 def class_of(name: str) -> str:
@@ -71,9 +68,9 @@ def class_of(name: str) -> str:
 
 
 def fixed_repulsion() -> FloatArray:
-    radii = np.array([RADII.get(class_of(name), -np.inf) for name in PACKING_TYPES])
-    contact, cysteine = np.add.outer(radii, radii), PACKING_TYPES.index("cysteine S")
-    carbon = PACKING_TYPES.index("cysteine C")
+    radii = np.array([RADII.get(class_of(name), -np.inf) for name in FITTED_TYPES])
+    contact, cysteine = np.add.outer(radii, radii), FITTED_TYPES.index("cysteine S")
+    carbon = FITTED_TYPES.index("cysteine C")
     contact[cysteine, cysteine] = DISULFIDE
     contact[cysteine, carbon] = contact[carbon, cysteine] = DISULFIDE + 1.0
     return REPULSION * np.maximum(contact[..., None] - KNOTS, 0.0)
@@ -89,10 +86,12 @@ class Example:
         # The packer is not told of disulfides, so it must learn to make them.
         is_disulfide = (atoms["standard_name"].to_numpy()[topology.bonds] == "SG").all(axis=1)
         topology = replace(topology, bonds=topology.bonds[~is_disulfide])
-        self.energy = FittedEnergy(topology)
-        laws = side_chain_laws(topology, pretrained("protein"), native.angles)
+        self.potential = potential = Potential(topology)
+        distributions = side_chain_distributions(topology, pretrained("protein"), native.angles)
         is_free = is_free.to_numpy() & (topology.row >= 0)
-        draws = draw_rotamers(topology, self.energy, native.coords, laws, is_free, rng)
+        draws = draw_rotamers(
+            topology, potential.points, native.coords, distributions, is_free, rng
+        )
         crystal = np.nan_to_num(native.angles[draws.rows, CHIS])
         offsets = chi_offsets(draws.chis, crystal[:, None], draws.periods[:, None])
         self.nearness = -0.5 * ((offsets / WIDTHS) ** 2).sum(axis=2)
@@ -100,13 +99,13 @@ class Example:
         self.is_seen = ~native.unseen_rotamers[draws.rows].any(axis=1)
         self.costs, self.side_chains = draws.costs, draws.side_chains
         self.positions = draws.positions.astype(np.float32)
-        self.points = self.energy.points(native.coords)
+        self.points = potential.points.place_typed(native.coords)
 
     def gradient(self, values: FloatArray, rng: np.random.Generator) -> tuple[float, FloatArray]:
         """The mean loss of a side chain, and the gradient of their sum by the ``values``."""
-        table = PairTable(self.energy.types, tabulate(KNOTS, values))
+        table = PairTable(FITTED_AS[self.potential.points.types], tabulate(KNOTS, values))
         starts, moving = self.side_chains
-        positions, sterics = self.positions.astype(float), self.energy.sterics
+        positions, sterics = self.positions.astype(float), self.potential.sterics
         packer = Packer(self.points, self.side_chains, positions, sterics, table)
         packer.choice[:] = self.nearness.argmax(axis=1)
         logs = -packer.energies(self.costs)
@@ -117,10 +116,12 @@ class Example:
         points[moving] = positions[np.arange(len(group)), packer.choice[group]]
         group_of_point[moving] = group
         # The gradient is the features' mean near the crystal's rotamer, less their mean overall.
-        levels = (np.arange(SAMPLES) + rng.random((len(logs), 1))) / SAMPLES
+        quantiles = (np.arange(SAMPLES) + rng.random((len(logs), 1))) / SAMPLES
         weights = np.zeros(logs.shape)
         for sign, own in ((1, logs + self.nearness), (-1, logs)):
-            drawn = (levels[..., None] > softmax(own, axis=1).cumsum(axis=1)[:, None]).sum(axis=2)
+            drawn = (quantiles[..., None] > softmax(own, axis=1).cumsum(axis=1)[:, None]).sum(
+                axis=2
+            )
             np.add.at(weights, (np.arange(len(logs))[:, None], drawn), sign / SAMPLES)
         slots, rotamers = np.nonzero((np.abs(weights) > 1e-9)[group] & self.is_seen[group, None])
         pairs = KDTree(positions[slots, rotamers]).sparse_distance_matrix(
@@ -154,7 +155,7 @@ def examples(folder: Path, rng: np.random.Generator) -> Iterator[Example]:
 
 def fit(data: list[Example], rng: np.random.Generator) -> FloatArray:
     """The energies at the knots, shape (n_types, n_types, n_knots)."""
-    classes = np.unique([class_of(name) for name in PACKING_TYPES], return_inverse=True)[1]
+    classes = np.unique([class_of(name) for name in FITTED_TYPES], return_inverse=True)[1]
     members, fixed = np.eye(classes.max() + 1)[classes], fixed_repulsion()
     # The curves of the classes, then the pairs' own; and Adam's two moments of each.
     curves = [np.zeros((n, n, len(KNOTS))) for n in (members.shape[1], N_TYPES)]
@@ -183,9 +184,9 @@ def fit(data: list[Example], rng: np.random.Generator) -> FloatArray:
 
 def write(values: FloatArray, n_structures: int) -> None:
     rows = values[np.triu_indices(N_TYPES)].round(3).tolist()
-    head = {"structures": n_structures, "types": PACKING_TYPES, "knots": KNOTS.tolist()}
+    head = {"structures": n_structures, "types": FITTED_TYPES, "knots": KNOTS.tolist()}
     lines = ",\n".join(json.dumps(row, separators=(",", ":")) for row in rows)
-    with atomic_path(Path(energy.__file__).with_name(PARAMETER_FILE)) as path:
+    with atomic_path(Path(energy.__file__).with_name(TABLE_FILE)) as path:
         Path(path).write_text(f'{json.dumps(head)[:-1]}, "energies": [\n{lines}\n]}}\n')
 
 
