@@ -12,9 +12,9 @@ class TorsionmixWarning(UserWarning):
     """The result is usable, but something was left out, assumed or not reached."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[TorsionmixWarning] = TorsionmixWarning) -> None:
     """Give a `TorsionmixWarning` that points at the line which called into the package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TorsionmixWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

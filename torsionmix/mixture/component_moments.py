@@ -60,7 +60,9 @@ class IndependentComponents(ComponentsWithMoments):
     _kappas: FloatArray
 
     def __init__(self, means: FloatArray, kappas: FloatArray) -> None:
-        vars(self).update(means=means, _kappas=kappas)
+        # The other fields are computed when they are read, as k matrices of zeros would be costly.
+        object.__setattr__(self, "means", means)
+        object.__setattr__(self, "_kappas", kappas)
 
     @property
     def kappas(self) -> FloatArray:

@@ -1,6 +1,5 @@
 """The scikit-learn estimator."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -84,7 +83,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         "none" makes the angles independent within each component.
     tol : float, default 1e-4
         EM stops when an iteration gains less than this, in nats per row. Past 40 coupled angles it
-        is multiplied by 1 + 1000 n_components n_angles / n_samples, as chance alone gains more.
+        is per angle too, and is multiplied by 1 + 1000 n_components / n_samples.
     max_iter : int, default 200
         The most iterations on all the rows. Below 100, a fit of a given size also goes without
         the split and merge search that comes before them.
@@ -248,7 +247,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
             state = fit_state(fitted, settings, rng, earlier, checkpoint)
         self._adopt(replace(state, density=replace(state.density, symmetric=symmetric)), names)
         if not state.converged:
-            warnings.warn(_why_not_converged(state), NotConvergedWarning, stacklevel=2)
+            warn(_why_not_converged(state), NotConvergedWarning)
         if check:
             self._warn_if_poor(rows, known)
         return self

@@ -26,8 +26,10 @@ _TINY_KAPPA = 1e-50  # stands for zero under a logarithm
 _LEAST_SCATTER = 1e-4
 # The gamma prior on κ weighs at most as much as twice this many rows.
 _MAX_SHAPE = 4.0
-# The same for wide rows. Their states are alike in most angles, and a rare one that was a little
-# too broad in each would lose its rows to the others.
+# With wide rows it may be this over the rows of the smallest component. A rare state that was a
+# little too broad in each of hundreds of angles would lose its rows to the others.
+_RARE_STATE_SHAPE_ROWS = 120.0
+# But it is never more than this.
 _MAX_WIDE_SHAPE = 12.0
 # A component has chosen its rows and its mean, so new rows scatter more widely than its own, and
 # the more so the more angles there are. So it gets one row's worth of the usual scatter, and for
@@ -60,6 +62,8 @@ _RIDGE = 4.0
 _POOLED_VARIANCES = np.geomspace(1e-6, 1, 19)
 # The iterations that fit their shares.
 _POOLING_ITERATIONS = 100
+# They take evenly spaced pairs, at least so many.
+_POOLED_PAIRS = 15_000
 
 
 @dataclass(frozen=True)
@@ -172,7 +176,9 @@ def _spread_of_kappas(spreads: FloatArray, counts: FloatArray) -> tuple[FloatArr
     usual = np.average(kappas, axis=0, weights=trust)
     # For a gamma distribution of shape a, log E[κ] − E[log κ] ≈ 1 / 2a.
     gap = np.log(usual) - np.average(np.log(kappas), axis=0, weights=trust)
-    max_shape = _MAX_WIDE_SHAPE if len(usual) >= WIDE_ANGLES else _MAX_SHAPE
+    max_shape = _MAX_SHAPE
+    if len(usual) >= WIDE_ANGLES:
+        max_shape = np.clip(_RARE_STATE_SHAPE_ROWS / counts.min(), _MAX_SHAPE, _MAX_WIDE_SHAPE)
     return 0.5 / np.maximum(gap, 0.5 / max_shape), usual
 
 
@@ -230,8 +236,9 @@ def _pooled_variances(squares: FloatArray, counts: FloatArray) -> FloatArray:
     deviances = _deviances(squares, counts, _POOLED_VARIANCES)
     likelihoods = np.exp(np.maximum(deviances.min(axis=0) - deviances, -200) / 2)
     shares = np.full(len(_POOLED_VARIANCES), 1 / len(_POOLED_VARIANCES))
+    some = np.ascontiguousarray(likelihoods[:, :: max(squares.shape[1] // _POOLED_PAIRS, 1)])
     for _ in range(_POOLING_ITERATIONS):
-        shares *= likelihoods @ (1 / (shares @ likelihoods)) / squares.shape[1]
+        shares *= some @ (1 / (shares @ some)) / some.shape[1]
     noise = 1 / counts.mean()
     removed = (shares * noise / (_POOLED_VARIANCES + noise)) @ likelihoods / (shares @ likelihoods)
     return np.maximum(noise * (1 / removed - 1), _POOLED_VARIANCES[0])

@@ -26,9 +26,9 @@ from torsionmix.mixture.prior import WIDE_ANGLES, Prior
 from torsionmix.mixture.scoring import Density
 from torsionmix.mixture.sufficient_statistics import Statistics
 
-# Wide rows can gain by chance about a nat for each of their p² parameters. Their EM stops at a gain
-# of this many times tol for each angle and component, over all the rows: 0.1 nat by default.
-_WIDE_TOLERANCE = 1000
+# EM on wide rows stops at a gain of tol for each angle, which by default is the error of log Z.
+# Each component adds as much for so many rows, as its p² parameters gain far more by chance.
+_CHANCE_ROWS = 1000
 # The bytes of a number in a model file, with its sign, exponent and comma.
 _BYTES_PER_NUMBER = 22
 _CHECKPOINT_KIND = "checkpoint"
@@ -55,7 +55,7 @@ class Settings:
         k, p = len(statistics.counts), statistics.n_angles
         if not self.coupled or p < WIDE_ANGLES:
             return self.tol
-        return float(self.tol * (1 + _WIDE_TOLERANCE * k * p / statistics.counts.sum()))
+        return float(self.tol * p * (1 + _CHANCE_ROWS * k / statistics.counts.sum()))
 
 
 @dataclass(frozen=True)

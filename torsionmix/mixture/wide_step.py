@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from torsionmix._types import BoolArray, FloatArray
-from torsionmix.distribution.matrices import diagonals, invert
+from torsionmix.distribution.matrices import diagonals, exceeds, invert
 from torsionmix.mixture.component_moments import ComponentsWithMoments
 from torsionmix.mixture.prior import Prior
 
@@ -82,9 +82,11 @@ def _alternate(
         entries = start + freedom * (relaxed - start)
         multipliers = relaxed - entries
     entries = (entries + entries.T) / 2
+    if exceeds(entries[None], _FLOOR)[0]:
+        return entries * units, False
     # What is left of the violation is lifted on the diagonal, which the prior leaves free.
     least = eigh(entries, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
-    return (entries + max(_FLOOR - least, 0) * identity) * units, bool(least < _FLOOR)
+    return (entries + (_FLOOR - least) * identity) * units, True
 
 
 def _rescaled(

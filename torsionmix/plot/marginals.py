@@ -8,6 +8,7 @@ import numpy as np
 from torsionmix._circle import wrap
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray
+from torsionmix._validation import as_floats
 from torsionmix.mixture.estimator import VonMisesMixture, state_of
 from torsionmix.plot.angle_axes import Turn
 
@@ -90,7 +91,7 @@ def _node_shares(weights: FloatArray, means: FloatArray, spreads: FloatArray) ->
 
 def check_masses(levels: float | Sequence[float]) -> list[float]:
     """The probability masses of some contours, from the smallest up."""
-    masses = np.unique(np.asarray(levels, dtype=float))
+    masses = np.unique(as_floats("levels", levels))
     if not ((masses > 0) & (masses < 1)).all():
         raise InputError(
             f"levels must be probability masses between 0 and 1, such as 0.9, not {levels!r}"

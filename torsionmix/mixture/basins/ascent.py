@@ -12,6 +12,8 @@ import numpy as np
 from torsionmix._circle import wrap
 from torsionmix._types import FloatArray, IntArray
 from torsionmix.distribution.exponent import couplings
+from torsionmix.distribution.matrices import invert
+from torsionmix.mixture.prior import WIDE_ANGLES
 from torsionmix.mixture.scoring import Density
 
 # These were chosen by judgement. No angle moves further in one step, in radians, so that a step
@@ -53,6 +55,9 @@ class Ascent:
             self._curvatures = components.precisions + diagonals
         else:
             self._curvatures = self._kappas + confinement
+        # A solve for each point would cost p³, so wide points take their likeliest component's.
+        is_wide = self._is_coupled and components.n_angles >= WIDE_ANGLES
+        self._inverses = invert(self._curvatures) if is_wide else None
 
     def steps(
         self, X: FloatArray, tangents: FloatArray | None = None
@@ -61,26 +66,39 @@ class Ascent:
 
         With ``tangents``, each step is conjugate to its tangent, so that it moves a path sideways.
         """
-        size = max(_BATCH_VALUES // max(self._curvatures[0].size, len(self._curvatures)), 1)
+        each = X.shape[1] if self._inverses is not None else self._curvatures[0].size
+        size = max(_BATCH_VALUES // max(each, len(self._curvatures)), 1)
         steps, gains = np.empty_like(X), np.empty(len(X))
         for start in range(0, len(X), size):
             rows = slice(start, start + size)
             shares = self.density.responsibilities(X[rows])
             gradient = self._gradient(X[rows], shares)
-            curvature = np.tensordot(shares, self._curvatures, axes=1)
-            if self._is_coupled:
-                step = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
-            else:
-                step = gradient / curvature
-            if tangents is not None:
-                along = tangents[rows]
-                bent = (curvature @ along[:, :, None])[:, :, 0] if self._is_coupled else None
-                stiffness = np.vecdot(along, curvature * along if bent is None else bent)
-                step -= along * (np.vecdot(along, gradient) / (stiffness + 1e-300))[:, None]
+            along = np.zeros_like(gradient) if tangents is None else tangents[rows]
+            step, bent = self._apply_curvature(shares, gradient, along)
+            step -= (
+                along * (np.vecdot(along, gradient) / (np.vecdot(along, bent) + 1e-300))[:, None]
+            )
             longest = np.abs(step).max(axis=1, keepdims=True)
             steps[rows] = step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
             gains[rows] = np.vecdot(steps[rows], gradient)
         return steps, gains
+
+    def _apply_curvature(
+        self, shares: FloatArray, gradient: FloatArray, along: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return each point's gradient divided by its curvature, and its tangent times that."""
+        if self._inverses is not None:
+            step, bent, labels = np.empty_like(along), np.empty_like(along), shares.argmax(axis=1)
+            for k in np.unique(labels):
+                own = labels == k
+                step[own] = gradient[own] @ self._inverses[k]
+                bent[own] = along[own] @ self._curvatures[k]
+            return step, bent
+        curvature = np.tensordot(shares, self._curvatures, axes=1)
+        if not self._is_coupled:
+            return gradient / curvature, curvature * along
+        step = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
+        return step, (curvature @ along[:, :, None])[:, :, 0]
 
     def _gradient(self, X: FloatArray, shares: FloatArray) -> FloatArray:
         """Σₖ rₖ (c ∘ Λs − κ ∘ s), with s and c the sines and cosines about component k's mean."""

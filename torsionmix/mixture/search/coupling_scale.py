@@ -22,14 +22,16 @@ from torsionmix.mixture.sufficient_statistics import Statistics
 _MOST_DOUBLINGS = 5
 # The most M-steps at each scale.
 _STEPS = 4
-# They end at one that gains less than this, in nats for each component and angle.
+# They end at one that gains less than this, in nats for each component and angle,
 _SMALL_STEP = 0.3
+# and this for each row and angle.
+_SMALL_ROW_STEP = 5e-4
 # The walk ends at a scale that gains less than this, in nats for each held-out row and angle.
-_SMALL_GAIN = 2e-5
+_SMALL_GAIN = 3e-4
 # With fewer rows than this to hold out, the variances are left as they are.
 _LEAST_HELD_OUT = 3
 # Of wide rows, only the heaviest components are tried: the fewest that hold this share.
-_WIDE_SHARE = 0.3
+_WIDE_SHARE = 0.25
 
 
 def choose_coupling_scale(
@@ -92,9 +94,10 @@ def _settled(
         return float(objectives(own, scatter, statistics.counts, prior).sum())
 
     last = objective(components)
+    small = statistics.n_angles * (_SMALL_STEP + _SMALL_ROW_STEP * statistics.counts).sum()
     for _ in range(_STEPS):
         components = maximize(statistics, components, prior)
         before, last = last, objective(components)
-        if last - before < _SMALL_STEP * components.means.size:
+        if last - before < small:
             break
     return components

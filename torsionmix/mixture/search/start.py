@@ -47,14 +47,14 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Course:
+class _FitHistory:
     """The last of a series of fits, and the log-likelihood of each."""
 
     last: Fit
     log_likelihoods: list[float]
 
     @classmethod
-    def of(cls, fits: Iterable[Fit]) -> "_Course":
+    def of(cls, fits: Iterable[Fit]) -> "_FitHistory":
         log_likelihoods = []
         for last in fits:
             log_likelihoods.append(last.expectation.log_likelihood)
@@ -79,20 +79,22 @@ class Starter:
         """Return the best of ``n_init`` starts, of a size that is chosen first if need be."""
         search, settings = self._search, self._settings
         if self._points.is_wide:
-            course = _Course.of(self._start_wide())
+            history = _FitHistory.of(self._start_wide())
         else:
             size = self._size
-            course = _Course.of(self._select_size(search) if size is None else self._improve(size))
-            search.learn_prior(course.last.statistics)
+            history = _FitHistory.of(
+                self._select_size(search) if size is None else self._improve(size)
+            )
+            search.learn_prior(history.last.statistics)
         if settings.n_init > 1:
             # Starts are comparable only under one prior, and by where EM takes them.
             search.learning = False
-            size = len(course.last.mixture)
-            others = [_Course.of(self._improve(size)) for _ in range(settings.n_init - 1)]
-            course = max([course, *others], key=self._converged_objective)
+            size = len(history.last.mixture)
+            others = [_FitHistory.of(self._improve(size)) for _ in range(settings.n_init - 1)]
+            history = max([history, *others], key=self._converged_objective)
         # The prior moves during the search, so only the likelihoods of its steps are comparable.
-        gains = np.diff(course.log_likelihoods) / self._weights.sum()
-        mixture, prior = course.last.mixture, search.prior
+        gains = np.diff(history.log_likelihoods) / self._weights.sum()
+        mixture, prior = history.last.mixture, search.prior
         if settings.shrinkage and self._points.has_many_couplings:
             scale, mixture = choose_coupling_scale(mixture, self._filled, self._weights, self._rng)
             prior = prior.loosened(scale)
@@ -124,9 +126,9 @@ class Starter:
                     yield better
                     advance(1)
 
-    def _converged_objective(self, course: _Course) -> float:
+    def _converged_objective(self, history: _FitHistory) -> float:
         search, settings, last = self._search, self._settings, -np.inf
-        start = replace(course.last, prior=search.prior)
+        start = replace(history.last, prior=search.prior)
         tolerance = settings.tolerance(start.statistics)
         for fit in islice(search.problem.iterate(start), settings.max_iter):
             gain, last = fit.objective - last, fit.objective
@@ -157,7 +159,7 @@ class Starter:
             selection = SizeSelection(folds, limit, settings.n_jobs, advance)
             mixtures = selection.run()
         size, self._curve = max(mixtures), selection.curve()
-        if size == limit:
+        if size == limit and not self._points.is_wide:
             logger.info('"auto" stopped at its limit of %d components; more may fit better', limit)
         smaller = (search.problem.evaluate(own[0]) for k, own in mixtures.items() if k < size)
         return chain(smaller, search.pool(mixtures[size]))
@@ -187,8 +189,8 @@ class Starter:
         fits: list[Fit] = []
         # Independent components need more than one to a state, if its angles move together.
         if size is None and not (settings.coupled and states.n_states):
-            course = _Course.of(self._select_size(search))
-            fits, size = [course.last], len(course.last.mixture)
+            history = _FitHistory.of(self._select_size(search))
+            fits, size = [history.last], len(history.last.mixture)
         if states.labels is None:
             self._unresolved = tuple(states.angles)
         else:
