@@ -86,7 +86,7 @@ def test_a_cap_keeps_clear_of_a_ligand(cut):
 
 def test_two_caps_share_a_gap_of_one_residue(cut, tmp_path):
     made = closed(cut("1ubq", [1, 2, 4, 5], sequence=False), cap=True)
-    assert ", ".join(residues(made)) == "MET A1, GLN A2, NME A2A, ACE A3, PHE A4, VAL A5, NME A6"
+    assert ", ".join(residues(made)) == "MET A1, GLN A2, NME A3, ACE A3A, PHE A4, VAL A5, NME A6"
     assert openmm_chains(made, tmp_path / "a.pdb") == [3, 4]
 
 

@@ -67,8 +67,12 @@ class Spheres:
         keys = keys[self._bonded[np.searchsorted(self._bonded, keys)] != keys]
         pairs = np.column_stack(np.divmod(keys, len(coords)))
         distance = np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1)
-        allowed = CLASH_OVERLAP + HYDROGEN_BOND_OVERLAP * self.polar[pairs].all(axis=1)
-        return pairs[self.radius[pairs].sum(axis=1) - distance > allowed]
+        return pairs[distance < self.least_distance(*pairs.T)]
+
+    def least_distance(self, first: IntArray, second: IntArray) -> FloatArray:
+        """How near atoms may come without a clash, for indices that broadcast together."""
+        allowed = CLASH_OVERLAP + HYDROGEN_BOND_OVERLAP * (self.polar[first] & self.polar[second])
+        return self.radius[first] + self.radius[second] - allowed
 
     @cached_property
     def _bonded(self) -> IntArray:

@@ -61,7 +61,11 @@ def test_labels_are_kept_and_one_conformer_is_used(edited, make):
         return line
 
     made = make(edited(change), 1, residues="X:8-13")
-    assert len(made.atoms) == 602 and made.built.empty and made.atoms["occupancy"].eq(1).all()
+    assert len(made.atoms) == 602 and made.built.empty
+    assert made.atoms["occupancy"][made.atoms["resseq"].isin([29, 30])].unique().tolist() == [
+        1,
+        0.5,
+    ]
     assert made.atoms["icode"].unique().tolist() == ["", "A", "B", "C"]
 
 

@@ -19,7 +19,7 @@ from torsionmix.structure.building.chain_ends import (
     terminal_oxygen,
     turned,
 )
-from torsionmix.structure.clashes import CLASH_REACH
+from torsionmix.structure.clashes import BONDED_SEPARATION, CLASH_REACH, Spheres
 from torsionmix.structure.measures import dihedral
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import MoleculeTopology
@@ -38,13 +38,11 @@ _PHIS = np.concatenate(
 )
 # The turns of the last carbonyl group that are tried, the smallest first.
 _TURNS = np.array(sorted(ANY_PSI, key=abs))
-# A new atom has room if no other is nearer than this, in Å: a short hydrogen bond's length for
-# nitrogen and oxygen, and no clash for carbon.
-_POLAR_ROOM = 2.6
-_CARBON_ROOM = CLASH_REACH
-# An end takes a later angle only if that lessens its overlaps by more than this, in Å. An observed
-# oxygen thus stays in place unless there is a real clash. By judgement.
-_TOLERATED = 0.3
+# An end takes a later angle only if that lessens its overlaps by more than this, in Å, so that an
+# observed oxygen seldom moves. Overlaps begin this far short of a clash. By judgement.
+_TOLERATED = 0.2
+# Nor should an atom be nearer to a nitrogen or an oxygen than in a short hydrogen bond, in Å.
+_NEAREST = 2.6
 _LISTED = 8
 
 _log = logging.getLogger(__name__)
@@ -86,7 +84,7 @@ def close_ends(
     # An OXT that was seen shows that the chain does end there.
     takes_nme &= ~np.isin(np.arange(len(takes_nme)), row[is_oxt & ~is_built])
     is_dropped = is_oxt & native.topology.per_atom(takes_nme)
-    wanted = [(_ACETYL, takes_ace), (_METHYLAMIDE, takes_nme)]
+    wanted = [(_METHYLAMIDE, takes_nme)]
     if standard:
         has_oxt = native.topology.atom_of_rows("OXT") >= 0
         wanted.append((_CARBOXYLATE, ends.is_protein & ends.is_free_end & ~takes_nme & ~has_oxt))
@@ -95,6 +93,8 @@ def close_ends(
         if (is_seen := is_phosphate & ~is_built).any():
             native.warn(f"left out the 5′ phosphates of {_places(native, row[is_seen])}")
         is_dropped |= is_phosphate
+    # An acetyl group comes last, as it has the most ways to avoid the others.
+    wanted.append((_ACETYL, takes_ace))
 
     native = _with_pieces_parted(native, ends.is_free_start & (takes_ace | standard))
     native, models = native.subset(~is_dropped), models[:, ~is_dropped]
@@ -187,20 +187,23 @@ def _with_groups(
     atoms = pd.concat([topology.atoms, added], ignore_index=True)
     coords = np.concatenate([models, np.full((len(models), len(added), 3), np.nan)], axis=1)
 
+    spheres = Spheres.from_bonds(atoms["element"], np.vstack([topology.bonds, bonds]))
     is_solid = ~atoms["resname"].str.upper().isin(WATERS).to_numpy()
     is_proline = topology.residues["parent"].to_numpy() == "PRO"
-    near = {
-        (row, group.side): _atoms_about(topology, own["N" if group.side < 0 else "C"])
-        for (group, row), own in zip(additions, main_chains, strict=True)
-    }
-    for model in coords:
-        start = n_old
-        for (group, row), own in zip(additions, main_chains, strict=True):
-            stop = start + len(group.names)
-            is_obstacle = is_solid & ~np.isnan(model[:, 0])
-            is_obstacle[near[row, group.side]] = False
-            _place_group(model, group, own, slice(start, stop), is_obstacle, is_proline[row])
-            start = stop
+    start = n_old
+    for (group, row), own in zip(additions, main_chains, strict=True):
+        new = start + np.arange(len(group.names))
+        start += len(new)
+        moving = new if group.side < 0 else np.append(new, own["O"])
+        obstacles = np.flatnonzero(is_solid[: new[0]])
+        for model in coords:
+            trials = _trials(
+                group,
+                {name: model[i] for name, i in own.items()},
+                is_proline[row] and own["CD"] >= 0,
+            )
+            overlaps = _overlaps(spheres, model, moving, trials, obstacles)
+            model[moving] = trials[np.argmax(overlaps <= overlaps.min() + _TOLERATED)]
     is_moved = np.append((coords[:, :n_old] != models).any(axis=(0, 2)), [False] * len(added))
     atoms.loc[is_moved, ["built", "occupancy"]] = True, 0.0
 
@@ -212,12 +215,6 @@ def _with_groups(
     bonds = np.sort(index[np.vstack([topology.bonds, bonds])])
     topology = MoleculeTopology(atoms, topology.residues, torsion_atoms, bonds)
     return replace(native, topology=topology, coords=coords[0, order]), coords[:, order]
-
-
-def _atoms_about(topology: MoleculeTopology, atom: int) -> IntArray:
-    """An atom and those within two bonds of it, which one that is bonded to it cannot avoid."""
-    separation = topology.spheres.separation[[atom]].tocoo()
-    return np.append(separation.col[separation.data <= 2], atom)
 
 
 def _new_atoms(
@@ -260,42 +257,37 @@ def _cap_label(anchor: pd.Series, side: int, used: set[tuple]) -> tuple[str, int
     return next((anchor.chain, *label) for label in labels if (anchor.chain, *label) not in used)
 
 
-def _place_group(
-    model: FloatArray,
-    group: _Group,
-    own: dict[str, int],
-    new: slice,
-    is_obstacle: BoolArray,
-    is_proline: bool,
-) -> None:
-    """Fill in the ``new`` atoms of one model, at the first angle that has about the most room."""
-    n, ca, c, o = (model[own[name]] for name in ("N", "CA", "C", "O"))
+def _trials(group: _Group, own: dict[str, FloatArray], has_ring: bool) -> FloatArray:
+    """The ways to place a group, best first, as (n, n_atoms, 3). After a chain, O is the last."""
+    n, ca, c, o = (own[name] for name in ("N", "CA", "C", "O"))
     if group.side < 0:
         # Proline's ring leaves its nitrogen one direction.
-        has_ring = is_proline and own["CD"] >= 0
-        phis = wrap(dihedral(c, ca, n, model[own["CD"]])[None] + np.pi) if has_ring else _PHIS
-        trials = acetyl_group(*_repeated(len(phis), n, ca, c), phis, np.full(len(phis), np.pi))
-        moving, names = np.arange(new.start, new.stop), group.names
+        phis = wrap(dihedral(c, ca, n, own["CD"])[None] + np.pi) if has_ring else _PHIS
+        return acetyl_group(*_repeated(len(phis), n, ca, c), phis, np.full(len(phis), np.pi))
+    oxygens = np.array([turned(n, ca, c, o, turn) if turn else o for turn in _TURNS])
+    main_chain = _repeated(len(_TURNS), n, ca, c)
+    if group.resname:
+        added = methylamide_group(*main_chain, dihedral(*main_chain, oxygens) + np.pi)
     else:
-        oxygens = np.array([turned(n, ca, c, o, turn) if turn else o for turn in _TURNS])
-        main_chain = _repeated(len(_TURNS), n, ca, c)
-        if group.resname:
-            added = methylamide_group(*main_chain, dihedral(*main_chain, oxygens) + np.pi)
-        else:
-            added = terminal_oxygen(*main_chain, oxygens)[:, None]
-        trials = np.concatenate([added, oxygens[:, None]], axis=1)
-        moving, names = np.r_[new, own["O"]], (*group.names, "O")
-    overlaps = _overlaps(trials, names, model[is_obstacle])
-    model[moving] = trials[np.argmax(overlaps <= overlaps.min() + _TOLERATED)]
+        added = terminal_oxygen(*main_chain, oxygens)[:, None]
+    return np.concatenate([added, oxygens[:, None]], axis=1)
 
 
-def _overlaps(trials: FloatArray, names: tuple[str, ...], others: FloatArray) -> FloatArray:
-    """For each of the (n, n_names, 3) trials, how far in all its atoms are too near to others."""
-    room = np.array([_CARBON_ROOM if name.startswith("C") else _POLAR_ROOM for name in names])
-    low, high = trials.min(axis=(0, 1)) - room.max(), trials.max(axis=(0, 1)) + room.max()
-    near = others[((others > low) & (others < high)).all(axis=1)]
-    distances = np.linalg.norm(trials[:, :, None] - near, axis=-1)
-    return np.clip(room[:, None] - distances, 0, None).sum(axis=(1, 2))
+def _overlaps(
+    spheres: Spheres, model: FloatArray, moving: IntArray, trials: FloatArray, obstacles: IntArray
+) -> FloatArray:
+    """For each trial of the ``moving`` atoms, how far in all they are too near to the obstacles."""
+    low, high = trials.min(axis=(0, 1)) - CLASH_REACH, trials.max(axis=(0, 1)) + CLASH_REACH
+    near = obstacles[((model[obstacles] > low) & (model[obstacles] < high)).all(axis=1)]
+    near = np.setdiff1d(near, moving)
+    room = spheres.least_distance(moving[:, None], near) + _TOLERATED
+    room = np.where(spheres.polar[near], np.maximum(room, _NEAREST), room)
+    separation = spheres.separation[moving][:, near].toarray()
+    room[(separation > 0) & (separation <= BONDED_SEPARATION)] = 0
+    distances = np.linalg.norm(trials[:, :, None] - model[near], axis=-1)
+    overlaps = np.clip(room - distances, 0, None)
+    # A true clash counts double, and so is never tolerated where another angle has none.
+    return np.where(overlaps > _TOLERATED, 2 * overlaps, overlaps).sum(axis=(1, 2))
 
 
 def _repeated(count: int, *points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

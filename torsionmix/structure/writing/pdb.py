@@ -141,7 +141,7 @@ def _atom_line(serial: int, atom: AtomRecord) -> str:
 
 _TITLE = ("HEADER    COMPUTED CONFORMATIONS", "EXPDTA    THEORETICAL MODEL")
 #: Says that CRYST1 is there only for the programs that need the record.
-NO_CRYSTAL_REMARK = "REMARK 285 THERE IS NO CRYSTAL: CRYST1 IS ONLY A BOX THAT HOLDS THE ATOMS."
+NO_CRYSTAL_REMARK = "REMARK 285 NO LATTICE: THE CELL IS ONLY A BOX THAT HOLDS THE MOLECULE."
 # The least edge of that box, in Å: twice the usual cutoff of a force field, and a little more.
 _BOX_MARGIN = 25.0
 _LONGEST_EDGE = 99_999.999
