@@ -125,3 +125,17 @@ def test_the_plan_is_told_before_anything_is_built(cut, completed):
     told = completed(cut(lambda number, name: number in (53, 76))).told
     plan = "will build 1 loop of 1 residue (A:53); 1 tail of 1 residue (A:76)"
     assert told.index(plan) < told.index("built the loop")
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_a_cysteine_in_a_built_loop_forms_its_disulfide(is_declared, cut, completed, tmp_path):
+    path = cut(lambda number, name: 114 <= number <= 116 or number > 129, "1dpx")
+    if is_declared:
+        path.write_text("SSBOND   1 CYS A   30    CYS A  115\n" + path.read_text())
+    made = completed(path)
+    sulfur, other = position(made, 115, "SG"), position(made, 30, "SG")
+    assert np.linalg.norm(sulfur - other) == pytest.approx(2.04, abs=0.1)
+    assert np.linalg.norm(position(made, 115, "CB") - other) == pytest.approx(3.05, abs=0.25)
+    assert made.scores["clashes"][0] == 0
+    made.models.write(tmp_path / "bridged.pdb")
+    assert (tmp_path / "bridged.pdb").read_text().count("\nSSBOND") == 4

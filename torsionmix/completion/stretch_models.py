@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,13 @@ from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
 
 # A stretch that does not fit takes in up to this many residues on each side. By judgement.
 _WIDENINGS = 3
-# The failures that water may have caused.
-_CROWDING = ("clashes remained", "atoms overlapped")
+# An attempt ends early if less than this share of its first failures lacked room, since widening
+# is then the likelier cure. By trial on entries with gaps.
+_LEAST_CROWDED_SHARE = 0.2
+# The loops of a structure share this many generations of the search, but each gets the second
+# number at least. By judgement: it bounds the time, and loops that a crystal lacks are flexible.
+_GENERATIONS_IN_ALL = 20
+_LEAST_GENERATIONS = 2
 # Water that is further than this from both anchors, in Å, is easily avoided. By judgement.
 _WATER_REACH = 10.0
 
@@ -67,6 +73,15 @@ class StretchBuilder:
         settings: SearchSettings,
     ) -> None:
         self._n_models, self._rng, self._n_jobs, self._settings = n_models, rng, n_jobs, settings
+        n_loops = max(1, sum(run.is_loop for run in incomplete.runs))
+        share = max(_GENERATIONS_IN_ALL // n_loops, _LEAST_GENERATIONS)
+        self._brief_settings = replace(
+            settings,
+            most_generations=min(settings.most_generations, share),
+            least_crowded_share=_LEAST_CROWDED_SHARE,
+        )
+        self._failures: Counter[str] = Counter()  # of all attempts at the present stretch
+        self._n_crowded = 0  # the failures of the last search that came of a lack of room
         self._results: list[_Result] = []
         self._adopt(incomplete)
 
@@ -88,17 +103,16 @@ class StretchBuilder:
         self._rebuildable = rebuildable_rows(native.topology) - set(bound_rows(native).tolist())
         unbuilt = []
         for run in incomplete.runs:
-            failures = self._build(run.first, run.end)
-            if failures is None:
+            if self._build(run.first, run.end):
                 _log.info(
                     "%s: built the %s %s", native.name, "loop" if run.is_loop else "tail", run
                 )
             else:
-                unbuilt.append(Unbuilt(run, "no fit", _explain(failures)))
+                unbuilt.append(Unbuilt(run, "no fit", _explain(self._failures)))
         for row in incomplete.strained_prolines:
             can_go = self._can_take(row, row - 1) and self._can_take(row, row + 1)
             # A mutation leaves the main chain in place.
-            if can_go and not incomplete.is_mutated[row] and self._build(row, row + 1) is None:
+            if can_go and not incomplete.is_mutated[row] and self._build(row, row + 1):
                 name = native.span(row, row + 1)
                 native.warn(f"built PRO {name} anew, as its main chain left no place for its ring")
         if unbuilt:
@@ -109,7 +123,7 @@ class StretchBuilder:
         self._coords[obstacles] = model[obstacles]
         for index, old in enumerate(self._results):
             if trapping[old.conformations.atoms].any() and not self._is_bridged(old):
-                self._results[index] = self._search(old.attempt, Counter()) or old
+                self._results[index] = self._search(old.attempt) or old
                 self._place(self._results[index])
 
     def _adopt(self, incomplete: Incomplete) -> None:
@@ -125,14 +139,18 @@ class StretchBuilder:
     def _place(self, result: _Result) -> None:
         self._coords[result.conformations.atoms] = result.conformations.coords[0]
 
-    def _build(self, first: int, end: int) -> Counter[str] | None:
-        """Build these rows and say what gave way; or return why every attempt failed."""
-        native, failures = self.incomplete.native, Counter[str]()
-        for attempt in self._attempts(first, end, failures):
-            if result := self._search(attempt, failures):
+    def _build(self, first: int, end: int) -> bool:
+        """Build these rows, if any attempt succeeds, and say what gave way."""
+        native, attempt, result = self.incomplete.native, None, None
+        self._failures.clear()
+        for attempt in self._attempts(first, end):
+            if result := self._search(attempt):
                 break
-        else:
-            return failures
+        if attempt is not None and result is None:
+            result = self._search(attempt, is_thorough=True)
+        if result is None:
+            return False
+        attempt = result.attempt
         self._place(result)
         self._results.append(self._with_disulfides(result))
         self._place(self._results[-1])
@@ -148,16 +166,13 @@ class StretchBuilder:
             native.warn(f"turned the O of {native.span(first - 1, first)}, so that {name} fits")
         elif attempt.frees_edge:
             native.warn(f"moved the phosphate of {native.span(end, end + 1)}, so that {name} fits")
-        return None
+        return True
 
-    def _attempts(self, first: int, end: int, failures: Counter[str]) -> Iterator[_Attempt]:
-        """First the stretch as it is, and then with ever more that gives way.
-
-        ``failures`` is read as it grows, to pass over what would not help.
-        """
+    def _attempts(self, first: int, end: int) -> Iterator[_Attempt]:
+        """First the stretch as it is, and then with ever more that gives way."""
         if self._can_span(first, end):
             yield _Attempt(first, end)
-            if self._is_near_water(first, end) and any(failures[reason] for reason in _CROWDING):
+            if self._may_blame_water(first, end):
                 yield _Attempt(first, end, ignores_water=True)
             if not np.isnan(self._coords[self._edge(first, end)]).all():
                 yield _Attempt(first, end, ignores_water=True, frees_edge=True)
@@ -183,7 +198,10 @@ class StretchBuilder:
         names = set(topology.atoms["standard_name"][topology.row == beyond])
         return names >= set(MAIN_CHAIN[topology.residues["polymer"].iloc[row]])
 
-    def _is_near_water(self, first: int, end: int) -> bool:
+    def _may_blame_water(self, first: int, end: int) -> bool:
+        """Whether the last search lacked room, and there is water near these rows."""
+        if not self._n_crowded:
+            return False
         in_anchor = np.isin(self.incomplete.native.topology.row, [first - 1, end])
         anchors = self._coords[in_anchor & ~self._is_water & ~np.isnan(self._coords[:, 0])]
         return bool(is_within(self._coords[self._is_water], anchors, _WATER_REACH).any())
@@ -207,7 +225,7 @@ class StretchBuilder:
         return is_named & (topology.row == row) & (self._segments.get(row) == self._segments[first])
 
     def _search(
-        self, attempt: _Attempt, failures: Counter[str], disulfides: IntArray | None = None
+        self, attempt: _Attempt, disulfides: IntArray | None = None, *, is_thorough: bool = False
     ) -> _Result | None:
         native, first, end = self.incomplete.native, attempt.first, attempt.end
         coords = self._coords.copy()
@@ -227,9 +245,11 @@ class StretchBuilder:
             disulfides=disulfides,
         )
         is_obstacle = ~(self._is_water & attempt.ignores_water)
-        search = StretchSearch(stretch, is_obstacle, self._n_jobs, self._settings)
+        settings = self._settings if is_thorough else self._brief_settings
+        search = StretchSearch(stretch, is_obstacle, self._n_jobs, settings)
         found = search.best(self._n_models, self._rng, f"Building {native.span(first, end)}")
-        failures.update(search.failures)
+        self._failures += search.failures
+        self._n_crowded = search.n_crowded
         _log.debug("%s: %s gave %d; %s", native.name, attempt, len(found.coords), search.failures)
         if not len(found.coords):
             return None
@@ -246,7 +266,9 @@ class StretchBuilder:
             return plain
         ends = native.topology.row[pairs].tolist()
         names = ", ".join(" to ".join(native.span(row, row + 1) for row in pair) for pair in ends)
-        bridged = self._search(attempt._replace(ignores_water=True), Counter(), pairs)
+        bridged = self._search(attempt, pairs, is_thorough=True)
+        if bridged is None and not attempt.ignores_water and self._may_blame_water(*rows):
+            bridged = self._search(attempt._replace(ignores_water=True), pairs, is_thorough=True)
         if bridged is None:
             _log.info("%s: found no conformation with a disulfide from %s", native.name, names)
             return plain

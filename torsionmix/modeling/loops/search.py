@@ -22,6 +22,8 @@ from torsionmix.modeling.loops.soundness import GeometryCheck
 LONGEST_STRETCH = 300
 #: By judgement. The search holds several times as many loops, and compares them in pairs.
 MOST_CONFORMATIONS = 2000
+# The failures that come of a lack of room, rather than of the anchors' places.
+_CROWDING = ("clashes remained", "atoms overlapped")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,9 @@ class SearchSettings:
     failures_per_result: int = 3  #: the search ends after so many failures for each success
     spare_failures: int = 60  #: and so many more
     hopeless_failures: int = 120  #: with more failures and no success, no generation follows
+    #: The search also ends as soon as no loop is sound and less than this share lacked room, as
+    #: the others did not close. Nought means to go on.
+    least_crowded_share: float = 0.0
     failures_per_extra: int = 8  #: each round relaxes one more for so many failures before it
     most_disulfide_cost: float = 6.0  #: a loop that suits its disulfides worse is not relaxed
     joining: JoinSettings = JoinSettings()  # noqa: RUF009
@@ -96,6 +101,11 @@ class StretchSearch:
         """Why conformations were rejected."""
         return self._evaluator.failures
 
+    @property
+    def n_crowded(self) -> int:
+        """How many conformations were rejected for lack of room."""
+        return sum(self.failures[reason] for reason in _CROWDING)
+
     def best(self, n: int, rng: np.random.Generator, label: str) -> Conformations:
         """Find up to n good conformations, best first. Progress is reported under the label."""
         stretch, settings = self._stretch, self._settings
@@ -113,7 +123,11 @@ class StretchSearch:
                 self._relax_more(n_relaxed, settings.relaxed_apart, rng)
                 advance(1)
                 n_failed = self.failures.total()
-                if not len(self.relaxed.angles) and n_failed > settings.hopeless_failures:
+                if len(self.relaxed.angles):
+                    continue
+                if self.n_crowded < settings.least_crowded_share * n_failed:
+                    return self.relaxed
+                if n_failed > settings.hopeless_failures:
                     break
             self._relax_until(n, settings.relaxed_apart, rng)
             advance(1)
