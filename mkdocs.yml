@@ -20,6 +20,7 @@ nav:
       - tables.md
       - mixtures.md
       - basins.md
+      - states.md
       - conformation-models.md
       - building.md
       - decoys.md
@@ -35,6 +36,7 @@ nav:
   - Methods:
       - mathematics.md
       - Basins: methods/basins.md
+      - States and comparisons: methods/states.md
       - Conformation models: methods/conformation-models.md
       - Decoys: methods/decoys.md
       - Completion: methods/completion.md
@@ -43,6 +45,7 @@ nav:
       - Fitting: benchmarks/fitting.md
       - The distribution: benchmarks/distribution.md
       - Basins: benchmarks/basins.md
+      - States and comparisons: benchmarks/states.md
       - Scale: benchmarks/scale.md
       - Reading and tables: benchmarks/reading.md
       - Building: benchmarks/building.md

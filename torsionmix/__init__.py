@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from torsionmix import plot as plot
     from torsionmix._errors import InputError, TorsionmixWarning
     from torsionmix._progress import show_progress
+    from torsionmix.analysis.comparison import Comparison, compare
     from torsionmix.analysis.populations import PopulationReport
+    from torsionmix.analysis.states import States, find_states
     from torsionmix.completion.whole_structure import Completion, complete
     from torsionmix.conformation.model import ConformationModel
     from torsionmix.conformation.outliers import summarize_scores
@@ -65,6 +67,10 @@ _HOMES = {
     "show_progress": "_progress",
     "validate": "conformation.pretrained",
     "summarize_scores": "conformation.outliers",
+    "find_states": "analysis.states",
+    "States": "analysis.states",
+    "compare": "analysis.comparison",
+    "Comparison": "analysis.comparison",
     "load": "loading",
     "InputError": "_errors",
     "TorsionmixWarning": "_errors",
@@ -72,6 +78,7 @@ _HOMES = {
 
 # Type checkers read only a literal list.
 __all__ = [
+    "Comparison",
     "Completion",
     "ConformationModel",
     "Dataset",
@@ -80,12 +87,15 @@ __all__ = [
     "Inputs",
     "MultivariateVonMises",
     "PopulationReport",
+    "States",
     "TorsionmixWarning",
     "VonMisesMixture",
     "build",
+    "compare",
     "complete",
     "decoys_from_sequence",
     "decoys_from_structure",
+    "find_states",
     "frame_table",
     "iter_angles",
     "iter_table",

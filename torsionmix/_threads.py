@@ -1,7 +1,7 @@
 """Run NumPy work on threads, with results that do not depend on their number."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -11,6 +11,7 @@ from typing import TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from torsionmix._progress import track
 from torsionmix._validation import N_JOBS, check
 
 Item = TypeVar("Item")
@@ -63,6 +64,24 @@ def stop_if_cancelled() -> None:
     """In a task of a `thread_pool`, raise if nobody waits for the result any more."""
     if any(event.is_set() for event in getattr(_worker, "events", ())):
         raise CancelledError
+
+
+def map_tracked(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    label: str,
+    unit: str,
+    n_jobs: int | None,
+) -> list[Result]:
+    """`map_on_threads`, as a piece of work whose progress is the count of items."""
+    with track(label, len(items), unit) as advance:
+
+        def run(item: Item) -> Result:
+            result = function(item)
+            advance(1)
+            return result
+
+        return list(map_on_threads(run, items, n_jobs))
 
 
 def map_on_threads(

@@ -1,1 +1,1 @@
-"""What a mixture says about the frames of a simulation."""
+"""The states of a simulation, and the difference between two ensembles."""

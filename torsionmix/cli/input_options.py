@@ -10,14 +10,18 @@ from torsionmix.inputs.files import Inputs
 
 
 def open_inputs(
-    arguments: Namespace, console: Console, paths: Sequence[str] | None = None
+    arguments: Namespace,
+    console: Console,
+    paths: Sequence[str] | None = None,
+    *,
+    with_trajectory: bool = True,
 ) -> Inputs:
     """The files of `options.add_inputs`, or ``paths`` with the same options."""
     return Inputs(
         arguments.inputs if paths is None else paths,
         arguments.models,
         stride=arguments.stride,
-        trajectory=arguments.trajectory,
+        trajectory=arguments.trajectory if with_trajectory else None,
         chains=arguments.chain,
         residues=arguments.residue,
         residue_numbers=arguments.residue_numbers,
@@ -44,4 +48,15 @@ def open_dataset(
         log_weights=arguments.log_weights,
         kt=arguments.kt,
         executor=client,
+    )
+
+
+def open_frames(
+    inputs: Inputs, arguments: Namespace, weights: str | None, log_weights: str | None
+) -> Dataset:
+    """The frames of ``states``, or of one side of ``compare``, which may be unweighted."""
+    is_unweighted_side = arguments.log_weights is not None and log_weights is None
+    kt = None if is_unweighted_side else arguments.kt
+    return Dataset(
+        inputs, arguments.angles, per_frame=True, weights=weights, log_weights=log_weights, kt=kt
     )

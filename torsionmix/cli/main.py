@@ -19,6 +19,8 @@ INCOMPLETE = 3
 _LESS_INPUT = "give less input at a time"
 _LESS_MEMORY = {
     "fit": "fit fewer components (-k) or angles, or give the table as Parquet, which is streamed",
+    "states": "take fewer frames with --stride, or fewer residues with --residues",
+    "compare": "take fewer frames with --stride, or fewer residues with --residues",
     "sample": "draw fewer (-n) at a time, or for a shorter sequence",
     "decoys": "make fewer decoys (-n) at a time, or of a smaller molecule, or use fewer --jobs",
     "build": "build fewer models at a time",

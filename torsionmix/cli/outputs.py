@@ -4,6 +4,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import TextIO
 
@@ -42,6 +43,39 @@ def check_table_output(output: str | None, inputs: Iterable[str | None]) -> None
     if output is not None and output != STANDARD_STREAM:
         check_table_destination(output)
         protect(output, inputs)
+
+
+def check_outputs(
+    inputs: Sequence[str | None],
+    tables: Sequence[str | None],
+    structures: Sequence[str | None],
+    figure: str | None,
+) -> None:
+    """Refuse before the work any of several results that could not be written after it."""
+    for table in tables:
+        check_table_output(table, inputs)
+    for path in filter(None, structures):
+        check_output(path, 1)
+        protect(path, inputs)
+    if figure:
+        from torsionmix.plot.saving import check_figure_destination
+
+        check_figure_destination(figure)
+        protect(figure, inputs)
+    for first, second in combinations(filter(None, (*tables, *structures, figure)), 2):
+        check_distinct(first, second)
+
+
+def write_figure(kind: str, result: object, path: str, console: Console) -> None:
+    """Draw a result with the function of `torsionmix.plot` that has this name."""
+    import matplotlib
+
+    from torsionmix import plot
+    from torsionmix.plot.saving import save_figure
+
+    matplotlib.use("agg")
+    save_figure(getattr(plot, kind)(result), path)
+    console.note(f"Wrote the plot of {kind} to {path}")
 
 
 def write_rows(

@@ -8,13 +8,20 @@ from typing import Any, NoReturn
 from torsionmix._version import __version__
 from torsionmix.cli.arguments.mixtures import angles, fit, plot, predict
 from torsionmix.cli.arguments.molecules import build, complete, decoys, sample, score, train
+from torsionmix.cli.arguments.simulations import compare, states
 
 MISUSED = 2
+
+_COMMANDS = (
+    *(angles, fit, predict, states, compare, sample),
+    *(build, train, score, decoys, complete, plot),
+)
 
 _EPILOG = """examples:
   torsionmix decoys 1ubq.pdb -n 100 -o decoys.pdb
   torsionmix complete 1abc.cif -o whole.pdb
   torsionmix fit structures/ --angles phi,psi -o model.json
+  torsionmix states system.gro run.xtc -o states.csv
   torsionmix plot model.json structures/ -o ramachandran.png
 
 `torsionmix COMMAND --help` has more. Angles are in degrees.
@@ -60,7 +67,7 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(
         dest="command", title="commands", metavar="COMMAND", parser_class=_CommandParser
     )
-    for declare in (angles, fit, predict, sample, build, train, score, decoys, complete, plot):
+    for declare in _COMMANDS:
         summary, _, examples = inspect.cleandoc(declare.__doc__ or "").partition("\n\n")
         command = commands.add_parser(
             declare.__name__,

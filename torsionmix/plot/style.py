@@ -14,6 +14,7 @@ from torsionmix.structure.tables.column_names import (
     numbered_angle,
     split_unit,
 )
+from torsionmix.structure.tables.frame_columns import copy_suffix
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -28,7 +29,6 @@ CATEGORIES = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY)
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _ONE_AXES = instance_of(Axes, "one matplotlib Axes")
-_LAST_PART = re.compile(r"\.\d+$")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _PARTS = re.compile(r"([a-z]+)(\d?)(?:_(prev|next)(\d*))?")
 
@@ -80,10 +80,9 @@ def angle_label(name: str) -> str:
     """
     name = split_unit(name)[0] or name
     if (angle := numbered_angle(name)) and is_angle_name(angle.angle):
-        copy = _LAST_PART.search(name) if "_" in name else None
         chain = f"{angle.chain}:" if angle.chain else ""
         residue = f"{chain}{angle.resseq}{angle.icode}"
-        return f"{_symbol(angle.angle)} {residue}{copy[0] if copy else ''} (°)"
+        return f"{_symbol(angle.angle)} {residue}{copy_suffix(name)} (°)"
     return f"{_symbol(name)} (°)"
 
 

@@ -91,11 +91,20 @@ def choose_columns(asked: Sequence[str], columns: Sequence[str], where: str) -> 
     return chosen
 
 
+def copy_suffix(name: str) -> str:
+    """What marks the column of a further residue with the same address.
+
+    >>> copy_suffix("phi_12.2"), copy_suffix("phi_12")
+    ('.2', '')
+    """
+    copy = _COPY.search(name) if "_" in name else None
+    return copy[1] if copy else ""
+
+
 def _identity(name: str) -> object:
     """What the spellings of one angle share, such as phi_2 and phi:2."""
     angle = numbered_angle(name)
-    copy = _COPY.search(name) if "_" in name else None
-    return (angle, copy and copy[1]) if angle else name
+    return (angle, copy_suffix(name)) if angle else name
 
 
 def _matching(item: str, columns: Sequence[str], where: str) -> list[str]:
