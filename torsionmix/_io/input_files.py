@@ -33,7 +33,8 @@ _Opener: TypeAlias = Callable[[IO[bytes]], Any]
 _BLOCK_BYTES = 1 << 22
 _UNCOUNTED_BYTES = 1 << 26
 _START_BYTES = 1 << 12
-_DAMAGE = (
+#: What reading a damaged archive or compressed file raises.
+DAMAGE = (
     OSError,
     UnicodeDecodeError,
     EOFError,
@@ -52,6 +53,9 @@ _ZERO_LOW_BYTES = 0.1
 
 # From the surrogates that stand for undecodable bytes.
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
+# All those bytes but the signs on which Windows' code pages agree: quotes, dashes, blank, ° and ±.
+_UNDECODED_LETTER = re.compile("[\udc80-\udc90\udc98-\udc9f\udca1-\udcaf\udcb2-\udcff]")
+_QUOTED_CHARACTERS = 20
 
 # The UTF-32 marks come first, as one of them begins with a UTF-16 mark.
 _BYTE_ORDER_MARKS = (
@@ -88,11 +92,11 @@ def read_text(path: PathLike) -> str:
     return decode_text(read_bytes(path))
 
 
-def read_bytes(path: PathLike, label: str | None = None, *, workbook: bool = False) -> bytes:
+def read_bytes(path: PathLike, label: str | None = None, *, archives: bool = False) -> bytes:
     """Read a file or a pipe, and undo the compression that its first bytes announce.
 
-    Messages call the file ``label``, by default its path. With ``workbook``, an Excel file is
-    returned as it is stored, and not refused.
+    Messages call the file ``label``, by default its path. With ``archives``, an Excel file or
+    NumPy's .npz is returned as it is stored.
 
     Raises
     ------
@@ -102,7 +106,7 @@ def read_bytes(path: PathLike, label: str | None = None, *, workbook: bool = Fal
     note_input(path)
     try:
         with memory_note(f"while reading {label or path}", _TOO_LARGE):
-            return _unpack(_read_stored(path), workbook=workbook)
+            return _unpack(_read_stored(path), archives=archives)
     except InputError as error:
         raise InputError(f"{label or path}: {error}") from None
 
@@ -113,7 +117,7 @@ def read_start(path: PathLike) -> bytes:
     A pipe gives none either, as it can be read only once.
     """
     file = Path(path).expanduser()
-    with suppress(InputError, *_DAMAGE):
+    with suppress(InputError, *DAMAGE):
         if file.is_file():
             with file.open("rb") as stream:
                 start = stream.read(_START_BYTES)
@@ -124,7 +128,7 @@ def read_start(path: PathLike) -> bytes:
 
 
 def read_stream(
-    stream: IO[Any], label: str, limit: int | None = None, *, workbook: bool = False
+    stream: IO[Any], label: str, limit: int | None = None, *, archives: bool = False
 ) -> bytes:
     """Read an open file, of text or of bytes, as `read_bytes` reads a path.
 
@@ -139,7 +143,7 @@ def read_stream(
     try:
         _check_size(len(content), limit)
         return _unpack(
-            content.encode() if isinstance(content, str) else content, limit, workbook=workbook
+            content.encode() if isinstance(content, str) else content, limit, archives=archives
         )
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
@@ -167,6 +171,22 @@ def decode_text(content: bytes) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def code_page_doubt(content: bytes) -> str:
+    """Word the first place where `decode_text` has to guess at a letter, or return ""."""
+    if content.isascii() or _wide_encoding(content):
+        return ""
+    text = content.decode("utf-8", errors="surrogateescape")
+    if not (letter := _UNDECODED_LETTER.search(text)):
+        return ""
+    line = len(re.findall(r"\r*\n|\r", text[: letter.start()])) + 1
+    sample = text[letter.start() : letter.start() + _QUOTED_CHARACTERS].splitlines()[0]
+    return (
+        f"line {line}: this is not UTF-8, so the encoding Windows-1252 (Western European) is "
+        f"assumed, which gives {sample.translate(_WINDOWS_1252)!r}; if that is wrong, save the "
+        "file as UTF-8"
+    )
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -231,16 +251,26 @@ def _check_size(size: int, limit: int | None = None) -> None:
 
 def is_workbook(content: bytes) -> bool:
     """Whether this is an Excel file, which is a zip archive with a workbook among its parts."""
-    with suppress(*_DAMAGE):
+    return "xl/workbook.xml" in _zipped_names(content)
+
+
+def is_npz(content: bytes) -> bool:
+    """Whether this is a zip archive of NumPy's arrays."""
+    names = _zipped_names(content)
+    return bool(names) and all(name.endswith(".npy") for name in names)
+
+
+def _zipped_names(content: bytes) -> list[str]:
+    with suppress(*DAMAGE):
         if content.startswith(b"PK"):
-            return "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
-    return False
+            return zipfile.ZipFile(io.BytesIO(content)).namelist()
+    return []
 
 
-def _unpack(content: bytes, limit: int | None = None, *, workbook: bool = False) -> bytes:
+def _unpack(content: bytes, limit: int | None = None, *, archives: bool = False) -> bytes:
     # A browser or a web server may have compressed a compressed file again.
     for _ in range(2):
-        if workbook and is_workbook(content):
+        if archives and (is_workbook(content) or is_npz(content)):
             return content
         if opener := _find_opener(content):
             content = _decompress(content, opener, limit)
@@ -276,7 +306,7 @@ def _decompress(content: bytes, opener: _Opener, limit: int | None) -> bytes:
             if size <= _UNCOUNTED_BYTES:
                 kept.append(block)
         return b"".join(kept if size <= _UNCOUNTED_BYTES else blocks())
-    except _DAMAGE:
+    except DAMAGE:
         raise InputError(
             "the compressed data are truncated or damaged; copy or download it again"
         ) from None

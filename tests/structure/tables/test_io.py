@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from torsionmix import InputError, TorsionmixWarning, read_table, write_table
 from torsionmix._io import input_files
 from torsionmix.structure.tables import parquet
+from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.columns import COLUMNS, empty_table
 from torsionmix.structure.tables.io import (
     is_parquet_file,
@@ -69,8 +70,11 @@ def test_the_text_format_has_not_changed():
 @pytest.mark.parametrize("name", FORMATS)
 def test_awkward_text_reads_back(tmp_path, name):
     table = random_angles(len(AWKWARD)).assign(chain=AWKWARD, structure=AWKWARD, note=AWKWARD)
-    table = table.assign(**{text: text for text in AWKWARD if text != "phi"})
+    table = table.assign(**{text: text for text in AWKWARD if text not in ("phi", "")})
     write_table(table, tmp_path / name)
+    if name != "t.parquet":
+        # Empty text is an empty cell, and in a column of the user's own that is a missing value.
+        table["note"] = table["note"].mask(table["note"] == "")
     assert_same(read_table(tmp_path / name), table)
 
 
@@ -121,7 +125,8 @@ CELLS = {
     "real": st.floats(),
     "whole": st.integers(-(2**63), 2**63 - 1),
     "truth": st.booleans(),
-    "text": TEXT,
+    # Empty text is read back as a missing value.
+    "text": TEXT.filter(bool),
 }
 
 
@@ -251,7 +256,7 @@ def test_damaged_and_newer_parquet_files_are_refused(tmp_path):
     path.write_bytes((SAVED / "version1.parquet").read_bytes()[:-20])
     with pytest.raises(InputError, match="truncated or damaged"):
         read_table(path)
-    pq.write_table(pa.table({"phi": [1.0]}, metadata={"torsionmix": '{"version": 2}'}), path)
+    pq.write_table(pa.table({"phi": [1.0]}, metadata={"torsionmix": '{"version": 3}'}), path)
     with pytest.raises(InputError, match="upgrade torsionmix"):
         read_table(path)
 
@@ -274,3 +279,27 @@ def test_parquet_parts_share_the_unit_of_the_first_values(tmp_path, monkeypatch)
     parts = pickle.loads(pickle.dumps(parquet_parts(tmp_path / "t.parquet", angles=["psi", "phi"])))
     assert [len(part()) for part in parts] == [100, 100, 50]
     assert_same(parts[2](), table[["psi", "phi"]][200:].reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "plain"), [("t.csv", pd.read_csv), ("t.parquet", pd.read_parquet)]
+)
+@pytest.mark.parametrize("reasons", [["", "rotamer"], ["", ""]])
+def test_no_reason_is_an_empty_cell(tmp_path, name, plain, reasons):
+    table = random_angles(2).assign(reason=reasons, typical_icode="", typical_chain="1")
+    write_table(table, tmp_path / name)
+    assert plain(tmp_path / name).reason.notna().tolist() == [bool(text) for text in reasons]
+    assert name != "t.csv" or "'" not in (tmp_path / name).read_text()
+    assert_same(read_table(tmp_path / name), table)
+
+
+def test_empty_text_as_earlier_releases_wrote_it():
+    table = read_table(io.StringIO("phi,reason,note,typical_chain\n-60.0,',','1\n"))
+    assert table.iloc[0, 1:].tolist() == ["", "", "1"]
+
+
+@pytest.mark.parametrize("name", ["version2.csv", "version2.parquet"])
+def test_saved_files_that_mark_a_column_as_no_angle(name):
+    table = read_table(SAVED / name)
+    assert table.iloc[0].tolist() == pytest.approx([0, 0.5, 7.25])
+    assert angle_columns(table) == ["phi"]

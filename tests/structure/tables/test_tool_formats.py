@@ -12,7 +12,7 @@ import pytest
 
 import torsionmix as tm
 from torsionmix.structure.tables.arrow_batches import angle_columns
-from torsionmix.structure.tables.io import read_numbers
+from torsionmix.structure.tables.one_column import read_numbers
 
 pytestmark = pytest.mark.filterwarnings("error::torsionmix.TorsionmixWarning")
 RADIANS = np.linspace(-3, 3, 24).reshape(12, 2)
@@ -184,7 +184,140 @@ def test_one_column_of_numbers(tmp_path):
     assert read_numbers(path, "time").tolist() == [0, 1]
     with pytest.raises(tm.InputError, match="line 3"):
         read_numbers(path, "metad.rbias")
+    path.write_text("bias,rbias\n1,2\n")
     with pytest.raises(tm.InputError, match="several columns"):
         read_numbers(path)
     np.save(tmp_path / "w.npy", [1, 2])
     assert read_numbers(tmp_path / "w.npy").tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("2,038\n1,459\n2\n", None),
+        ("Weight\n2,038\n1,459\n2\n", None),
+        ("FRAME,WEIGHT\n1,2.038\n2,1.459\n3,2\n", "weight"),
+        ("Frame;Log weight\n1;2,038\n2;1,459\n3;2\n", "log_weight"),
+        (",w\n0,2.038\n1,1.459\n2,2\n", None),
+        ("0 2.038\n1 1.459\n2 2\n", "2"),
+        ('@ xaxis label "Time (ps)"\n@ s0 legend "Bias"\n0 2.038\n1 1.459\n2 2\n', None),
+    ],
+)
+def test_weights_are_read_as_any_table_is(tmp_path, text, column):
+    (path := tmp_path / "w.txt").write_text(text)
+    assert read_numbers(path, column).tolist() == [2.038, 1.459, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("1,5\n2,3\n3,8\n4,1\n", "has no header"), ("2,038\n987\n1,459\n", "thousands or decimals")],
+)
+def test_commas_that_may_be_no_decimal_signs(tmp_path, text, words):
+    (path := tmp_path / "w.txt").write_text(text)
+    with pytest.raises(tm.InputError, match=words):
+        read_numbers(path)
+
+
+def test_npz(tmp_path):
+    phi, psi = RADIANS.T
+    np.savez_compressed(path := tmp_path / "a.npz", phi=phi, psi=psi, weight=phi**2)
+    table = tm.read_table(path)
+    np.testing.assert_allclose(table[angle_columns(table)], RADIANS)
+    np.testing.assert_allclose(read_numbers(path, "weight"), phi**2)
+    np.savez(path, phi=RADIANS, psi=RADIANS, kt=2.5)
+    with pytest.warns(tm.TorsionmixWarning, match="left out 'kt'"):
+        assert angle_columns(tm.read_table(path)) == ["phi_1", "phi_2", "psi_1", "psi_2"]
+    np.savez(path, RADIANS)
+    assert list(tm.read_table(path)) == ["x0", "x1"]
+    np.savez(path, phi=phi, psi=psi[1:])
+    with pytest.raises(tm.InputError, match=r"'psi' has the shape \(11,\)"):
+        tm.read_table(path)
+
+
+SETS = {"phi:2": "1 -60\n2 -70\n", "psi:2": "1 140\n2 150\n"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '@with g0\n@ xaxis label "Frame"\n@ yaxis label ""\n'
+        + "".join(
+            f'@ s{i} legend "{name}"\n@target G0.S{i}\n@type xy\n{rows}'
+            for i, (name, rows) in enumerate(SETS.items())
+        ),
+        '@ xaxis label "Time"\n@ s0 legend "phi:2"\n@ s1 legend "psi:2"\n'
+        + "&\n".join(SETS.values()),
+        "".join(
+            graph(f"{n[:3]} ALA2", "Time", "Angle (degrees)", rows) for n, rows in SETS.items()
+        ),
+        graph("Angles", "Time", "Angle (degrees)", "&\n".join(SETS.values())),
+    ],
+    ids=["cpptraj", "legends first", "joined files", "no legends"],
+)
+def test_grace_sets_stand_side_by_side(text):
+    assert list(degrees(read(text)).values()) == [[-60, -70], [140, 150]]
+    with pytest.raises(tm.InputError, match="not of the same frames"):
+        read(text.replace("2 150", "3 150"))
+
+
+def test_grace_sets_without_labels():
+    text = "&\n".join(SETS.values())
+    assert degrees(read(text, columns="t,phi,psi")) == {"phi": [-60, -70], "psi": [140, 150]}
+    with pytest.raises(tm.InputError, match="2 sets of the same frames"):
+        read(text, columns="t,phi")
+
+
+def test_joined_files_of_one_angle_follow_each_other():
+    text = "".join(graph("phi ALA2", "Time", "Angle (degrees)", rows) for rows in SETS.values())
+    assert degrees(read(text)) == {"phi_2": [-60, -70, 140, 150]}
+
+
+def colvar(times, fields="phi", value=0.5):
+    cells = f" {value:.4f}" * len(fields.split())
+    rows = "".join(f" {time:.1f}{cells}\n" for time in times)
+    return f"#! FIELDS time {fields}\n#! SET min_phi -pi\n#! SET max_phi pi\n{rows}"
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
+@pytest.mark.parametrize("value", [3.0, 70.0])
+def test_a_variable_without_a_period_is_no_angle(tmp_path, name, value):
+    text = colvar([0], "phi alpha").replace("0.5000\n", f"{value}\n")
+    tm.write_table(read(text), tmp_path / name)
+    for table in (read(text), tm.read_table(tmp_path / name)):
+        assert (angle_columns(table), table.alpha[0]) == (["phi"], value)
+    assert angle_columns(read(text, angles="alpha", units="degrees")) == ["phi", "alpha"]
+
+
+def test_a_restart_supersedes_the_rows_after_its_checkpoint():
+    text = colvar(range(6)) + colvar(range(4, 8), value=1) + colvar(range(3, 5), value=2)
+    with pytest.warns(tm.TorsionmixWarning, match="line 10: .* dropped 7 rows .* 2 restarts"):
+        table = read(text)
+    assert table.time.tolist() == [0, 1, 2, 3, 4]
+    np.testing.assert_allclose(table.phi, [0.5, 0.5, 0.5, 2, 2])
+
+
+def test_a_clock_that_starts_again_loses_no_row():
+    with pytest.warns(tm.TorsionmixWarning, match="the time starts again"):
+        assert len(read(colvar(range(6)) * 2)) == 12
+
+
+@pytest.mark.parametrize("ending", ["", "\n"])
+@pytest.mark.parametrize("n_lost", [3, 8])
+def test_a_row_cut_short_before_a_restart(ending, n_lost):
+    with pytest.warns(tm.TorsionmixWarning, match="line 11: this row was cut short"):
+        table = read(colvar(range(8))[:-n_lost] + ending + colvar([8]))
+    assert table.time.tolist() == [0, 1, 2, 3, 4, 5, 6, 8]
+
+
+@pytest.mark.parametrize(
+    "text", [colvar([0]) + colvar([1, 2], "phi psi"), "#Frame phi:2\n1 -60\n#Frame psi:2\n1 140\n"]
+)
+def test_columns_that_change_at_a_restart(text):
+    with pytest.raises(tm.InputError, match="the columns change"):
+        read(text)
+
+
+def test_a_code_page_that_had_to_be_assumed():
+    with pytest.warns(tm.TorsionmixWarning, match="line 2: .* encoding Windows-1252"):
+        tm.read_table(io.BytesIO("phi,note\n-60,петля\n".encode("cp1251")))
+    assert degrees(tm.read_table(io.BytesIO("phi (°)\n-60\n".encode("cp1252")))) == {"phi": [-60]}

@@ -55,7 +55,12 @@ def leave_out(names: Sequence[str], asked: Iterable[str]) -> list[str]:
 
 
 def expand_patterns(
-    asked: Iterable[str], angles: Sequence[str], numeric: Sequence[str], where: str
+    asked: Iterable[str],
+    angles: Sequence[str],
+    numeric: Sequence[str],
+    where: str,
+    *,
+    must_match: bool = True,
 ) -> list[str]:
     """Replace each pattern by the columns that it matches, in the table's order.
 
@@ -70,6 +75,8 @@ def expand_patterns(
         The columns of numbers, among which a pattern looks if it matches no known angle.
     where : str
         The table, for messages.
+    must_match : bool
+        Whether a pattern that matches nothing is an error.
 
     Examples
     --------
@@ -87,13 +94,13 @@ def expand_patterns(
             found = list(angles) or [name for name in others if not _BOOKKEEPING.fullmatch(name)]
         else:
             found = _matching(item, angles) or _matching(item, others)
-        if not found:
+        if not found and must_match:
             raise InputError(
                 f"{where}: {item!r} in angles= (--angles) matches no column with angles; "
                 f"the columns of numbers are {listed(list(dict.fromkeys([*angles, *others])))}"
             )
         names += found
-    if not (kept := leave_out(list(dict.fromkeys(names)), asked)):
+    if not (kept := leave_out(list(dict.fromkeys(names)), asked)) and must_match:
         raise InputError(f"{where}: angles= (--angles) leaves out every angle; drop a name with !")
     return kept
 

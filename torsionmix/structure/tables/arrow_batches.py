@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api.types import is_float_dtype
 
 from torsionmix._circle import wrap
@@ -14,12 +15,11 @@ from torsionmix._types import FloatArray
 from torsionmix.structure.tables.angle_patterns import expand_patterns
 from torsionmix.structure.tables.column_names import (
     has_unnumbered_angles,
-    is_angle_name,
+    is_plain_angle,
     numbered_among,
     split_unit,
-    standard_name,
 )
-from torsionmix.structure.tables.columns import empty_table
+from torsionmix.structure.tables.columns import REASON, empty_table
 from torsionmix.structure.tables.conversion import NOT_ANGLES, OWN_ANGLES
 from torsionmix.structure.tables.units import LEADING_ROWS, TURN
 
@@ -32,13 +32,13 @@ def angle_columns(table: pd.DataFrame, named: Sequence[str] = ()) -> list[str]:
 
     A name that states a unit, such as ``phi_deg``, is the user's own and is not counted. Nor is a
     numbered name, such as ``phi1``, over values that cannot be radians, or that may be
-    fractions and stand beside an angle such as ``phi``.
+    fractions and stand beside an angle such as ``phi``; nor one that its file showed to be none.
     """
     own, others = (set(table.attrs.get(key, ())) for key in (OWN_ANGLES, NOT_ANGLES))
     names = [str(name) for name in table.columns]
     own = own.union(named).intersection(names)
     plain = [i for i, name in enumerate(names) if not split_unit(name)[1]]
-    standard = {i for i in plain if is_angle_name(standard_name(names[i]))}
+    standard = {i for i in plain if is_plain_angle(names[i]) and names[i] not in others}
     dtypes = table.dtypes.tolist()
     likely = set(numbered_among(names, own)) - others
     numbered = [i for i in plain if names[i] in likely and is_float_dtype(dtypes[i])]
@@ -73,6 +73,12 @@ def join_tables(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return joined
 
 
+def with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Make a column of each level of the index that has a name, as those of `frame_table` do."""
+    levels = [name for name in table.index.names if name is not None and name not in table]
+    return table.reset_index(levels) if levels else table
+
+
 def regroup(tables: Iterable[pd.DataFrame], least: int, most: int) -> Iterator[pd.DataFrame]:
     """Join and cut tables into one or more of ``least`` to ``most`` rows, with the same columns.
 
@@ -103,12 +109,17 @@ def regroup(tables: Iterable[pd.DataFrame], least: int, most: int) -> Iterator[p
 
 def to_arrow(table: pd.DataFrame, angles: Sequence[str]) -> pa.Table:
     """The table with its angles in degrees from −180 to 180."""
+    # pandas would copy the attrs for each column.
+    table, is_angle = table.copy(deep=False), set(angles)
+    table.attrs = {}
     columns = {
-        name: pa.array(_to_degrees(table[name]), from_pandas=True)
-        if name in angles
-        else _to_array(table[name])
-        for name in table.columns
+        name: pa.array(_to_degrees(column), from_pandas=True)
+        if name in is_angle
+        else _to_array(column)
+        for name, column in table.items()
     }
+    if REASON in columns and pa.types.is_string((reasons := columns[REASON]).type):
+        columns[REASON] = pc.if_else(pc.equal(reasons, ""), None, reasons)
     return pa.table(columns)
 
 
@@ -126,8 +137,7 @@ def _with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
             f"a table must be a DataFrame with named columns, not this {type(table).__name__}; "
             "try pandas.DataFrame(angles, columns=['phi', 'psi'])"
         )
-    levels = [name for name in table.index.names if name is not None and name not in table]
-    table = table.reset_index(levels) if levels else table
+    table = with_index_as_columns(table)
     if not all(isinstance(name, str) for name in table.columns):
         table = table.set_axis([str(name) for name in table.columns], axis=1)
     if table.columns.has_duplicates:

@@ -1,7 +1,8 @@
 """Turn the text of a table's cells into values and back, a column at a time.
 
 Text that a spreadsheet would run as a formula, or that would not read back as the same text, is
-written behind an apostrophe, which is how spreadsheets themselves mark text.
+written behind an apostrophe, which is how spreadsheets themselves mark text. Empty text is an
+empty cell; a lone apostrophe is read as empty text too.
 """
 
 import re
@@ -66,10 +67,11 @@ def as_text(cells: Sequence[str]) -> pa.Array:
 def escape(text: pa.Array, *, guard_type: bool) -> pa.Array:
     """Make text safe to write. With ``guard_type``, mark also what would read as another type.
 
-    >>> escape(as_text(["=1+1", "007", "A"]), guard_type=True).to_pylist()
-    ["'=1+1", "'007", 'A']
+    >>> escape(as_text(["=1+1", "007", "A", ""]), guard_type=True).to_pylist()
+    ["'=1+1", "'007", 'A', '']
     """
     needs_mark = _matches(text, f"{_UNSAFE}|{_TYPED}" if guard_type else _UNSAFE)
+    needs_mark = pc.and_(needs_mark, pc.not_equal(text, ""))
     return pc.if_else(needs_mark, pc.binary_join_element_wise("'", text, ""), text)
 
 

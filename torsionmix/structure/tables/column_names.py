@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 from torsionmix._errors import InputError
 from torsionmix._wording import first_few
-from torsionmix.structure.tables.columns import ANGLES, LABEL_COLUMNS
+from torsionmix.structure.tables.columns import ANGLES, LABEL_COLUMNS, TEXT_COLUMNS
 
 #: The column, or the Parquet metadata key, by which a file of ours lists its angle columns.
 DECLARATION = "angles_in_degrees"
+#: In that list, this marks a column that has the name of an angle but is none.
+NO_ANGLE = "!"
 
 #: The most columns in a text file or an array: ten times the angles that a mixture can have.
 MAX_COLUMNS = 10_000
@@ -57,6 +59,9 @@ _MOST_LISTED = 40
 # A unit is looked for no further into a cell, which keeps the search short in prose.
 _LONGEST_NAME = 200
 
+# A table of frames has thousands of names, and each is looked at for every batch.
+_remembered = lru_cache(maxsize=1 << 14)
+
 
 @dataclass(frozen=True)
 class Header:
@@ -80,11 +85,33 @@ def is_angle_name(name: object) -> bool:
     return isinstance(name, str) and _ANGLE.fullmatch(name) is not None
 
 
+@_remembered
+def is_plain_angle(name: str) -> bool:
+    """Whether this is a standard angle in any spelling, with no unit that makes it the user's."""
+    return is_angle_name(standard_name(name)) and not split_unit(name)[1]
+
+
+def is_text_column(name: str) -> bool:
+    """Whether a column is a label that is always text, such as chain or typical_chain."""
+    return name.removeprefix("typical_") in TEXT_COLUMNS
+
+
+def declaration(names: Sequence[str], angles: Sequence[str]) -> list[str]:
+    """What a file with these columns lists under `DECLARATION`.
+
+    >>> declaration(["time", "phi", "alpha"], ["phi"])
+    ['phi', '!alpha']
+    """
+    others = [name for name in names if name not in angles and is_plain_angle(name)]
+    return [*angles, *(NO_ANGLE + name for name in others)]
+
+
 def is_standard_name(name: str) -> bool:
     """Whether this is exactly the name of a standard angle or label."""
     return is_angle_name(name) or name in LABEL_COLUMNS
 
 
+@_remembered
 def split_unit(name: str) -> tuple[str, str | None]:
     """Part a name from the unit at its end.
 
@@ -97,6 +124,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return name[: match.start()], "degrees" if match["degrees"] else "radians"
 
 
+@_remembered
 def standard_name(name: str) -> str:
     """The standard column that a name stands for, or else the name itself.
 
@@ -144,9 +172,10 @@ def numbered_among(names: Sequence[str], own: Collection[str] = ()) -> list[str]
 
 
 def is_surely_torsion(name: str) -> bool:
-    """Whether a numbered name is one of φ, ψ, ω or χ; beta1 or delta_13C may be anything."""
+    """Whether a name is one of φ, ψ, ω or χ; alpha, beta1 or delta_13C may be anything."""
     angle = numbered_angle(name)
-    return angle is not None and angle.angle.startswith(("phi", "psi", "omega", "chi"))
+    kind = angle.angle if angle else standard_name(name)
+    return bool(angle or is_angle_name(kind)) and kind.startswith(("phi", "psi", "omega", "chi"))
 
 
 def names_on_reading(cells: Sequence[str], own: Collection[str] = ()) -> list[str]:
@@ -186,6 +215,7 @@ def split_numbered(name: object) -> NumberedAngle | None:
     )
 
 
+@_remembered
 def numbered_angle(name: str) -> NumberedAngle | None:
     """What a name such as ``phi_12``, ``phi:12`` or ``φ12 (deg)`` stands for, or None."""
     return split_numbered(_spelled_out(name))
@@ -194,6 +224,19 @@ def numbered_angle(name: str) -> NumberedAngle | None:
 def listed(names: Sequence[str]) -> str:
     """The first of some column names, for a message."""
     return first_few([repr(name) for name in names], _MOST_LISTED)
+
+
+def has_column(name: str, cells: Sequence[str]) -> bool:
+    """Whether a header has this column, in any spelling."""
+    return _key(name) in map(_key, cells)
+
+
+def find_column(name: str, cells: Sequence[str]) -> int | None:
+    """The position of the column with this name, or else of the only one in another spelling."""
+    if name in cells:
+        return cells.index(name)
+    alike = [position for position, cell in enumerate(cells) if _key(cell) == _key(name)]
+    return alike[0] if len(alike) == 1 else None
 
 
 def count_known(cells: Sequence[str], wanted: Collection[str]) -> int:
@@ -260,7 +303,7 @@ def _spelled_out(name: str) -> str:
     return unicodedata.normalize("NFKC", split_unit(name.strip())[0]).translate(_SPELLED_OUT)
 
 
-@lru_cache(maxsize=1 << 14)
+@_remembered
 def _key(name: str) -> str:
     """A spelling that ignores letter case, Greek letters, subscripts and a unit."""
     text = _spelled_out(name)
@@ -282,14 +325,17 @@ def _standardize(cells: Sequence[str], own: Collection[str]) -> list[str]:
 
 
 def _position(name: str, names: Sequence[str], cells: Sequence[str], where: str) -> int:
-    for spellings in (cells, names):
-        if name in spellings:
-            return spellings.index(name)
+    if name in names and name not in cells:
+        return names.index(name)
+    if (position := find_column(name, cells)) is None:
+        raise missing_column(name, cells, where)
+    return position
+
+
+def missing_column(name: str, cells: Sequence[str], where: str) -> InputError:
+    """The error for an angle that a header lacks."""
     key = _key(name)
-    alike = [position for position, cell in enumerate(cells) if _key(cell) == key]
-    if len(alike) == 1:
-        return alike[0]
     remedy = "rename a column, or name them all with columns= (--columns)"
     if any((angle := numbered_angle(cell)) and angle.angle == key for cell in cells):
         remedy = f"the pattern '{key}*' stands for that of every residue"
-    raise InputError(f"{where}: has no column {name!r}, only {listed(cells)}; {remedy}")
+    return InputError(f"{where}: has no column {name!r}, only {listed(cells)}; {remedy}")

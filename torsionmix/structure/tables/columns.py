@@ -24,6 +24,9 @@ LABEL_COLUMNS = tuple(LABEL_DTYPES)
 TEXT_COLUMNS = tuple(name for name, dtype in LABEL_DTYPES.items() if dtype is str)
 INTEGER_COLUMNS = tuple(name for name, dtype in LABEL_DTYPES.items() if dtype is np.int64)
 
+#: Why `validate` flagged a residue. No reason is "" in Python, and a missing value on disk.
+REASON = "reason"
+
 PROTEIN_ANGLES = ("phi", "psi", "omega", "chi1", "chi2", "chi3", "chi4")
 NUCLEIC_ANGLES = ("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "chi", "eta", "theta")
 ANGLES = PROTEIN_ANGLES + NUCLEIC_ANGLES

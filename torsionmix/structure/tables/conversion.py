@@ -23,21 +23,25 @@ from torsionmix.structure.tables.cells import (
     ungroup_digits,
 )
 from torsionmix.structure.tables.column_names import (
+    NO_ANGLE,
     Header,
+    has_column,
     has_unnumbered_angles,
     interpret_header,
     is_angle_name,
+    is_plain_angle,
     is_surely_torsion,
+    is_text_column,
     listed,
     numbered_angle,
     split_unit,
 )
-from torsionmix.structure.tables.columns import INTEGER_COLUMNS, LABEL_COLUMNS, TEXT_COLUMNS
+from torsionmix.structure.tables.columns import INTEGER_COLUMNS, LABEL_COLUMNS, REASON
 from torsionmix.structure.tables.units import TURN, contradicts, detect_unit, spreads_like_radians
 
 #: The key in ``DataFrame.attrs`` that lists the angle columns with names of the user's own.
 OWN_ANGLES = "torsionmix_angles"
-#: The key that lists columns which are named like numbered angles, but were not read as angles.
+#: The key that lists columns which are named like angles, but were not read as angles.
 NOT_ANGLES = "torsionmix_not_angles"
 
 _log = logging.getLogger(__name__)
@@ -60,6 +64,8 @@ class Block:
     stated : dict
         Columns that the format shows to be angles, whatever their names, each with its unit if
         that is known too.
+    not_angles : collection of str
+        Columns that the format shows to be no angles, whatever their names.
     """
 
     header: list[str]
@@ -68,15 +74,20 @@ class Block:
     locate: Callable[[int], str]
     decimal_sign: str | None = None
     stated: dict[str, str | None] = field(default_factory=dict)
+    not_angles: Collection[str] = ()
 
 
 @dataclass
 class Converter:
-    """Converts the blocks of one file, all in the unit that the first values show."""
+    """Converts the blocks of one file, all in the unit that the first values show.
+
+    If it ``is_partial``, the file may lack some of the ``wanted`` angles, which others hold.
+    """
 
     where: str
     units: str | None
     wanted: Sequence[str] | None
+    is_partial: bool = False
     _detected: str | None = None
     _carried: set[str] | None = None
     _told: set[str] = field(default_factory=set)
@@ -107,7 +118,8 @@ class Converter:
             table.columns = [cell if name in self._carried else name for name, cell in pairs]
         if own := _own_angles(list(angles)):
             table.attrs[OWN_ANGLES] = own
-        if others := [name for name in table if name not in angles and numbered_angle(name)]:
+        named_like = [name for name in table if numbered_angle(name) or is_plain_angle(name)]
+        if others := [name for name in named_like if name not in angles]:
             table.attrs[NOT_ANGLES] = others
         if "radians" in units.values():
             self._report_unconverted({name: values[name] for name in values if name not in angles})
@@ -122,6 +134,8 @@ class Converter:
 
     def _interpret(self, block: Block) -> Header:
         """Name the block's columns. The first block settles what patterns stand for."""
+        if self.wanted and self.is_partial:
+            self.wanted = [n for n in self.wanted if is_pattern(n) or has_column(n, block.header)]
         if self.wanted and any(map(is_pattern, self.wanted)):
             named = [name for name in self.wanted if not is_pattern(name)]
             header = interpret_header(block.header, named, block.declared, self.where, block.stated)
@@ -129,18 +143,27 @@ class Converter:
             numeric = [name for name, column in columns.items() if _has_numbers(column)]
             false = self._false_angles(block, header, columns)
             known = [name for name in header.angles if name not in false]
-            self.wanted = expand_patterns(self.wanted, known, numeric, self.where)
+            self.wanted = expand_patterns(
+                self.wanted, known, numeric, self.where, must_match=not self.is_partial
+            )
         return interpret_header(
             block.header, self.wanted or (), block.declared, self.where, block.stated
         )
 
     def _false_angles(self, block: Block, header: Header, columns: dict[str, pa.Array]) -> set[str]:
-        """The columns such as ``beta1`` that only their names make angles, and values do not."""
+        """The columns such as ``beta1`` that only their names make angles, and nothing else."""
         unstated = [name for name, unit in header.angles.items() if unit is None]
         numbered = [n for n in unstated if numbered_angle(n) and n not in (self.wanted or ())]
         others = {name for name in numbered if _is_words(columns[name])}
+        others.update(
+            name
+            for name, cell in zip(header.names, block.header, strict=True)
+            if (cell in block.not_angles or NO_ANGLE + cell in (block.declared or ()))
+            and name in header.angles
+            and name not in (self.wanted or ())
+        )
         if any(block.stated.values()):
-            # The format marks its angles, as PLUMED does, and it has not marked these.
+            # The format marks its angles, as cpptraj does, and it has not marked these.
             others.update(name for name in numbered if not is_surely_torsion(name))
         numbered = [name for name in numbered if name not in others]
         certain = [name for name in unstated if name not in {*numbered, *others}]
@@ -243,15 +266,16 @@ class Converter:
         return wrap(np.radians(values) if unit == "degrees" else values)
 
     def _carry(self, block: Block, name: str, column: pa.Array) -> pd.Series:
-        if name in TEXT_COLUMNS:
+        if is_text_column(name):
             text = pc.fill_null(pc.cast(column, pa.string()), "")
             return (restore(text) if block.decimal_sign else text).to_pandas()
-        if not (block.decimal_sign and pa.types.is_string(column.type)):
-            return column.to_pandas()
-        values = self._numeric_label(block, name, column) if name in LABEL_COLUMNS else None
-        if values is None:
-            values = on_distinct(partial(parse_column, decimal_sign=block.decimal_sign), column)
-        return values.to_pandas()
+        if block.decimal_sign and pa.types.is_string(column.type):
+            values = self._numeric_label(block, name, column) if name in LABEL_COLUMNS else None
+            parse = partial(parse_column, decimal_sign=block.decimal_sign)
+            column = on_distinct(parse, column) if values is None else values
+        if name == REASON and (pa.types.is_string(column.type) or column.null_count == len(column)):
+            column = pc.fill_null(pc.cast(column, pa.string()), "")
+        return column.to_pandas()
 
     def _numeric_label(self, block: Block, name: str, cells: pa.Array) -> pa.Array | None:
         """The numbers in a column such as resseq, or None if this file uses it for text."""

@@ -73,7 +73,7 @@ def check_later_headers(text: str, dialect: Dialect, where: str) -> None:
     for comment in _COMMENT.finditer(text, dialect.start - 1):
         line = _COMMENT_MARK.sub("", comment[1])
         names = line.split(None if dialect.delimiter == WHITESPACE else dialect.delimiter)
-        is_header = comment[1].startswith("#! FIELDS") or sorted(names) == sorted(dialect.header)
+        is_header = sorted(names) == sorted(dialect.header)
         if is_header and names != [name for name in dialect.header if name]:
             number = text.count("\n", 0, comment.end()) + 1
             raise InputError(

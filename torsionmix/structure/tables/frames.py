@@ -9,12 +9,13 @@ import pandas as pd
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, IntArray
+from torsionmix._validation import as_names
 from torsionmix._wording import counted
 from torsionmix.structure.residue_names import standard_residue
 from torsionmix.structure.residues import RESIDUES
-from torsionmix.structure.tables.arrow_batches import angle_columns
+from torsionmix.structure.tables.arrow_batches import angle_columns, with_index_as_columns
 from torsionmix.structure.tables.column_names import listed, numbered_angle, standard_name
-from torsionmix.structure.tables.conversion import OWN_ANGLES
+from torsionmix.structure.tables.conversion import NOT_ANGLES, OWN_ANGLES
 from torsionmix.structure.tables.frame_columns import choose_columns, column_suffix, describe_angles
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
 from torsionmix.structure.tables.row_values import text_column
@@ -66,10 +67,8 @@ def frame_table(table: pd.DataFrame, angles: str | Iterable[str] | None = None) 
             f"frame_table takes an angle table, not a {type(table).__name__}; "
             "pass read_angles(source, models='all')"
         )
-    asked = angles.split(",") if isinstance(angles, str) else list(angles or ())
-    asked = [name.strip() for name in asked]
-    if levels := [name for name in table.index.names if name and name not in table]:
-        table = table.reset_index(levels)
+    asked = [] if angles is None else as_names("angles", angles)
+    table = with_index_as_columns(table)
     if "resseq" in table:
         table = add_named_neighbors(table, neighbor_names(asked))
     names, (frames,) = iter_frames([table], asked, "the table")
@@ -79,7 +78,8 @@ def frame_table(table: pd.DataFrame, angles: str | Iterable[str] | None = None) 
 
 def frame_keys(table: pd.DataFrame) -> list[str]:
     """The columns that say which frame a row is of."""
-    numbers = [name for name in _FRAME_NUMBERS if name in table]
+    spellings = {str(name).lower(): name for name in reversed(table.columns)}
+    numbers = [spellings[name] for name in _FRAME_NUMBERS if name in spellings]
     return ["structure", *numbers[:1]] if "structure" in table else numbers[:1]
 
 
@@ -185,6 +185,8 @@ def _with_columns(frames: pd.DataFrame, sources: dict[str, str]) -> pd.DataFrame
     chosen = frames.reindex(columns=list(sources.values())).set_axis(list(sources), axis=1)
     result = pd.concat([frames[[name for name in frames if name not in angles]], chosen], axis=1)
     result.attrs = {OWN_ANGLES: [] if all(map(numbered_angle, sources)) else list(sources)}
+    if NOT_ANGLES in frames.attrs:
+        result.attrs[NOT_ANGLES] = frames.attrs[NOT_ANGLES]
     if types := residue_names_of(frames):
         symmetric = frames.attrs.get(SYMMETRIC_ANGLES, ())
         result.attrs[SYMMETRIC_ANGLES] = [name for name, old in sources.items() if old in symmetric]
@@ -266,7 +268,8 @@ def _pivot(
     parts += [_one_for_each_frame(table, name, frames, frame_rows, where) for name in carried]
     residue_table = table.iloc[residue_rows]
     types = _residue_types(residue_table)
-    angles, type_of, symmetric = [], {}, []
+    angles, symmetric = [], []
+    type_of: dict[str, str] = {}
     for kind in (name for name in _measured(table) if name not in carried):
         values = np.full((len(frame_rows), len(residue_rows)), np.nan)
         values[frames, residues] = table[kind].to_numpy(dtype=float, na_value=np.nan)
@@ -307,7 +310,7 @@ def _column_order(residues: pd.DataFrame, with_chains: bool) -> IntArray:
 
 def _report_copies(table: pd.DataFrame, row: int, label: str, where: str) -> None:
     problem = f"{where}: residue {table['resseq'].iloc[row]} comes more than once"
-    if not set(table) & set(_FRAME_NUMBERS):
+    if set(frame_keys(table)) <= {"structure"}:
         raise InputError(f"{problem}, and no column numbers the frames; add one called model")
     warn(f"{problem} in a chain of one frame, so its columns end in {label} the second time")
 

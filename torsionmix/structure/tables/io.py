@@ -2,13 +2,12 @@
 
 import io
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -17,14 +16,13 @@ from torsionmix._io import input_files
 from torsionmix._io.output_files import atomic_path, check_destination, open_output
 from torsionmix._io.overwrite_guard import note_input
 from torsionmix._memory import memory_note
-from torsionmix._types import FloatArray, PathLike
+from torsionmix._types import PathLike
+from torsionmix._validation import as_names
 from torsionmix.structure.tables import npy, parquet
 from torsionmix.structure.tables.angle_patterns import is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns, regroup, to_arrow
-from torsionmix.structure.tables.cells import parse_numbers
-from torsionmix.structure.tables.column_names import listed
 from torsionmix.structure.tables.conversion import Block, Converter
-from torsionmix.structure.tables.text_reader import NoHeader, read_cells
+from torsionmix.structure.tables.text_reader import read_cells
 from torsionmix.structure.tables.text_writer import format_batches
 from torsionmix.structure.tables.units import LEADING_ROWS, check_units
 from torsionmix.structure.tables.xlsx import sheet_as_text
@@ -34,7 +32,7 @@ _TAB_SUFFIXES = (".tsv", ".tab")
 _TABLE_SUFFIXES = (
     *_PARQUET_SUFFIXES,
     *_TAB_SUFFIXES,
-    *(".csv", ".txt", ".dat", ".xvg", ".data", ".dssp", ".npy", ".xlsx"),
+    *(".csv", ".txt", ".dat", ".xvg", ".data", ".agr", ".dssp", ".npy", ".npz", ".xlsx"),
 )
 _OTHER_FORMATS = (
     *(".xlsx", ".xls", ".ods", ".json", ".npy", ".npz", ".h5", ".feather", ".pkl"),
@@ -50,7 +48,7 @@ def read_table(
     angles: str | Iterable[str] | None = None,
     columns: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a table of angles from text, Parquet, .npy or .xlsx, or as simulation tools write it.
+    """Read a table of angles from text, Parquet, NumPy or Excel, or as simulation tools write it.
 
     Parameters
     ----------
@@ -81,7 +79,15 @@ def read_table(
          phi    psi
     0 -1.571 -1.571
     """
-    tables = list(_read(path, units, _names(angles), _names(columns), whole=True))
+    tables = list(
+        _read(
+            path,
+            units,
+            _optional_names("angles", angles),
+            _optional_names("columns", columns),
+            whole=True,
+        )
+    )
     return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
 
 
@@ -124,40 +130,21 @@ def iter_table(
     >>> [batch.shape for batch in batches]
     [(2, 1)]
     """
-    wanted = _names(angles)
+    wanted = _optional_names("angles", angles)
     only = wanted if only_angles and not any(map(is_pattern, wanted or ())) else None
-    for table in _read(path, units, wanted, _names(columns), whole=False, only=only):
+    for table in _read(
+        path, units, wanted, _optional_names("columns", columns), whole=False, only=only
+    ):
         yield table[only or angle_columns(table)] if only_angles else table
 
 
-def read_numbers(path: PathLike, column: str | None = None) -> FloatArray:
-    """One column of numbers from a table of any format, as they stand; by default its only one."""
-    where = str(path)
-    try:
-        blocks = list(_blocks(path, [column] if column else [], None, whole=True))
-    except NoHeader as error:
-        if column or error.width > 1:
-            raise InputError(
-                f"{where}: has no header; give a file of one number a line, or name its columns"
-            ) from None
-        blocks = list(_blocks(path, [], ["value"], whole=True))
-    header = blocks[0].header
-    if column not in header and (column or len(header) > 1):
-        lack = f"has no column {column!r}" if column else "has several columns"
-        raise InputError(f"{where}: {lack}; name one of {listed(header)}")
-    position, parts = header.index(column) if column else 0, []
-    for block in blocks:
-        cells = block.columns[position]
-        numbers = (
-            cells if pa.types.is_floating(cells.type) else parse_numbers(cells.cast("string"))[0]
-        )
-        parts.append(numbers.to_numpy(zero_copy_only=False).astype(float))
-        if (is_missing := np.isnan(parts[-1])).any():
-            place = (
-                f"{where}, {block.locate(int(is_missing.argmax()))}, column {header[position]!r}"
-            )
-            raise InputError(f"{place}: this is not a number; every row needs one")
-    return np.concatenate(parts)
+def iter_partial_table(
+    path: PathLike, units: str | None, columns: Sequence[str] | None, angles: list[str] | None
+) -> Iterator[pd.DataFrame]:
+    """`iter_table`, for a file that may hold only some of ``angles``."""
+    return _read(
+        path, units, angles, _optional_names("columns", columns), whole=False, is_partial=True
+    )
 
 
 def parquet_parts(
@@ -172,7 +159,11 @@ def parquet_parts(
     Each part is a picklable function that returns the columns ``angles``, in radians. The unit is
     settled here, once for all parts. The other parameters are those of `read_table`.
     """
-    file, wanted, names = Path(path).expanduser().resolve(), list(angles), _names(columns)
+    file, wanted, names = (
+        Path(path).expanduser().resolve(),
+        list(angles),
+        _optional_names("columns", columns),
+    )
     converter = Converter(str(path), check_units(units), wanted)
     for block in parquet.read_batches(file, names, wanted, converter.where):
         converter.convert(block)
@@ -221,7 +212,7 @@ def write_tables(
     least = parquet.BATCH_ROWS // 2 if is_parquet else LEADING_ROWS
     pieces = regroup(tables, least, parquet.BATCH_ROWS)
     first = next(pieces)
-    names = _angles_to_write(first, _names(angles) or [])
+    names = _angles_to_write(first, _optional_names("angles", angles) or [])
     n_rows = 0
 
     def batches() -> Iterator[pa.Table]:
@@ -271,10 +262,8 @@ def is_parquet_file(path: PathLike) -> bool:
         return stream.read(len(parquet.MAGIC)) == parquet.MAGIC
 
 
-def _names(names: str | Iterable[str] | None) -> list[str] | None:
-    if isinstance(names, str):
-        return [name.strip() for name in names.split(",")]
-    return None if names is None else [str(name) for name in names]
+def _optional_names(argument: str, names: str | Iterable[str] | None) -> list[str] | None:
+    return None if names is None else as_names(argument, names)
 
 
 def _read(
@@ -285,11 +274,12 @@ def _read(
     *,
     whole: bool,
     only: list[str] | None = None,
+    is_partial: bool = False,
 ) -> Iterator[pd.DataFrame]:
     where = _label(path)
-    converter = Converter(where, check_units(units), wanted)
+    converter = Converter(where, check_units(units), wanted, is_partial)
     with memory_note(f"while reading {where}", _LESS_MEMORY):
-        for block in _blocks(path, wanted or [], columns, whole=whole, only=only):
+        for block in read_blocks(path, wanted or [], columns, whole=whole, only=only):
             yield converter.convert(block)
 
 
@@ -297,7 +287,7 @@ def _label(path: PathLike | IO[Any]) -> str:
     return str(path if isinstance(path, str | os.PathLike) else getattr(path, "name", "table"))
 
 
-def _blocks(
+def read_blocks(
     path: PathLike | IO[Any],
     wanted: list[str],
     columns: list[str] | None,
@@ -312,10 +302,16 @@ def _blocks(
         return parquet.read_batches(source, columns, only, where, whole=whole)
     if source.startswith(npy.MAGIC):
         return [npy.read_array(source, wanted, columns, where)]
-    is_workbook = input_files.is_workbook(source)
-    text = sheet_as_text(source, wanted, where) if is_workbook else input_files.decode_text(source)
+    if input_files.is_npz(source):
+        return [npy.read_archive(source, wanted, columns, where)]
+    if input_files.is_workbook(source):
+        return [read_cells(sheet_as_text(source, wanted, where), wanted, columns, where)]
+    text, doubt = input_files.decode_text(source), input_files.code_page_doubt(source)
     del source
-    return [read_cells(text, wanted, columns, where)]
+    block = read_cells(text, wanted, columns, where)
+    if doubt:
+        warn(f"{where}, {doubt}")
+    return [block]
 
 
 def _read_part(
@@ -331,9 +327,9 @@ def _open(path: PathLike | IO[Any], where: str) -> bytes | Path:
         if is_parquet_file(path):
             note_input(path)
             return Path(path).expanduser()
-        return input_files.read_bytes(path, workbook=True)
+        return input_files.read_bytes(path, archives=True)
     if hasattr(path, "read"):
-        return input_files.read_stream(path, where, workbook=True)
+        return input_files.read_stream(path, where, archives=True)
     raise InputError(f"a table is read from a path or an open file, not {type(path).__name__}")
 
 

@@ -1,18 +1,27 @@
-"""NumPy's .npy files, whose columns mostly have no names."""
+"""NumPy's .npy files, whose columns mostly have no names, and .npz archives of named arrays."""
 
 import io
 import logging
 import math
+import zipfile
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from tokenize import TokenError
 
 import numpy as np
 import pyarrow as pa
 
 from torsionmix._errors import InputError, warn
+from torsionmix._io import input_files
 from torsionmix.structure.tables.angle_patterns import is_pattern
-from torsionmix.structure.tables.column_names import MAX_COLUMNS, listed
+from torsionmix.structure.tables.column_names import (
+    MAX_COLUMNS,
+    count_known,
+    is_plain_angle,
+    listed,
+)
 from torsionmix.structure.tables.conversion import Block
 from torsionmix.structure.tables.units import TURN
 
@@ -35,7 +44,61 @@ def read_array(
     Its columns are then x0, x1 and so on, or ``wanted`` if that has a name for each. Of three
     axes, the first is the frame: the others make its row, unless the names fit the last alone.
     """
-    array = _load(content, where)
+    return _as_block(_load(content, where), wanted, columns, where)
+
+
+def read_archive(
+    content: bytes, wanted: Sequence[str], columns: Sequence[str] | None, where: str
+) -> Block:
+    """Read each array of a .npz file as a column of its name, or as phi_1, phi_2 and so on.
+
+    A lone array that is not named as an angle is read as a .npy file is.
+    """
+    arrays = _unzip(content, where)
+    known = [name for name in arrays if count_known([name], wanted)]
+    if len(arrays) == 1 and (not known or "x0" in wanted):
+        return _as_block(next(iter(arrays.values())), wanted, columns, where)
+    lengths = Counter(len(arrays[name]) for name in known or arrays if arrays[name].ndim)
+    n_rows = max(lengths, key=lambda length: (lengths[length], length), default=0)
+    kept = {name: array for name, array in arrays.items() if array.shape[:1] == (n_rows,)}
+    if uneven := [name for name in known if name not in kept and is_plain_angle(name)]:
+        raise InputError(
+            f"{where}: the array {uneven[0]!r} has the shape {arrays[uneven[0]].shape}, but others "
+            f"have {n_rows:,} rows; save one row for each observation in all of them"
+        )
+    if not 0 < sum(math.prod(array.shape[1:]) for array in kept.values()) <= MAX_COLUMNS:
+        raise InputError(
+            f"{where}: its arrays do not give 1 to {MAX_COLUMNS:,} columns; save them with one row "
+            "for each observation"
+        )
+    if others := [name for name in arrays if name not in kept]:
+        warn(f"{where}: left out {listed(others)}, for lack of the {n_rows:,} rows of the others")
+    header, cells = [], []
+    for name, array in kept.items():
+        own = list(array.reshape(n_rows, math.prod(array.shape[1:])).T)
+        header += [name] if len(own) == 1 else [f"{name}_{i + 1}" for i in range(len(own))]
+        cells += own
+    if len(header) > len(kept) and not columns:
+        _log.info("%s: read as %s, numbered by place and not by residue", where, listed(header))
+    return _named_block(list(columns or header), cells, [], where)
+
+
+def _unzip(content: bytes, where: str) -> dict[str, np.ndarray]:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(part.file_size for part in archive.infolist()) > input_files.MAX_DECOMPRESSED_BYTES:
+        raise InputError(f"{where}: unpacks to more than the size limit; save it as Parquet")
+    try:
+        parts = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+    except input_files.DAMAGE:
+        raise InputError(f"{where}: this .npz file is damaged; save it again") from None
+    return {name: _load(part, f"{where}, array {name!r}") for name, part in parts.items()}
+
+
+def _as_block(
+    array: np.ndarray, wanted: Sequence[str], columns: Sequence[str] | None, where: str
+) -> Block:
+    if not 1 <= array.ndim <= (1 if array.dtype.names else 3):
+        raise InputError(f"{where}: has the shape {array.shape}; save one row for each observation")
     names = columns or ([] if any(map(is_pattern, wanted)) else wanted)
     labels = {}
     if array.dtype.names:
@@ -58,17 +121,26 @@ def read_array(
             header = list(names)
         stated = [] if columns else header
         _log.info("%s: an array of shape %s, read as %s", where, array.shape, listed(header))
+    block = _named_block(header, cells, stated, where)
+    return replace(
+        block, header=[*labels, *header], columns=[*map(pa.array, labels.values()), *block.columns]
+    )
+
+
+def _named_block(
+    header: list[str], cells: list[np.ndarray], angles: Sequence[str], where: str
+) -> Block:
     if len(header) != len(cells):
         raise InputError(
             f"{where}: has {len(cells)} columns, but {len(header)} names were given; "
             "name every column, in order, in columns= (--columns)"
         )
     return Block(
-        header=[*labels, *header],
-        columns=[_as_column(values, where) for values in (*labels.values(), *cells)],
+        header=header,
+        columns=[_as_column(values, where) for values in cells],
         declared=None,
         locate=lambda row: f"row {row + 1}",
-        stated=dict.fromkeys(stated),
+        stated=dict.fromkeys(angles),
     )
 
 
@@ -113,7 +185,7 @@ def _load(content: bytes, where: str) -> np.ndarray:
         ) from None
     if dtype.hasobject:
         raise InputError(f"{where}: holds pickled objects, which are not read; save plain numbers")
-    if min(shape, default=-1) < 0 or len(shape) > (1 if dtype.names else 3):
+    if min(shape, default=0) < 0:
         raise InputError(f"{where}: has the shape {shape}; save one row for each observation")
     return array
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from torsionmix._errors import InputError
 from torsionmix._memory import address_space_limit, is_out_of_memory
-from torsionmix.structure.tables.column_names import DECLARATION, interpret_header
+from torsionmix.structure.tables.column_names import DECLARATION, declaration, interpret_header
 from torsionmix.structure.tables.conversion import Block
 
 MAGIC = b"PAR1"
@@ -22,7 +22,8 @@ BATCH_ROWS = 1 << 17
 PART_ROWS = 1_000_000
 
 _METADATA_KEY = b"torsionmix"
-_VERSION = 1
+# Version 2 may mark columns as no angles. A file that marks none is written as version 1.
+_VERSION = 2
 
 
 def read_batches(
@@ -62,9 +63,11 @@ def group_runs(path: Path, where: str) -> list[range]:
 
 def write_batches(batches: Iterable[pa.Table], angles: Sequence[str], path: Path) -> None:
     """Write tables that have the same columns, each as one row group."""
-    metadata = {_METADATA_KEY: json.dumps({"version": _VERSION, DECLARATION: list(angles)})}
     batches = iter(batches)
-    first = next(batches).replace_schema_metadata(metadata)
+    first = next(batches)
+    declared = declaration(first.column_names, angles)
+    metadata = {"version": 1 if declared == list(angles) else _VERSION, DECLARATION: declared}
+    first = first.replace_schema_metadata({_METADATA_KEY: json.dumps(metadata)})
     with pq.ParquetWriter(path, first.schema) as writer:
         writer.write_table(first)
         for batch in batches:

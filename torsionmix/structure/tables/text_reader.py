@@ -8,7 +8,7 @@ import logging
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import pyarrow as pa
@@ -32,9 +32,10 @@ from torsionmix.structure.tables.column_names import (
     DECLARATION,
     MAX_COLUMNS,
     is_angle_name,
+    is_text_column,
     standard_name,
 )
-from torsionmix.structure.tables.columns import INTEGER_COLUMNS, TEXT_COLUMNS
+from torsionmix.structure.tables.columns import INTEGER_COLUMNS
 from torsionmix.structure.tables.conversion import Block
 from torsionmix.structure.tables.dialect import (
     SAMPLE_ROWS,
@@ -42,14 +43,9 @@ from torsionmix.structure.tables.dialect import (
     check_later_headers,
     find_dialect,
 )
+from torsionmix.structure.tables.grace import read_graph, read_parallel_sets
 from torsionmix.structure.tables.records import WHITESPACE, Record, split_records
-from torsionmix.structure.tables.tool_formats import (
-    drop_cut_row,
-    find_graph,
-    read_dssp,
-    stated_angles,
-    with_residues,
-)
+from torsionmix.structure.tables.tool_formats import join_restarts, read_dssp, with_stated_angles
 
 # Irregular rows are gathered so many at a time, which bounds their memory. By judgement.
 _ROWS_AT_ONCE = 1 << 14
@@ -95,19 +91,22 @@ def read_cells(
     text: str, wanted: Sequence[str], columns: Sequence[str] | None, where: str
 ) -> Block:
     """Read a text table. ``columns`` supplies a missing header, or replaces the file's own."""
-    text = drop_cut_row(_check_text(text, where), where)
+    text = join_restarts(_check_text(text, where), where)
     if residues := read_dssp(text, stem(where), where):
         return residues
     dialect = find_dialect(text, wanted, len(columns) if columns else None, where)
+    read_set = partial(_read_rows, columns=None, where=where)
     # The remarks that GROMACS writes may pass for a header.
     is_unnamed = dialect.header is None or ":-) GROMACS" in text[: dialect.start]
-    if is_unnamed and not columns and (graph := find_graph(text, where)):
-        block = replace(_read_rows(text, graph.dialect, None, where), stated=graph.angles)
-        return with_residues(block, stem(where), where)
+    graph = None
+    if is_unnamed and not columns:
+        graph = read_graph(text, read_set, stem(where), where, any_quantity=bool(wanted))
+    if graph := graph or read_parallel_sets(text, read_set, columns, where):
+        return graph
     block = _read_rows(text, dialect, columns, where)
     # PLUMED states its periods in comments between the header and the first row.
     opening = text[: _COMMENTS.match(text, dialect.start).end()]  # type: ignore[union-attr]
-    return replace(block, stated=stated_angles(opening, block.header, where))
+    return with_stated_angles(block, opening, where)
 
 
 def _read_rows(text: str, dialect: Dialect, columns: Sequence[str] | None, where: str) -> Block:
@@ -310,7 +309,7 @@ def _likely_types(header: Sequence[str], sample: list[list[str]]) -> tuple[pa.Da
     for position, name in enumerate(standard_name(cell) for cell in header):
         cells = [row[position] for row in sample if position < len(row)]
         is_real = is_angle_name(name) or any(map(_DECIMAL.fullmatch, cells))
-        is_label = name in TEXT_COLUMNS + INTEGER_COLUMNS
+        is_label = is_text_column(name) or name in INTEGER_COLUMNS
         types.append(pa.float64() if is_real and not is_label else pa.string())
     return tuple(types)
 

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 from torsionmix.structure.tables.cells import as_text, format_column
 from torsionmix.structure.tables.column_names import (
     DECLARATION,
+    declaration,
     is_angle_name,
+    is_text_column,
     names_on_reading,
     numbered_among,
     split_unit,
 )
-from torsionmix.structure.tables.columns import TEXT_COLUMNS
 from torsionmix.structure.tables.dialect import SAMPLE_ROWS, find_dialect
 from torsionmix.structure.tables.units import begins_in_degrees, contradicts
 
@@ -27,21 +28,29 @@ def format_batches(
     """Yield the header line, then the lines of each batch."""
     batches = iter(batches)
     first = next(batches)
-    header = format_column(as_text(first.column_names), is_label=False).to_pylist()
+    names = format_column(as_text(first.column_names), is_label=False).to_pylist()
+    # A reader would drop a column that has neither a name nor a value.
+    header = [name or "'" for name in names]
     ending = "\n"
-    opening = _format_lines(first[:SAMPLE_ROWS], delimiter, ending)
-    if _needs_declaration(first, angles) or not _is_found(header, opening, delimiter):
+    if _needs_declaration(first, angles) or not _is_found(header, first, len(angles), delimiter):
         header.append(DECLARATION)
-        listed = format_column(as_text([shlex.join(angles)]), is_label=False)[0].as_py()
+        declared = shlex.join(declaration(first.column_names, angles))
+        listed = format_column(as_text([declared]), is_label=False)[0].as_py()
         ending = f"{delimiter}{listed}\n"
     yield delimiter.join(header) + "\n"
     for batch in chain([first], batches):
         yield _format_lines(batch, delimiter, ending)
 
 
-def _is_found(header: list[str], opening: str, delimiter: str) -> bool:
+def _is_found(header: list[str], first: pa.Table, n_angles: int, delimiter: str) -> bool:
     """Whether a reader finds this header, as it may not if the first rows are words too."""
-    line = delimiter.join(header) + "\n"
+    if n_angles > 2 * (len(header) - n_angles):
+        # No row has the cells to name as many angles.
+        return True
+    line, opening = (
+        delimiter.join(header) + "\n",
+        _format_lines(first[:SAMPLE_ROWS], delimiter, "\n"),
+    )
     dialect = find_dialect(line + opening, (), None, "table")
     is_first_line = dialect.start == len(line) and len(dialect.header or ()) == len(header)
     return is_first_line and line not in opening
@@ -66,7 +75,7 @@ def _needs_declaration(first: pa.Table, angles: Sequence[str]) -> bool:
 def _format_lines(batch: pa.Table, delimiter: str, ending: str) -> str:
     columns = [column.combine_chunks() for column in batch.columns]
     cells = [
-        format_column(column, is_label=name in TEXT_COLUMNS)
+        format_column(column, is_label=is_text_column(name))
         for name, column in zip(batch.column_names, columns, strict=True)
     ]
     # A row of empty cells would be skipped on reading, so one cell spells out that it is missing.
