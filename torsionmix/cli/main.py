@@ -1,9 +1,11 @@
 """Run a command, and turn whatever stops it into one line and an exit status."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from torsionmix._io.overwrite_guard import guarding_inputs
@@ -47,7 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with ending_promptly(report_interrupt), console.listening(), guarding_inputs():
-            command = import_module(f"torsionmix.cli.commands.{arguments.command}")
+            with _sparing_collector() if argv is None else nullcontext():
+                command = import_module(f"torsionmix.cli.commands.{arguments.command}")
             command.run(arguments, console)
             sys.stdout.flush()
     except BrokenPipeError:
@@ -78,3 +81,17 @@ def _explain(error: Exception, command: str) -> str:
     if isinstance(error, ValueError | OSError | ImportError):
         return str(error)
     return f"unexpected {type(error).__name__}: {error}; please report it, as shown with --debug"
+
+
+@contextmanager
+def _sparing_collector() -> Iterator[None]:
+    """Keep the garbage collector from ever searching the modules that a process loads to work.
+
+    They live as long as the process, and searching them takes much of a short command's time.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import pandas as pd
 
@@ -16,10 +16,13 @@ from torsionmix._io.overwrite_guard import note_input, note_output
 from torsionmix._wording import counted
 from torsionmix.cli.console import Console
 from torsionmix.inputs.files import STANDARD_STREAM
-from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.tables.arrow_batches import angle_columns
 from torsionmix.structure.tables.io import check_table_destination, check_table_suffix, write_tables
-from torsionmix.structure.writing.output import check_output, write_models
+
+if TYPE_CHECKING:
+    from torsionmix.structure.ensemble import Ensemble
+
+_NULLABLE = {"i": "Int64", "b": "boolean"}
 
 
 def protect(output: str, inputs: Iterable[str | None]) -> None:
@@ -116,7 +119,9 @@ def with_results(table: pd.DataFrame, results: pd.DataFrame, console: Console) -
         renamed.append(f"{name} as {new}")
     if renamed:
         console.note(f"Kept the input's {', '.join(renamed)}")
-    joined = table.join(results)
+    # Labels stay whole numbers, and flags truth values, beside the rows that have no result.
+    kinds = {name: _NULLABLE.get(dtype.kind, dtype) for name, dtype in results.dtypes.items()}
+    joined = table.join(results.astype(kinds))
     joined.attrs = table.attrs
     return joined
 
@@ -134,6 +139,9 @@ class ScoredOutput:
     """
 
     def __init__(self, arguments: Namespace, inputs: Sequence[str | None], table_name: str) -> None:
+        # Imported here, as the writers load SciPy, which commands that write only tables can spare.
+        from torsionmix.structure.writing.output import check_output
+
         self._arguments = arguments
         self.output = check_output(arguments.output, arguments.number, format=arguments.format)
         self._table = table = arguments.scores or self._table_beside(table_name)
@@ -146,7 +154,9 @@ class ScoredOutput:
         else:
             check_table_suffix(table)
 
-    def write(self, models: Ensemble, description: str, console: Console) -> None:
+    def write(self, models: "Ensemble", description: str, console: Console) -> None:
+        from torsionmix.structure.writing.output import write_models
+
         write_models(models.atoms, models.coords, self.output, models.chemistry)
         # After a shortfall, the rest of an earlier run's files would pass for models of this one.
         for path in set(self._replaced) - set(self._replaced_files(len(models))):

@@ -11,11 +11,12 @@ import pandas as pd
 
 from torsionmix._errors import InputError
 from torsionmix._types import FloatArray, PathLike
+from torsionmix._validation import as_names, check, instance_of
 from torsionmix.inputs.files import Inputs
 from torsionmix.inputs.weights import RowWeights, WeightSums
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.tables.angle_patterns import is_pattern
-from torsionmix.structure.tables.arrow_batches import angle_columns
+from torsionmix.structure.tables.arrow_batches import angle_columns, join_tables
 from torsionmix.structure.tables.column_names import is_angle_name, numbered_angle, standard_names
 from torsionmix.structure.tables.columns import ANGLES
 from torsionmix.structure.tables.frame_columns import choose_columns, kind_of
@@ -95,7 +96,7 @@ class Dataset:
             raise InputError(f"give {next(iter(options))}= to Inputs, as the source is one")
         inputs = source if isinstance(source, Inputs) else Inputs(source, **options)
         self.asked, self.executor = asked_angles(angles), executor
-        self.weights = _row_weights(inputs, weights, log_weights, kt)
+        self.weights = _row_weights(inputs, self.asked, weights, log_weights, kt)
         names_residues = any(map(_names_residues, self.asked))
         self.is_per_frame = per_frame or (names_residues and bool(inputs.structure_paths))
         not_angles = [os.fspath(name) for name in (weights, log_weights) if name]
@@ -117,10 +118,16 @@ class Dataset:
         self.residue_names = residue_names_of(first)
         self._has_residue_rows = "resname" in first or "parent" in first
         self._symmetric = first.attrs.get(SYMMETRIC_ANGLES, [])
+        # The name of a file says nothing of the order of its rows.
+        labels = (
+            first.drop(columns="structure", errors="ignore")
+            if self.inputs._are_files_named
+            else first
+        )
         self.are_frames = "resseq" not in first and bool(
             self.is_per_frame
             or self.weights
-            or frame_keys(first)
+            or frame_keys(labels)
             or any(map(numbered_angle, self.angles or angle_columns(first)))
         )
 
@@ -147,7 +154,7 @@ class Dataset:
             leading.append(table)
             n_rows += len(table)
         self._unread = chain(leading, tables)
-        return pd.concat(leading)
+        return join_tables(leading)
 
     def take_usual_angles(self) -> list[str]:
         """Set ``angles`` to the backbone's, or to all if the rows name no polymer.
@@ -183,7 +190,7 @@ class Dataset:
             Relative weights, of which the largest is 1.
         """
         parts, log_parts = zip(*self.batches(), strict=True)
-        table = pd.concat(parts, ignore_index=True)
+        table = join_tables(parts)
         if self.weights is None:
             return table, None
         logs = np.concatenate(log_parts)
@@ -247,9 +254,7 @@ class Dataset:
 
 def asked_angles(names: str | Sequence[str] | None) -> list[str]:
     """Spell the names of angles as tables have them: Phi and φ are phi."""
-    if isinstance(names, str):
-        names = [name.strip() for name in names.split(",")]
-    angles = standard_names([] if names is None else list(names))
+    angles = standard_names([] if names is None else as_names("angles", names))
     if len(set(angles)) < len(angles):
         raise InputError(f"--angles {','.join(angles)} names an angle twice; give each once")
     return angles
@@ -274,17 +279,30 @@ def row_labels(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _row_weights(
-    inputs: Inputs, weights: PathLike | None, log_weights: PathLike | None, kt: float | None
+    inputs: Inputs,
+    asked: list[str],
+    weights: PathLike | None,
+    log_weights: PathLike | None,
+    kt: float | None,
 ) -> RowWeights | None:
+    for name, value in {"weights": weights, "log_weights": log_weights}.items():
+        if value is not None:
+            check(name, value, instance_of((str, os.PathLike), "a column's name or a file"))
+    # To count its frames, a table is read with those of the names that are surely columns.
+    angles = [name for name in asked if not (_is_usual(name) or _names_residues(name))]
     if log_weights is None:
         if kt is not None:
             raise InputError("--kt divides the energies of --log-weights; give that option too")
-        return None if weights is None else RowWeights(inputs, os.fspath(weights), is_log=False)
+        return (
+            None
+            if weights is None
+            else RowWeights(inputs, os.fspath(weights), angles, is_log=False)
+        )
     if weights is not None:
         raise InputError("give weights= or log_weights=, not both")
     if kt is not None and not 0 < kt < np.inf:
         raise InputError(f"kt is {kt!r}; give a positive energy")
-    return RowWeights(inputs, os.fspath(log_weights), is_log=True, kt=kt or 1.0)
+    return RowWeights(inputs, os.fspath(log_weights), angles, is_log=True, kt=kt or 1.0)
 
 
 def _kind_or_name(name: str) -> str:

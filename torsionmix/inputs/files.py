@@ -3,25 +3,27 @@
 import glob
 import os
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, groupby, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from torsionmix._errors import InputError, warn
 from torsionmix._io import input_files
 from torsionmix._io.overwrite_guard import note_input
-from torsionmix._types import PathLike
-from torsionmix.structure.reading.batch import OnError
+from torsionmix._types import IntArray, PathLike
+from torsionmix.inputs.several_tables import RunNames, TableFile, side_by_side
+from torsionmix.structure.reading.batch import OnError, count_frames, is_simulation
 from torsionmix.structure.reading.formats import holds_structure
-from torsionmix.structure.reading.molecules import Molecule, iter_molecules
 from torsionmix.structure.reading.read_angles import is_structure_file, iter_angles
 from torsionmix.structure.reading.sources import has_structure_suffix, naming
 from torsionmix.structure.residue_ranges import ResidueSelection
@@ -29,16 +31,26 @@ from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.selection.filters import Filters, Names, check_stride
 from torsionmix.structure.selection.models import (
     FIRST_ONLY,
+    ModelChoice,
     Models,
     check_models,
 )
 from torsionmix.structure.selection.rows import filter_batches
 from torsionmix.structure.tables.angle_patterns import is_matched, is_pattern
 from torsionmix.structure.tables.arrow_batches import angle_columns, join_tables, resolve_angles
-from torsionmix.structure.tables.column_names import is_angle_name, listed
+from torsionmix.structure.tables.column_names import is_angle_name, listed, missing_column
 from torsionmix.structure.tables.columns import ANGLES
-from torsionmix.structure.tables.io import is_parquet_file, is_table_file, iter_table, read_table
+from torsionmix.structure.tables.frames import frame_keys
+from torsionmix.structure.tables.io import (
+    is_parquet_file,
+    is_table_file,
+    iter_partial_table,
+    iter_table,
+)
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
+
+if TYPE_CHECKING:
+    from torsionmix.structure.reading.molecules import Molecule
 
 #: The path that stands for standard input.
 STANDARD_STREAM = "-"
@@ -52,13 +64,15 @@ _RESOLVING_ROWS = 100_000
 class Inputs:
     """Structures, trajectories and tables, read one after another as the commands read them.
 
-    Nothing is read until a method asks for rows. Structures come first, and then tables.
+    Nothing is read until a method asks for rows. Structures come first, and then tables. Tables
+    that hold different angles of the same frames are joined side by side. Others follow each other,
+    and get a column ``structure`` with the name of their file if they have none.
 
     Parameters
     ----------
     source : path, folder, glob pattern, or a list of them
         Whatever files `read_angles` or `read_table` take; "-" is a table on standard input.
-    models : "first", "all", int or iterable of int, optional
+    models : "first", "all", int, iterable of int, or text such as "4-6,20-", optional
         By default, the first model of a structure file, and all of a table or a trajectory.
     stride, trajectory, n_jobs
         As for `read_angles`. The stride thins the frames of a table too.
@@ -126,6 +140,7 @@ class Inputs:
         self.units, self.columns, self.n_jobs = units, columns, n_jobs
         self._needs_angles, self._on_error = needs_angles, on_error
         self._not_angles: list[str] = []
+        self._are_files_named = False
         self._skipped: set[str] = set()
 
     def __str__(self) -> str:
@@ -164,8 +179,8 @@ class Inputs:
         """
         n_rows = n_segments = 0
         only_angles &= not (self.is_filtered or neighbor_names(angles))
-        streams = [self._read_table(path, angles, only_angles) for path in self.table_paths]
-        for stream in (self._read_structures(angles, executor), *streams):
+        streams = self._read_tables(angles, only_angles)
+        for stream in chain([self._read_structures(angles, executor)], streams):
             offset = n_segments
             for table in filter(len, stream):
                 n_rows += len(table)
@@ -244,7 +259,7 @@ class Inputs:
             raise self._nothing_read()
         return kept[0].reset_index(drop=True)
 
-    def _models(self, default: str) -> Models:
+    def _models(self, default: str) -> ModelChoice:
         """The ``models`` argument of the reader, to which a plain "first" is only the default."""
         return FIRST_ONLY if self.models == "first" else self.models or default
 
@@ -319,38 +334,113 @@ class Inputs:
             tables = filter_batches(joined, late, "all", str(self))
         yield from tables
 
-    def _read_table(
-        self, path: str, angles: Sequence[str], only_angles: bool
-    ) -> Iterator[pd.DataFrame]:
+    def _read_tables(
+        self, angles: Sequence[str], only_angles: bool
+    ) -> Iterator[Iterator[pd.DataFrame]]:
+        """The batches of each table, or of each group of tables that stand side by side."""
         neighbors = neighbor_names(angles)
         own = [name for name in angles if name not in neighbors]
         if any(map(is_pattern, own)):
             own += [f"!{glob.escape(name)}" for name in self._not_angles]
         # An empty list spares the warning of a table with no angles, which is then refused.
         wanted = own if own or self._needs_angles else None
+        opened = self._open_tables(wanted, only_angles)
+        leading = list(islice(opened, 2))
+        # The parts in a folder of Parquet files are one table.
+        is_one = len(leading) == 1 or (len(self.paths) == 1 and os.path.isdir(self.paths[0]))
+        names = None if is_one or only_angles else RunNames(self.table_paths)
+        for path, batches in chain(leading, opened):
+            with self._skipping_bad_table():
+                first = next(batches)
+                self._check_columns(first, own, path)
+                batches = chain([first], batches)
+                if any(name not in first for name in neighbors):
+                    whole = pd.concat(batches, ignore_index=True)
+                    with naming(path):
+                        batches = iter([add_named_neighbors(whole, neighbors)])
+                if names:
+                    self._are_files_named |= "structure" not in first
+                    batches = names.label(batches, path)
+                yield filter_batches(batches, self.filters, self.models or "all", path, self.stride)
+
+    def _open_tables(
+        self, wanted: list[str] | None, only_angles: bool
+    ) -> Iterator[tuple[str, Iterator[pd.DataFrame]]]:
+        """Each table's path and batches. Parquet is streamed, so it never joins another file."""
+        for is_alone, paths in groupby(self.table_paths, self._is_read_alone):
+            if is_alone:
+                for path in paths:
+                    yield path, _read_batches(path, self.units, self.columns, wanted, only_angles)
+            else:
+                files = self._read_partners(list(paths), wanted)
+                for file in side_by_side(files, self.table_paths, wanted or ()):
+                    yield file.path, iter([file.table])
+
+    def _is_read_alone(self, path: str) -> bool:
+        return len(self.table_paths) == 1 or path == STANDARD_STREAM or is_parquet_file(path)
+
+    def _read_partners(self, paths: list[str], wanted: list[str] | None) -> Iterator[TableFile]:
+        for path in paths:
+            with self._skipping_bad_table():
+                batches = iter_partial_table(path, self.units, self.columns, wanted)
+                yield TableFile(path, join_tables(batches))
+
+    @contextmanager
+    def _skipping_bad_table(self) -> Iterator[None]:
         try:
-            batches = _read_batches(path, self.units, self.columns, wanted, only_angles)
-            first = next(batches)
-            if (self._needs_angles or self.structure_paths) and not angle_columns(first):
-                raise InputError(
-                    f"{path}: no angle found among the columns {listed(list(first))}; if this is "
-                    "a table of angles, name their columns with --angles, or give --angles all"
-                )
-            batches = chain([first], batches)
-            if any(name not in first for name in neighbors):
-                whole = pd.concat(batches, ignore_index=True)
-                with naming(path):
-                    batches = iter([add_named_neighbors(whole, neighbors)])
+            yield
         except InputError as error:
             if self._n_paths == 1:
                 raise
             self._skip(error)
-            return
-        yield from filter_batches(batches, self.filters, self.models or "all", path, self.stride)
+
+    def _check_columns(self, table: pd.DataFrame, wanted: list[str], path: str) -> None:
+        for name in wanted:
+            if not is_pattern(name) and name not in table:
+                raise missing_column(name, list(table), path)
+        if (self._needs_angles or self.structure_paths) and not angle_columns(table):
+            raise InputError(
+                f"{path}: no angle found among the columns {listed(list(table))}; if this is "
+                "a table of angles, name their columns with --angles, or give --angles all"
+            )
+
+    def _frame_places(self, angles: Sequence[str]) -> tuple[IntArray, int]:
+        """The places among all frames of those that are chosen, and the number of all."""
+        everything = copy(self)
+        everything.models, everything.stride, everything.filters = "all", 1, Filters()
+        with warnings.catch_warnings(action="ignore"):
+            runs = list(everything._frame_labels(angles))
+        starts = np.cumsum([0, *map(len, runs)])
+        chosen = [
+            batch.index.to_numpy() + start
+            for run, start in zip(runs, starts, strict=False)
+            for batch in filter_batches([run], Filters(), self.models or "all", "", self.stride)
+        ]
+        return np.concatenate([np.empty(0, dtype=np.int64), *chosen]), int(starts[-1])
+
+    def _frame_labels(self, angles: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """For each file, a row with the structure and model of each frame, if it has those."""
+        streams: Iterable[Iterator[pd.DataFrame]] = self._read_tables(angles, only_angles=False)
+        if self.trajectory or is_simulation(self.structure_paths):
+            for n_frames in count_frames(self.structure_paths, self.trajectory):
+                yield pd.DataFrame(index=range(n_frames))
+        elif self.structure_paths:
+            streams = chain([self._read_structures((), None)], streams)
+        for stream in streams:
+            parts = []
+            for table in stream:
+                labels = table[frame_keys(table)]
+                parts.append(labels.drop_duplicates() if "resseq" in table else labels)
+            if parts:
+                labels = pd.concat(parts, ignore_index=True)
+                yield labels.drop_duplicates(ignore_index=True) if "resseq" in table else labels
 
 
-def molecules_of(inputs: Inputs) -> Iterator[Molecule]:
+def molecules_of(inputs: Inputs) -> Iterator["Molecule"]:
     """The chosen models or frames of the structures, one at a time; by default, all."""
+    # Imported here, as ensembles load SciPy, which angles do not need.
+    from torsionmix.structure.reading.molecules import iter_molecules
+
     paths, models = inputs.structure_paths, inputs._models("all")
     return iter_molecules(paths, models, trajectory=inputs.trajectory, stride=inputs.stride)
 
@@ -365,7 +455,7 @@ def _read_batches(
     if path == STANDARD_STREAM:
         with suppress(OSError, AttributeError):
             note_input(sys.stdin.fileno())
-        return iter([read_table(sys.stdin.buffer, units=units, columns=columns, angles=angles)])
+        return iter_table(sys.stdin.buffer, units=units, columns=columns, angles=angles)
     return iter_table(path, units=units, columns=columns, angles=angles, only_angles=only_angles)
 
 
@@ -424,7 +514,7 @@ def _holds_table(path: str) -> bool:
         return False
     if path == STANDARD_STREAM or is_parquet_file(path):
         return True
-    has_table_suffix = input_files.format_suffix(path) in (".csv", ".tsv", ".npy", ".xlsx")
+    has_table_suffix = input_files.format_suffix(path) in (".csv", ".tsv", ".npy", ".npz", ".xlsx")
     if has_table_suffix or not os.path.isfile(path):
         # A pipe can be read only once, so it is not looked into.
         return is_table_file(path) or os.path.exists(path)

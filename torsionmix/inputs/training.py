@@ -11,6 +11,7 @@ import pandas as pd
 from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._types import BoolArray, FloatArray
+from torsionmix._validation import check, instance_of
 from torsionmix._wording import counted
 from torsionmix.inputs.dataset import Batch, Dataset, row_labels
 from torsionmix.inputs.files import Inputs
@@ -89,6 +90,7 @@ def training_rows(
     TrainingRows
         Fit with ``fit(rows.X, sample_weight=rows.weights, relative_weights=data.is_weighted)``.
     """
+    check("data", data, instance_of(Dataset, "a Dataset"))
     if not data.asked:
         data.take_usual_angles()
         logger.info("Took the angles %s; --angles chooses others", describe_angles(data.angles))

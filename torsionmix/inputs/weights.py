@@ -2,21 +2,23 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+import pyarrow as pa
+from pandas.api.types import is_numeric_dtype
 
 from torsionmix._errors import InputError, warn
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
 from torsionmix.inputs.files import Inputs
 from torsionmix.structure.reading.sources import naming
-from torsionmix.structure.selection.models import ModelNumbers, choose_models
+from torsionmix.structure.selection.models import choose_models
 from torsionmix.structure.tables.arrow_batches import angle_columns
-from torsionmix.structure.tables.column_names import listed
-from torsionmix.structure.tables.io import read_numbers
+from torsionmix.structure.tables.column_names import find_column, listed
+from torsionmix.structure.tables.one_column import as_numbers, read_numbers
 
 logger = logging.getLogger(__name__)
 
@@ -37,14 +39,16 @@ class RowWeights:
         The file that holds them otherwise.
     """
 
-    def __init__(self, inputs: Inputs, given: str, *, is_log: bool, kt: float = 1.0) -> None:
+    def __init__(
+        self, inputs: Inputs, given: str, angles: Sequence[str], *, is_log: bool, kt: float = 1.0
+    ) -> None:
         self._is_log, self._given, self._kt = is_log, given, kt
         self._inputs = inputs
         self.path, name = _split_source(self._given, inputs)
         self.column = None if self.path else name
         if self.path:
             values = self._as_logs(read_numbers(self.path, name), self.path, 0)
-            self._from_file = _of_chosen_frames(values, inputs, self.path)
+            self._from_file = _of_chosen_frames(values, inputs, angles, self.path)
         elif inputs.structure_paths:
             raise InputError(
                 f"{self._given}: no such file, and structures have no column of weights; give a "
@@ -60,18 +64,19 @@ class RowWeights:
                 raise self._mismatch("more")
             return self._from_file[n_before : n_before + len(table)]
         name = self.column_in(table)
-        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-        return self._as_logs(values, f"{self._inputs}, column {name!r}", n_before)
+        where, cells = f"{self._inputs}, column {name!r}", table[name]
+        cells = cells.astype(float if is_numeric_dtype(cells) else "string")
+        return self._as_logs(as_numbers(pa.array(cells), where), where, n_before)
 
     def column_in(self, table: pd.DataFrame) -> str:
         """The column of weights as the table spells it, which may be in another letter case."""
-        alike = [name for name in table if name.casefold() == str(self.column).casefold()]
-        if self.column not in table and len(alike) != 1:
+        position = find_column(str(self.column), list(table))
+        if position is None:
             raise InputError(
                 f"{self._inputs}: has no column {self.column!r} of weights, only "
                 f"{listed(list(table.columns))}"
             )
-        name = str(self.column if self.column in table else alike[0])
+        name = str(table.columns[position])
         if name in angle_columns(table):
             raise InputError(
                 f"{self._inputs}: {name!r} is taken for an angle, so it cannot hold the "
@@ -115,8 +120,8 @@ class WeightSums:
     def including(self, logs: FloatArray) -> "WeightSums":
         return WeightSums(
             float(logs.max(initial=self.largest)),
-            float(logsumexp(np.append(logs, self.total))),
-            float(logsumexp(np.append(2 * logs, self.squares))),
+            float(np.logaddexp.reduce(np.append(logs, self.total))),
+            float(np.logaddexp.reduce(np.append(2 * logs, self.squares))),
         )
 
     def report(self, n_rows: int, inputs: Inputs) -> None:
@@ -144,11 +149,23 @@ def _split_source(given: str, inputs: Inputs) -> tuple[str | None, str | None]:
     return None, given
 
 
-def _of_chosen_frames(values: FloatArray, inputs: Inputs, path: str) -> FloatArray:
+def _of_chosen_frames(
+    values: FloatArray, inputs: Inputs, angles: Sequence[str], path: str
+) -> FloatArray:
     """The file has a value for every frame; --models and --stride choose among both alike."""
-    if inputs.models == "first":
-        return values[:1]
-    if isinstance(inputs.models, ModelNumbers):
+    if inputs.models in (None, "all") and inputs.stride == 1:
+        return values
+    if not all(map(os.path.isfile, inputs.table_paths)):
+        # A pipe cannot be read twice, so its frames are taken to count from 1.
         with naming(path):
-            values = values[np.array(choose_models(inputs.models, range(1, len(values) + 1))) - 1]
-    return values[:: inputs.stride]
+            numbers = choose_models(inputs._models("all"), range(1, len(values) + 1), inputs.stride)
+        return values[np.array(numbers) - 1]
+    places, n_frames = inputs._frame_places(angles)
+    # Weights may stop early, if they reach the last frame that is named.
+    is_enough = inputs.models not in (None, "all") and places.max(initial=0) < len(values)
+    if len(values) != n_frames and not (len(values) < n_frames and is_enough):
+        raise InputError(
+            f"{path}: gives {counted(len(values), 'weight')} for {n_frames:,} frames of {inputs}; "
+            "it needs one for each frame, also those that --models and --stride leave out"
+        )
+    return values[places]

@@ -105,6 +105,13 @@ def training_rows(X: Any, sample_weight: Any, n_jobs: int | None) -> tuple[Rows,
             f"{', '.join(absent)}: missing (NaN) in every row, so there is nothing to fit; "
             "choose only angles that these rows have"
         )
+    if len(apart := np.argwhere(~summary.meet)):
+        one, other = (_label(int(i), names) for i in apart[0])
+        warn(
+            f"{one} and {other} never share a row, so the fit cannot tell how they go together; "
+            "if they are angles of the same frames, put them side by side, and otherwise fit "
+            "them separately"
+        )
     _check_range(summary.minimum, summary.maximum, names)
     return rows, names
 

@@ -6,6 +6,16 @@ from typing import NamedTuple
 
 from torsionmix._types import FloatArray, IntArray
 
+# What the readers and the writers of files must agree on.
+#: The items of ``_cell`` that give its shape.
+CELL_ITEMS = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
+#: The items of ``_pdbx_struct_oper_list`` that give [R | t], row by row.
+OPERATOR_ITEMS = tuple(
+    item for i in "123" for item in (*(f"matrix[{i}][{j}]" for j in "123"), f"vector[{i}]")
+)
+#: Says that CRYST1 is there only for the programs that need the record.
+NO_CRYSTAL_REMARK = "REMARK 285 NO LATTICE: THE CELL IS ONLY A BOX THAT HOLDS THE MOLECULE."
+
 
 class UnitCell(NamedTuple):
     """A crystal's cell, or a simulation's box."""

@@ -33,6 +33,18 @@ def dihedral(a: ArrayLike, b: ArrayLike, c: ArrayLike, d: ArrayLike) -> FloatArr
     return np.where(np.hypot(sine, cosine) > 1e-10, np.arctan2(sine, cosine), np.nan)
 
 
+def dihedral_of_bonds(first: FloatArray, axis: FloatArray, last: FloatArray) -> FloatArray:
+    """`dihedral` from the vectors a→b, b→c and c→d, each of shape (3, ...).
+
+    With x, y and z each in an array of its own, this is several times as fast.
+    """
+    (x1, y1, z1), (x2, y2, z2), (x3, y3, z3) = first, axis, last
+    far_x, far_y, far_z = y2 * z3 - z2 * y3, z2 * x3 - x2 * z3, x2 * y3 - y2 * x3
+    sine = np.sqrt(x2 * x2 + y2 * y2 + z2 * z2) * (x1 * far_x + y1 * far_y + z1 * far_z)
+    cosine = (y1 * z2 - z1 * y2) * far_x + (z1 * x2 - x1 * z2) * far_y + (x1 * y2 - y1 * x2) * far_z
+    return np.where(sine * sine + cosine * cosine > 1e-20, np.arctan2(sine, cosine), np.nan)
+
+
 def _dot(u: FloatArray, v: FloatArray) -> FloatArray:
     return np.einsum("...i,...i->...", u, v)
 

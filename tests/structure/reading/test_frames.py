@@ -148,7 +148,7 @@ def test_frames_without_positions(peptide, tmp_path):
 
 def test_a_stride_decodes_only_its_frames(peptide, tmp_path, monkeypatch):
     atoms, start = peptide
-    run, decoded, read = write_run(atoms, tmp_path / "run.xtc"), set(), ReaderFrames.read
+    run, decoded, read = write_run(atoms, tmp_path / "run.trr"), set(), ReaderFrames.read
     monkeypatch.setattr(ReaderFrames, "read", lambda self, i: decoded.add(i) or read(self, i))
     assert tm.read_angles([start, run], stride=3).model.unique().tolist() == [1, 4]
     assert decoded == {0, 3}
@@ -184,3 +184,19 @@ def test_true_causes(peptide, save, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(tm.InputError, match="pip install h5py"):
         tm.read_angles([start, save(b"\x89HDF", "a.h5md")])
+
+
+@pytest.mark.parametrize("suffix", ["xtc", "dcd"])
+@pytest.mark.parametrize("box", [None, [20, 20, 20, 60, 60, 90]])
+@pytest.mark.parametrize("models", ["all", [1, 3, 4]])
+def test_the_quick_readers_agree_with_mdanalysis(peptide, tmp_path, suffix, box, models):
+    atoms, start = peptide
+    run = write_run(atoms, tmp_path / f"run.{suffix}", box)
+    found = tm.read_angles([start, run], models).loc[:, "phi":]
+    expected = tm.read_angles(mda.Universe(str(start), str(run)), models).loc[:, "phi":]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_path_that_biotraj_refuses(peptide, tmp_path):
+    atoms, start = peptide
+    assert_frames(tm.read_angles([start, write_run(atoms, tmp_path / "réplica.xtc")]), start)

@@ -82,7 +82,7 @@ def test_an_ensemble_of_chosen_residues_has_their_angles(data):
     path = data / "2sdf.pdb.gz"
     ensemble = tm.read_ensemble(path, range(1, 6), residue_numbers="10-20", stride=2)
     assert ensemble.scores.model.tolist() == [1, 3, 5]
-    found = tm.read_angles(ensemble.to_biopython(), "all", residue_numbers="11-19")
+    found = tm.read_angles(ensemble, "all", residue_numbers="11-19")
     expected = tm.read_angles(path, [1, 3, 5], residue_numbers="11-19")
     np.testing.assert_allclose(found[["phi", "psi"]], expected[["phi", "psi"]], atol=1e-4)
     with pytest.raises(tm.InputError, match="no atom of model 1 of 2sdf passes"):

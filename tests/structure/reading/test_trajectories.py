@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import numpy as np
@@ -45,7 +46,6 @@ def test_ways_to_name_a_simulation(simulation, assert_same_angles):
     expected = tm.read_angles(topology, trajectory=trajectory)
     pd.testing.assert_frame_equal(tm.read_angles([topology, trajectory]), expected)
     assert_same_angles(tm.read_angles(mda.Universe(str(topology), str(trajectory))), expected)
-    assert tm.read_angles(topology, trajectory=[trajectory] * 2).model.max() == 10
     assert tm.read_angles(topology).segment.tolist() == [0] * 67
 
 
@@ -66,14 +66,14 @@ def test_files_that_do_not_belong_together(data, simulation):
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("name", ["bad.xtc", "bad.dcd"])
 def test_damaged_trajectory(simulation, save, name):
-    with pytest.raises(tm.InputError, match=f"{name}: MDAnalysis cannot read this"):
+    with pytest.raises(tm.InputError, match=f"{name}: cannot be read"):
         tm.read_angles(simulation[0], trajectory=save(b"no frames", name))
 
 
 def test_without_the_extra(simulation, monkeypatch):
     monkeypatch.setitem(sys.modules, "MDAnalysis", None)
     with pytest.raises(tm.InputError, match="pip install MDAnalysis"):
-        tm.read_angles(simulation)
+        tm.read_angles(simulation[0])
 
 
 @pytest.fixture
@@ -146,3 +146,32 @@ def test_first_frame_from_the_command_line(simulation, tmp_path):
     output = tmp_path / "angles.csv"
     assert main(["angles", *map(str, simulation), "--models", "first", "-o", str(output)]) == 0
     assert set(tm.read_table(output).model) == {1}
+
+
+def test_each_file_of_frames_is_a_run_of_its_own(simulation, tmp_path):
+    topology, trajectory = simulation
+    paths = [tmp_path / name / "md.dcd" for name in ("rep1", "rep2")]
+    for path in paths:
+        path.parent.mkdir()
+        path.write_bytes(trajectory.read_bytes())
+    frames = tm.frame_table(tm.read_angles([topology, *paths], "4-")).reset_index()
+    labels = [[f"{name}/md", model] for name in ("rep1", "rep2") for model in (4, 5)]
+    assert frames[["structure", "model"]].values.tolist() == labels
+    assert (
+        tm.read_ensemble(topology, frames[::-1], trajectory=paths).scores.values.tolist()
+        == labels[::-1]
+    )
+    np.savetxt(tmp_path / "w.txt", np.arange(1, 11))
+    data = tm.Dataset([topology, *paths], per_frame=True, models="4-", weights=tmp_path / "w.txt")
+    np.testing.assert_allclose(data.read()[1], [0.4, 0.5, 0.9, 1])
+
+
+def test_common_formats_are_read_without_importing_mdanalysis(simulation, tmp_path):
+    topology, trajectory = map(str, simulation)
+    mda.Universe(topology, trajectory).atoms.write(xtc := str(tmp_path / "a.xtc"), frames="all")
+    program = f"""
+import sys, torsionmix as tm
+tm.read_angles([{topology!r}, {trajectory!r}, {xtc!r}])
+assert not {{"MDAnalysis", "scipy.sparse", "scipy.spatial"}} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -13,7 +13,7 @@ from scipy.linalg import norm
 
 from torsionmix._circle import wrap
 from torsionmix._threads import count_threads, map_on_threads
-from torsionmix._types import FloatArray, IntArray, Seed
+from torsionmix._types import BoolArray, FloatArray, IntArray, Seed
 from torsionmix._validation import as_generator
 
 Sum = TypeVar("Sum")
@@ -46,6 +46,8 @@ class Summary:
         Rows of non-zero weight in which each angle is not NaN.
     minimum, maximum : arrays of shape (p,)
         NaN for a column with no value.
+    meet : array of shape (p, p), or (1, 1) if some row is complete
+        Whether any row has both of two angles.
     """
 
     n_rows: int
@@ -55,6 +57,7 @@ class Summary:
     n_observed: IntArray
     minimum: FloatArray
     maximum: FloatArray
+    meet: BoolArray
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -65,20 +68,27 @@ class Summary:
             self.n_observed + other.n_observed,
             np.fmin(self.minimum, other.minimum),
             np.fmax(self.maximum, other.maximum),
+            self.meet | other.meet,
         )
 
 
 def _summarize(X: FloatArray, weights: FloatArray | None) -> Summary:
     weights = np.ones(len(X)) if weights is None else weights
     columns = np.ascontiguousarray(X.T, dtype=float)
+    observed = ~np.isnan(columns) & (weights != 0)
+    meet = np.ones((1, 1), dtype=bool)
+    if not observed.all(axis=0).any():
+        marks = observed.astype(np.float32)
+        meet = marks @ marks.T > 0
     return Summary(
         len(X),
         float(weights.sum(dtype=float)),
         float(weights.min(initial=np.inf)),
         float(norm(np.asarray(weights, dtype=float), check_finite=False)),
-        (~np.isnan(columns) & (weights != 0)).sum(axis=1),
+        observed.sum(axis=1),
         np.fmin.reduce(columns, axis=1, initial=np.nan),
         np.fmax.reduce(columns, axis=1, initial=np.nan),
+        meet,
     )
 
 

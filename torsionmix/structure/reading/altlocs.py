@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torsionmix._types import BoolArray, IntArray
-from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.reading.atoms import Atoms
 from torsionmix.structure.reading.entry_records import AtomLabel, DeclaredLink
 from torsionmix.structure.reading.residue_grouping import group_atoms
@@ -40,6 +39,9 @@ def favouring_links(atoms: Atoms, links: Sequence[DeclaredLink]) -> Atoms:
     is_alternate = atoms.altloc != ""
     if not links or not is_alternate.any():
         return atoms
+    # Imported here, as it loads SciPy, which reading angles does not need.
+    from torsionmix.structure.clashes import is_metal
+
     chosen: dict[tuple[object, ...], str] = {}
     occupancy = np.nan_to_num(atoms.occupancy)
 

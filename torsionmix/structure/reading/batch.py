@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
 from torsionmix._types import PathLike
-from torsionmix._validation import N_JOBS, check
+from torsionmix._validation import N_JOBS, Rule, check
 from torsionmix._wording import counted
 from torsionmix.structure.reading.md_files import (
     Simulation,
@@ -37,6 +37,10 @@ logger = logging.getLogger(__name__)
 
 OnError: TypeAlias = str | Callable[[InputError], object]
 
+_EXECUTOR = Rule(
+    lambda value: value is None or hasattr(value, "submit"), "an executor or a Dask client"
+)
+
 
 class Request:
     """The arguments of `read_angles`, other than the files, once they are checked."""
@@ -55,6 +59,7 @@ class Request:
         if not callable(on_error) and on_error not in ("warn", "raise"):
             raise InputError(f"on_error is {on_error!r}; give 'warn', 'raise' or a function")
         check("n_jobs", n_jobs, N_JOBS)
+        check("executor", executor, _EXECUTOR)
         self.on_error, self.n_jobs, self.executor = on_error, n_jobs, executor
 
 
@@ -71,7 +76,8 @@ def read_batch(source: Any, trajectory: Any, request: Request) -> Iterator[Colum
             yield outcome.columns | {"segment": segment + n_segments}
             n_segments += int(segment[-1]) + 1
             tallies["kept"] += len(segment)
-            unmatched = [name for name in unmatched if not name.admits_any(outcome.columns)]
+            labels = outcome.labels or outcome.columns
+            unmatched = [name for name in unmatched if not name.admits_any(labels)]
     _report(tallies, request)
     report_unmatched(unmatched)
 
@@ -97,6 +103,14 @@ def open_source(source: Any, trajectory: Any) -> Iterator[Simulation | list[Sour
         yield _open(sources, [] if trajectory is None else find_sources(trajectory))
     else:
         yield sources
+
+
+def count_frames(source: Any, trajectory: Any) -> list[int]:
+    """How many frames each file of a simulation has. None of them is measured."""
+    with open_source(source, trajectory) as opened:
+        return (
+            [run.frames.n_frames for run in opened.runs] if isinstance(opened, Simulation) else []
+        )
 
 
 def _paths(sources: list[Source]) -> list[Path]:

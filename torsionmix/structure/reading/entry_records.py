@@ -15,11 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torsionmix._types import FloatArray
-from torsionmix.structure.chemistry import AssemblyPart, BiologicalAssembly, UnitCell
+from torsionmix.structure.chemistry import (
+    CELL_ITEMS,
+    NO_CRYSTAL_REMARK,
+    OPERATOR_ITEMS,
+    AssemblyPart,
+    BiologicalAssembly,
+    UnitCell,
+)
 from torsionmix.structure.reading.chain_sequences import category_rows
 from torsionmix.structure.residue_names import identify_atom, residue_label
-from torsionmix.structure.writing.mmcif import CELL_ITEMS, OPERATOR_ITEMS
-from torsionmix.structure.writing.pdb import NO_CRYSTAL_REMARK
 
 #: The mmCIF categories that are read here.
 RECORD_CATEGORIES = frozenset(

@@ -36,6 +36,8 @@ class Outcome:
     ----------
     columns : dict of arrays, or None
         The rows that passed the filters, with segments counted from 0.
+    labels : dict of arrays, or None
+        Those of one frame's rows, if the columns are of many frames.
     error : InputError or None
         Why the structure could not be read.
     notes : list of str
@@ -45,6 +47,7 @@ class Outcome:
     """
 
     columns: Columns | None = None
+    labels: Columns | None = None
     error: InputError | None = None
     notes: list[str] = field(default_factory=list)
     tallies: dict[str, int] = field(default_factory=dict)
@@ -57,7 +60,7 @@ def load_entry(source: Source, *, all_atoms: bool) -> Entry:
         raise origin
     if role_of(origin) in ("snapshot", "topology"):
         simulation = open_simulation(source)
-        return Entry({1: simulation.atoms}, notes=simulation.notes)
+        return Entry({1: simulation.first_model()}, notes=simulation.notes)
     content = read_bytes(origin, source.label) if isinstance(origin, Path) else None
     with naming(source):
         if content is None:

@@ -17,7 +17,7 @@ from torsionmix.structure.reading.atoms import Atoms, Entry
 from torsionmix.structure.reading.batch import open_source
 from torsionmix.structure.reading.chain_sequences import ChainSequence
 from torsionmix.structure.reading.entry_records import DeclaredLink, EntryRecords
-from torsionmix.structure.reading.md_files import Simulation
+from torsionmix.structure.reading.md_files import Run, Simulation
 from torsionmix.structure.reading.measuring import analyze, as_table, labelled, load_entry
 from torsionmix.structure.reading.sources import Source, find_sources, naming
 from torsionmix.structure.reading.trajectories import choose_frames
@@ -111,8 +111,17 @@ def iter_molecules(
 
     with open_source(source, trajectory) as opened:
         if isinstance(opened, Simulation):
-            if numbers := chosen(opened.name):
-                yield from _frames(opened, choose_frames(opened, numbers, stride))
+            runs = [run for run in opened.runs if chosen(run.name)]
+            if isinstance(models, Mapping):
+                picks = [
+                    pick
+                    for run in runs
+                    for pick in choose_frames([run], check_models(models[run.name]), stride)
+                ]
+            else:
+                picks = choose_frames(runs, check_models(models), stride)
+            for run, frames in picks:
+                yield from _frames(opened, run, frames)
             return
         for found in opened:
             if numbers := chosen(found.name):
@@ -122,14 +131,14 @@ def iter_molecules(
                 yield from (_as_molecule(entry, number, found) for number in present)
 
 
-def _frames(simulation: Simulation, numbers: Sequence[int]) -> Iterator[Molecule]:
-    found = Source(None, simulation.name, simulation.label)
+def _frames(simulation: Simulation, run: Run, numbers: Sequence[int]) -> Iterator[Molecule]:
+    found = Source(None, run.name, run.label)
     for number in numbers:
         with naming(found):
-            coords = simulation.coords(number, together=True)
-        if coords is not None:
-            entry = Entry({number: replace(simulation.atoms, coords=coords)})
-            yield replace(_as_molecule(entry, number, found), n_models=simulation.n_frames)
+            atoms = simulation.model(run, number)
+        if atoms is not None:
+            molecule = _as_molecule(Entry({number: atoms}), number, found)
+            yield replace(molecule, n_models=run.frames.n_frames)
 
 
 def _as_molecule(

@@ -2,14 +2,16 @@
 
 A spanning tree of the bonds is found once. In each frame, every atom is then put at the periodic
 image nearest the atom that it hangs from. Bonds are short, so this holds in a box of any size,
-even one that is smaller than the molecule.
+even one that is smaller than the molecule. Angles need less: only the vector along each bond.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from torsionmix._types import FloatArray, IntArray
+from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.structure.reading.altlocs import Conformer
 from torsionmix.structure.reading.backbone_links import PEPTIDE, PHOSPHODIESTER
 from torsionmix.structure.reading.bonds import LONGEST_BOND
@@ -26,15 +28,53 @@ _CONTACT = 4.5
 _IN_RESIDUE, _BACKBONE, _UNBONDED_IN_RESIDUE, _NEXT_RESIDUE, _CHAIN_ENDS = range(1, 6)
 
 
-def box_vectors(box: np.ndarray | None) -> FloatArray | None:
-    """The edges of a box as rows, from its lengths and angles; None for no box or a placeholder."""
-    from MDAnalysis.lib.mdamath import triclinic_vectors
+def box_edges(box: Iterable[float] | None) -> FloatArray | None:
+    """The edges of a box as rows, from its three lengths and three angles; None if it is none.
 
+    >>> box_edges([10, 10, 20, 90, 90, 60]).round(2).tolist()
+    [[10.0, 0.0, 0.0], [5.0, 8.66, 0.0], [0.0, 0.0, 20.0]]
+    """
     if box is None:
         return None
-    vectors = triclinic_vectors(box, dtype=np.float64)
-    # The matrix is triangular, so its diagonal holds the cell's heights along x, y and z.
-    return vectors if np.diag(vectors).min() >= _THINNEST_BOX else None
+    a, b, c, *angles = map(float, box)
+    if not (min(a, b, c) > 0 and all(0 < angle < 180 for angle in angles)):
+        return None
+    cos_alpha, cos_beta, cos_gamma = (math.cos(math.radians(angle)) for angle in angles)
+    sin_gamma = math.sqrt(1 - cos_gamma**2)
+    x, y = cos_beta, (cos_alpha - cos_beta * cos_gamma) / sin_gamma
+    z = math.sqrt(max(1 - x**2 - y**2, 0))
+    return np.array([[a, 0, 0], [b * cos_gamma, b * sin_gamma, 0], [c * x, c * y, c * z]])
+
+
+def is_true_box(edges: FloatArray) -> BoolArray:
+    """Tell boxes, of shape (..., 3, 3), from placeholders."""
+    # The matrix is triangular as a rule, so its diagonal holds the heights along x, y and z.
+    is_thick = np.diagonal(edges, axis1=-2, axis2=-1).min(axis=-1) >= _THINNEST_BOX
+    return np.asarray(is_thick & np.isfinite(edges).all(axis=(-2, -1)))
+
+
+def bond_vectors(coords: FloatArray, boxes: FloatArray, bonds: IntArray) -> FloatArray:
+    """The vector along each bond to the nearest image of its second atom, in many frames.
+
+    Parameters
+    ----------
+    coords : ndarray of shape (3, n_atoms, n_frames)
+    boxes : ndarray of shape (n_frames, 3, 3)
+    bonds : ndarray of shape (2, n_bonds)
+
+    Returns
+    -------
+    ndarray of shape (3, n_bonds, n_frames)
+    """
+    vectors = np.subtract(coords.take(bonds[1], axis=1), coords.take(bonds[0], axis=1), dtype=float)
+    is_periodic = is_true_box(boxes)
+    is_long = np.einsum("i...,i...->...", vectors, vectors) > (_THINNEST_BOX / 2) ** 2
+    bond, frame = np.nonzero(is_long & is_periodic)
+    if len(bond):
+        inverses = np.linalg.inv(np.where(is_periodic[:, None, None], boxes, np.eye(3)))
+        crossings = np.einsum("in,nij->nj", vectors[:, bond, frame], inverses[frame]).round()
+        vectors[:, bond, frame] -= np.einsum("ni,nij->jn", crossings, boxes[frame])
+    return vectors
 
 
 @dataclass(frozen=True)
@@ -86,17 +126,24 @@ class BondTree:
 
 def find_bond_tree(conformer: Conformer, n_atoms: int, box: FloatArray | None) -> BondTree:
     """Find the tree in a frame that the box may have cut, for all the atoms behind a conformer."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import minimum_spanning_tree
-
     links = np.hstack([*_nearby_links(conformer, box), *_backbone_links(conformer, box)])
-    # A sparse matrix would add up the costs of a pair that is listed twice, so the least is kept.
-    pairs, costs = np.sort(conformer.index[links[:2].astype(int)], axis=0), links[2]
-    order = np.argsort(costs)
-    kept = order[np.unique((pairs[0] * n_atoms + pairs[1])[order], return_index=True)[1]]
-    graph = coo_matrix((costs[kept], tuple(pairs[:, kept].astype(np.int32))), (n_atoms, n_atoms))
-    tree = minimum_spanning_tree(graph)
-    return _walk((tree + tree.T).tolil().rows)
+    pairs = conformer.index[links[:2, np.argsort(links[2], kind="stable")].astype(int)]
+    # Kruskal's method. SciPy has it too, but takes longer to import than this takes to run.
+    leaders = list(range(n_atoms))
+    neighbors: list[list[int]] = [[] for _ in range(n_atoms)]
+
+    def leader(atom: int) -> int:
+        while leaders[atom] != atom:
+            leaders[atom] = leaders[leaders[atom]]
+            atom = leaders[atom]
+        return atom
+
+    for first, second in pairs.T.tolist():
+        if (one := leader(first)) != (other := leader(second)):
+            leaders[other] = one
+            neighbors[first].append(second)
+            neighbors[second].append(first)
+    return _walk(neighbors)
 
 
 def _crossings(offsets: FloatArray, box: FloatArray) -> FloatArray:
@@ -154,7 +201,7 @@ def _backbone_links(conformer: Conformer, box: FloatArray | None) -> list[FloatA
     return links
 
 
-def _walk(neighbors: np.ndarray) -> BondTree:
+def _walk(neighbors: list[list[int]]) -> BondTree:
     """Walk a forest depth first, given the list of each atom's neighbours."""
     n_atoms = len(neighbors)
     parent, molecule = list(range(n_atoms)), [-1] * n_atoms

@@ -37,13 +37,13 @@ def read_angles(
 
     Parameters
     ----------
-    source : path, folder, glob pattern, Bio.PDB entity, or a list of them
+    source : path, folder, glob pattern, Bio.PDB entity, Ensemble, or a list of them
         PDB, mmCIF or BinaryCIF, compressed or not. Folders are searched to any depth. With the
         ``md`` extra, also files such as GRO, a topology with its frames, or an MDAnalysis
         Universe.
     models : "first", "first only", "all", int, iterable of int, or text such as "4-6,20-"
-        Which models to read, by their numbers in the file. A trajectory's frames count from 1,
-        and all are read unless numbers or "first only" are given.
+        Which models to read, by their numbers in the file. The frames of each trajectory file
+        count from 1, and all are read unless numbers or "first only" are given.
     n_jobs : int, optional
         Processes that read files at once; -1 is one on each core.
     chains : str or list of str, optional

@@ -4,8 +4,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -30,7 +28,14 @@ def map_in_order(
     """Yield ``function(task)`` for each task, never far ahead of the consumer."""
     if executor is not None:
         yield from _map_on(executor, function, tasks)
-    elif (n_workers := min(effective_n_jobs(n_jobs), len(tasks))) <= 1:
+        return
+    if len(tasks) <= 1:
+        yield from map(function, tasks)
+        return
+    # Imported here, as one file or trajectory is read sooner than this is.
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    if (n_workers := min(effective_n_jobs(n_jobs), len(tasks))) == 1:
         yield from map(function, tasks)
     else:
         # joblib runs ahead of a slow consumer without bound, so it gets one window at a time.

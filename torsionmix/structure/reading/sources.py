@@ -76,7 +76,7 @@ def find_sources(source: Any) -> list[Source]:
     # Here, as other processes or libraries may be the ones to open them.
     for path in paths:
         note_input(path)
-    names = _name_files(paths)
+    names = name_files(paths)
 
     def describe(origin: Any) -> Source:
         if isinstance(origin, Path):
@@ -99,6 +99,8 @@ def require_files(sources: Iterable[Source]) -> None:
 def _expand(source: Any) -> Iterator[Any]:
     if is_entity(source):
         yield source
+    elif hasattr(source, "to_biopython"):
+        yield source.to_biopython()
     elif isinstance(source, str | os.PathLike):
         try:
             yield from _expand_path(os.fspath(source))
@@ -169,7 +171,7 @@ def _structures_among(files: list[Path], place: str) -> list[Path]:
     return structures
 
 
-def _name_files(paths: set[Path]) -> dict[Path, str]:
+def name_files(paths: set[Path]) -> dict[Path, str]:
     """Name files by their stems, or where stems are alike, by what tells their paths apart."""
     alike = defaultdict(list)
     for path in paths:

@@ -1,7 +1,6 @@
 """From one model's atoms to the rows of an angle table and the four atoms of each angle."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,10 +32,11 @@ from torsionmix.structure.stereocenters import describe_inverted, inverted_cente
 from torsionmix.structure.tables.columns import Columns
 
 _SIDE_CHAIN_ANGLES = {"protein": ("chi1", "chi2", "chi3", "chi4"), "rna": ("chi",)}
-_ANGLES = tuple(
+#: The angles in the order of `Topology.defined`.
+MEASURED = tuple(
     name for kind, chis in _SIDE_CHAIN_ANGLES.items() for name in (*BACKBONE_TORSIONS[kind], *chis)
 )
-_IS_PSEUDO_TORSION = np.isin(_ANGLES, ("eta", "theta"))
+IS_PSEUDO_TORSION = np.isin(MEASURED, ("eta", "theta"))
 # So many unbonded residues make a chain a trace, rather than a few free ligands. By judgement.
 _SHORTEST_TRACE = 4
 
@@ -65,24 +65,17 @@ class Topology:
     quadruples: IntArray
     notes: list[str]
 
-    @cached_property
-    def bonds(self) -> IntArray:
-        """The bonds that the angles run along, of shape (2, n_bonds)."""
-        is_true = np.broadcast_to(~_IS_PSEUDO_TORSION, self.defined.shape)[self.defined]
-        atoms = self.quadruples[is_true]
-        return np.unique([atoms[:, :-1].ravel(), atoms[:, 1:].ravel()], axis=1)
-
     def measure(self, coords: FloatArray) -> Columns:
         """The labels and angles for coordinates of shape (n_atoms, 3)."""
         angles = np.full(self.defined.shape, np.nan)
         angles[self.defined] = dihedral(*coords[self.quadruples.T])
-        return self.labels | dict(zip(_ANGLES, angles.T, strict=True))
+        return self.labels | dict(zip(MEASURED, angles.T, strict=True))
 
     def atoms_of(self, angles: tuple[str, ...]) -> IntArray:
         """The atoms of the named angles, of shape (n_rows, n_angles, 4); −1 where undefined."""
         atoms = np.full((*self.defined.shape, 4), -1)
         atoms[self.defined] = self.quadruples
-        return atoms[:, [_ANGLES.index(name) for name in angles]]
+        return atoms[:, [MEASURED.index(name) for name in angles]]
 
 
 def find_topology(conformer: Conformer, declared: dict[str, str]) -> Topology:
@@ -215,7 +208,7 @@ def _check_bonds(
 ) -> tuple[BoolArray, list[str]]:
     """Mark the angles whose four atoms are all present and bonded in a row."""
     defined = (quadruples >= 0).all(axis=-1)
-    checked = defined & ~_IS_PSEUDO_TORSION
+    checked = defined & ~IS_PSEUDO_TORSION
     atoms = quadruples[checked]
     lengths = distance(conformer.atoms.coords, atoms[:, :-1], atoms[:, 1:])
     # In a modified residue, such as a β-amino acid, the usual atoms may rightly not be bonded.

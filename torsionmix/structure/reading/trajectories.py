@@ -4,37 +4,130 @@ The topology is found once, in the first frame, by the rules that serve every ot
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from torsionmix._errors import InputError
+from torsionmix._errors import InputError, warn
 from torsionmix._progress import track
-from torsionmix._types import FloatArray
+from torsionmix._types import BoolArray, FloatArray
 from torsionmix._wording import counted
-from torsionmix.structure.reading.bonds import TORN_BOND, distance
-from torsionmix.structure.reading.md_files import Simulation
-from torsionmix.structure.reading.measuring import Outcome, analyze, join_columns, labelled
+from torsionmix.structure.measures import dihedral_of_bonds
+from torsionmix.structure.reading.altlocs import Conformer
+from torsionmix.structure.reading.bonds import TORN_BOND
+from torsionmix.structure.reading.frame_files import FrameBlock
+from torsionmix.structure.reading.md_files import Run, Simulation
+from torsionmix.structure.reading.measuring import Outcome, analyze
+from torsionmix.structure.reading.periodic_box import bond_vectors
 from torsionmix.structure.reading.sources import naming
-from torsionmix.structure.reading.topology import Topology
+from torsionmix.structure.reading.topology import IS_PSEUDO_TORSION, MEASURED, Topology
 from torsionmix.structure.selection.filters import Filters
-from torsionmix.structure.selection.models import ModelChoice, choose_models
+from torsionmix.structure.selection.models import ModelChoice, ModelNumbers, choose_models
 from torsionmix.structure.tables.columns import Columns
 
 # Rows are passed on in blocks of about this many, some megabytes. By judgement.
 _ROWS_PER_BLOCK = 50_000
+# So many angles are measured at once, which keeps the arrays in the processor's cache.
+_ANGLES_AT_ONCE = 16_000
 
 
-def choose_frames(simulation: Simulation, models: ModelChoice, stride: int) -> Sequence[int]:
-    """The numbers of the frames to read. "first", the default for structures, means all too."""
-    present = list(range(1, simulation.n_frames + 1))
-    with naming(simulation.label):
-        return choose_models("all" if models == "first" else models, present, stride)
+def choose_frames(
+    runs: Sequence[Run], models: ModelChoice, stride: int
+) -> list[tuple[Run, Sequence[int]]]:
+    """The numbers of the frames to read in each file. "first", the default, means all too.
+
+    A file that ends before an open range begins is left out, with a warning, if another does not.
+    """
+    picks, errors = [], []
+    for run in runs:
+        present = range(1, run.frames.n_frames + 1)
+        try:
+            picks.append(
+                (run, choose_models("all" if models == "first" else models, present, stride))
+            )
+        except InputError as error:
+            errors.append(f"{run.label}: {error}")
+    if errors and (not picks or (isinstance(models, ModelNumbers) and models.listed)):
+        note = "; the frames of each file count from 1" if len(runs) > 1 else ""
+        raise InputError(errors[0] + note)
+    for message in errors:
+        warn(f"left out {message}")
+    return picks
+
+
+class _FrameAngles:
+    """Measures the chosen residues in many frames at once, from the vectors along their bonds.
+
+    Attributes
+    ----------
+    labels : dict of arrays
+        The rows of one frame, without their angles.
+    atoms : ndarray
+        Those of the simulation whose positions are needed.
+    """
+
+    def __init__(self, conformer: Conformer, topology: Topology, filters: Filters) -> None:
+        self.labels = filters.apply(topology.labels)
+        self._columns = {key: _as_column(values) for key, values in self.labels.items()}
+        is_kept = filters.passes(topology.labels)
+        self._rows, self._kinds = np.nonzero(topology.defined[is_kept])
+        quadruples = topology.atoms_of(MEASURED)[is_kept][self._rows, self._kinds]
+        atoms, places = np.unique(quadruples.ravel(), return_inverse=True)
+        self.atoms, self._quadruples = conformer.index[atoms], places.reshape(-1, 4)
+        pairs = self._quadruples[:, :-1] * len(atoms) + self._quadruples[:, 1:]
+        distinct, steps = np.unique(pairs.ravel(), return_inverse=True)
+        # The atoms of each bond, and the three bonds of each angle.
+        self._bonds, self._steps = (
+            np.array(np.divmod(distinct, max(len(atoms), 1))),
+            steps.reshape(-1, 3),
+        )
+        self._is_covalent = np.zeros(len(distinct), dtype=bool)
+        self._is_covalent[self._steps[~IS_PSEUDO_TORSION[self._kinds]]] = True
+
+    def measure(self, block: FrameBlock, name: str) -> tuple[Columns, BoolArray]:
+        """The frames' rows, and which frames tear a bond. No angle has an atom of such a bond."""
+        n_frames, n_rows = len(block.numbers), len(self.labels["segment"])
+        angles = np.full((len(MEASURED), n_frames, n_rows), np.nan)
+        is_torn = np.zeros(n_frames, dtype=bool)
+        size = max(_ANGLES_AT_ONCE // max(len(self._rows), 1), 1)
+        for start in range(0, n_frames, size):
+            part = slice(start, start + size)
+            values, is_torn[part] = self._angles(block.coords[part], block.boxes[part])
+            angles[self._kinds, part, self._rows] = values
+        rows = np.tile(np.arange(n_rows), n_frames)
+        columns = {key: values.take(rows) for key, values in self._columns.items()}
+        columns["structure"] = _as_column(np.array([name])).take(np.zeros_like(rows))
+        columns["model"] = np.repeat(np.array(block.numbers, dtype=np.int64), n_rows)
+        n_segments = self.labels["segment"].max(initial=-1) + 1
+        columns["segment"] += np.repeat(np.arange(n_frames) * n_segments, n_rows)
+        return columns | dict(
+            zip(MEASURED, angles.reshape(len(MEASURED), -1), strict=True)
+        ), is_torn
+
+    def _angles(self, coords: np.ndarray, boxes: FloatArray) -> tuple[FloatArray, BoolArray]:
+        vectors = bond_vectors(np.ascontiguousarray(coords.T), boxes, self._bonds)
+        first, axis, last = (vectors.take(bonds, axis=1) for bonds in self._steps.T)
+        values = dihedral_of_bonds(first, axis, last)
+        is_whole = np.einsum("i...,i...->...", vectors, vectors) <= TORN_BOND**2
+        bond, frame = np.nonzero(~is_whole & self._is_covalent[:, None])
+        if len(bond):
+            is_lost = np.zeros((len(self.atoms), len(coords)), dtype=bool)
+            is_lost[self._bonds[:, bond], frame] = True
+            values[is_lost[self._quadruples].any(axis=1)] = np.nan
+        return values, np.isin(np.arange(len(coords)), frame)
+
+
+def _as_column(values: np.ndarray) -> Any:
+    """Text as pandas holds it, which is much faster to repeat than to convert again."""
+    return pd.Series(values).array if values.dtype.kind == "U" else values
 
 
 def measure_frames(
     simulation: Simulation, models: ModelChoice, filters: Filters, stride: int
 ) -> Iterator[Outcome]:
-    """Measure blocks of frames."""
+    """Measure blocks of frames, one file after another."""
     label = simulation.label
     if filters.max_resolution is not None:
         raise InputError(f"{label}: a simulation has no resolution; drop that filter")
@@ -42,38 +135,28 @@ def measure_frames(
         conformer, topology = analyze(simulation.atoms, {})
     notes = [*simulation.notes, *topology.notes, *filters.doubts(topology.labels)]
     yield Outcome(notes=[f"{label}: {note}" for note in notes])
-    numbers = choose_frames(simulation, models, stride)
-    n_rows = len(topology.residues)
-    block = max(_ROWS_PER_BLOCK // n_rows, 1)
-    empty, torn = [], []
-    with track("Reading frames", len(numbers), "frame") as advance:
-        for start in range(0, len(numbers), block):
-            parts = []
-            for number in numbers[start : start + block]:
-                with naming(label):
-                    coords = simulation.coords(number)
-                advance(1)
-                if coords is None:
-                    empty.append(number)
-                    continue
-                columns, is_torn = _measure_bonded(topology, coords[conformer.index])
-                if is_torn:
-                    torn.append(number)
-                parts.append(labelled(filters.apply(columns), simulation.name, number))
-            if parts:
-                yield Outcome(join_columns(parts), tallies={"residues": n_rows * len(parts)})
-    if len(empty) == len(numbers):
+    picks = choose_frames(simulation.runs, models, stride)
+    angles, n_rows = _FrameAngles(conformer, topology, filters), len(topology.residues)
+    size, n_measured = max(_ROWS_PER_BLOCK // n_rows, 1), 0
+    with track("Reading frames", sum(len(numbers) for _, numbers in picks), "frame") as advance:
+        for run, numbers in picks:
+            empty: list[int] = []
+            torn: list[int] = []
+            for start in range(0, len(numbers), size):
+                chosen = numbers[start : start + size]
+                with naming(run.label):
+                    block = simulation.read(run, chosen, angles.atoms)
+                columns, is_torn = angles.measure(block, run.name)
+                empty += sorted(set(chosen).difference(block.numbers))
+                torn += compress(block.numbers, is_torn)
+                n_measured += len(block.numbers)
+                advance(len(chosen))
+                tallies = {"residues": n_rows * len(block.numbers)}
+                yield Outcome(columns, angles.labels, tallies=tallies)
+            if n_measured or run is not picks[-1][0]:
+                yield Outcome(notes=[f"{run.label}: {note}" for note in _losses(empty, torn)])
+    if not n_measured:
         raise InputError(f"{label}: the chosen frames hold no positions; choose others")
-    yield Outcome(notes=[f"{label}: {note}" for note in _losses(empty, torn)])
-
-
-def _measure_bonded(topology: Topology, coords: FloatArray) -> tuple[Columns, bool]:
-    """A frame's rows, with no angle across a bond that it tears, and whether it tears any."""
-    first, second = topology.bonds
-    is_torn = ~(distance(coords, first, second) <= TORN_BOND)
-    if is_torn.any():
-        coords[second[is_torn]] = coords[first[is_torn]] = np.nan
-    return topology.measure(coords), bool(is_torn.any())
 
 
 def _losses(empty: list[int], torn: list[int]) -> Iterator[str]:

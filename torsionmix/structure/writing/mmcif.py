@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from torsionmix._types import FloatArray
-from torsionmix.structure.chemistry import UnitCell
+from torsionmix.structure.chemistry import CELL_ITEMS, OPERATOR_ITEMS, UnitCell
 from torsionmix.structure.residue_names import (
     D_AMINO_ACIDS,
     WATERS,
@@ -122,12 +122,6 @@ _POLYMER_TYPES = {
 _HYBRID = "polydeoxyribonucleotide/polyribonucleotide hybrid"
 _COMPONENT_TYPES = {"protein": "L-peptide linking", "rna": "RNA linking", "dna": "DNA linking"}
 _BOND_ITEMS = "comp_id atom_id_1 atom_id_2 value_order pdbx_aromatic_flag"
-#: The items of ``_cell`` that give its shape.
-CELL_ITEMS = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
-#: The items of ``_pdbx_struct_oper_list`` that give [R | t], row by row.
-OPERATOR_ITEMS = tuple(
-    item for i in "123" for item in (*(f"matrix[{i}][{j}]" for j in "123"), f"vector[{i}]")
-)
 _PARTNER_ITEMS = (
     "ptnr{0}_label_asym_id ptnr{0}_label_comp_id ptnr{0}_label_seq_id ptnr{0}_label_atom_id "
     "pdbx_ptnr{0}_label_alt_id pdbx_ptnr{0}_PDB_ins_code ptnr{0}_auth_asym_id ptnr{0}_auth_comp_id "

@@ -8,7 +8,7 @@ import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
 from torsionmix._wording import counted
-from torsionmix.structure.chemistry import BiologicalAssembly, UnitCell
+from torsionmix.structure.chemistry import NO_CRYSTAL_REMARK, BiologicalAssembly, UnitCell
 from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.writing.contents import AtomRecord, Contents
 from torsionmix.structure.writing.fixed_width import (
@@ -140,8 +140,6 @@ def _atom_line(serial: int, atom: AtomRecord) -> str:
 
 
 _TITLE = ("HEADER    COMPUTED CONFORMATIONS", "EXPDTA    THEORETICAL MODEL")
-#: Says that CRYST1 is there only for the programs that need the record.
-NO_CRYSTAL_REMARK = "REMARK 285 NO LATTICE: THE CELL IS ONLY A BOX THAT HOLDS THE MOLECULE."
 # The least edge of that box, in Å: twice the usual cutoff of a force field, and a little more.
 _BOX_MARGIN = 25.0
 _LONGEST_EDGE = 99_999.999

@@ -1,0 +1,90 @@
+"""Several files as one table: side by side, or end to end under their names."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torsionmix as tm
+
+pytestmark = pytest.mark.filterwarnings("error::torsionmix.TorsionmixWarning")
+PHI, PSI = np.linspace(-170, -40, 12), np.linspace(100, 170, 12)
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("rep1", "rep2"):
+        (tmp_path / name).mkdir()
+
+
+def xvg(path, title, values):
+    labels = f'@ title "{title}"\n@ xaxis label "Time (ps)"\n@ yaxis label "Angle (degrees)"\n'
+    np.savetxt(path, np.c_[10 * np.arange(len(values)), values], header=labels, comments="")
+    return path
+
+
+def read(paths, angles=None, **options):
+    return tm.Dataset(paths, angles, **options).read()[0]
+
+
+@pytest.mark.parametrize("angles", [None, "all", "phi_3,psi_3", "phi*,psi*"])
+def test_files_of_one_angle_each_are_joined(angles):
+    table = read([xvg("a.xvg", "phi GLU3", PHI), xvg("b.xvg", "psi GLU3", PSI)], angles)
+    assert list(table) == ["time", "phi_3", "psi_3"]
+    np.testing.assert_allclose(np.degrees(table[["phi_3", "psi_3"]]), np.c_[PHI, PSI])
+
+
+def test_replicas_are_joined_within_their_folders():
+    files = {"rep1/phi": PHI, "rep2/phi": PHI + 1, "rep2/psi": PSI + 1, "rep1/psi": PSI}
+    table = read([xvg(f"{name}.xvg", "Average Angle", x) for name, x in files.items()], "phi,psi")
+    assert table.structure.tolist() == ["rep1/phi"] * 12 + ["rep2/phi"] * 12
+    np.testing.assert_allclose(np.degrees(table.psi - table.phi), np.tile(PSI - PHI, 2))
+
+
+def test_arrays_are_named_by_their_files():
+    np.save("phi.npy", PHI)
+    np.save("psi.npy", PSI)
+    with pytest.warns(tm.TorsionmixWarning, match="no column of frames or times confirms"):
+        table = read(["phi.npy", "psi.npy"], "all")
+    np.testing.assert_allclose(np.degrees(table[["phi", "psi"]]), np.c_[PHI, PSI])
+
+
+def test_files_that_do_not_name_their_angle():
+    with pytest.warns(tm.TorsionmixWarning, match="do not say which angle they hold"):
+        assert len(read([xvg("a.xvg", "Angle", PHI), xvg("b.xvg", "Angle", PSI)])) == 24
+
+
+def test_angles_of_other_frames_are_not_joined():
+    paths = [xvg("a.xvg", "phi GLU3", PHI), xvg("b.xvg", "psi GLU3", PSI[1:])]
+    with pytest.warns(tm.TorsionmixWarning, match=r"frames or times differ \(12 and 11 rows"):
+        table = read(paths)
+    with pytest.warns(tm.TorsionmixWarning, match="phi_3.* and .*psi_3.* never share a row"):
+        tm.VonMisesMixture(1).fit(table[["phi_3", "psi_3"]])
+
+
+def test_a_file_without_a_named_angle_is_still_skipped():
+    paths = [xvg("a.xvg", "phi GLU3", PHI), xvg("b.xvg", "phi GLU3", PHI)]
+    with pytest.raises(tm.InputError, match=r"a\.xvg: has no column 'psi_3'"):
+        read(paths, "phi_3,psi_3", on_error="raise")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_every_run_has_a_name_of_its_own(suffix):
+    frames = pd.DataFrame({"model": range(1, 13), "phi_2": np.radians(PHI)})
+    paths = [f"{folder}/t.{suffix}" for folder in ("rep1", "rep2")]
+    for tables, names in [
+        ([frames, frames], ["rep1/t", "rep2/t"]),
+        ([frames.assign(structure="md")] * 2, ["md", "rep2/t/md"]),
+        ([frames[:6].assign(structure="md"), frames[6:].assign(structure="md")], ["md"]),
+    ]:
+        for table, path in zip(tables, paths, strict=True):
+            tm.write_table(table, path)
+        assert read(paths).structure.unique().tolist() == names
+
+
+def test_weights_follow_their_frames_through_several_runs():
+    paths = [xvg("a.xvg", "phi GLU3", PHI), xvg("b.xvg", "phi GLU3", PHI[:9])]
+    np.savetxt("w.txt", 100 + np.arange(21))
+    table, weights = tm.Dataset(paths, weights="w.txt", models="8-", stride=2).read()
+    assert table.time.tolist() == [70, 90, 110, 70]
+    np.testing.assert_allclose(119 * weights, [107, 109, 111, 119])

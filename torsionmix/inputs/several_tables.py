@@ -1,0 +1,200 @@
+"""Make one table of several files.
+
+They stand side by side if they hold different angles of the same rows, and otherwise end to end,
+each under its own name.
+"""
+
+import logging
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+
+import pandas as pd
+
+from torsionmix._errors import warn
+from torsionmix._io.input_files import stem
+from torsionmix._wording import counted, first_few
+from torsionmix.structure.reading.sources import name_files
+from torsionmix.structure.tables.arrow_batches import angle_columns, join_tables
+from torsionmix.structure.tables.columns import ANGLES
+from torsionmix.structure.tables.conversion import OWN_ANGLES
+from torsionmix.structure.tables.frames import frame_keys
+
+logger = logging.getLogger(__name__)
+
+# The columns that say which frame or residue a row is.
+_ROW_LABELS = ("structure", "model", "frame", "time", "chain", "resseq", "icode")
+# What a column is called if GROMACS, NumPy or cpptraj did not say which angle it is.
+_UNNAMED = re.compile(r"angle\d*|x\d+|Dih_\d+")
+_KIND = re.compile(rf"(?<![a-z])({'|'.join(sorted(ANGLES, reverse=True))})(?![a-z])")
+# Tables wait for their partners until they hold so many cells, about 500 MB. By judgement.
+_MOST_HELD_CELLS = 2**26
+# A message names this many files.
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A file's whole table, or that of several side by side under the path of the first."""
+
+    path: str
+    table: pd.DataFrame
+
+    @cached_property
+    def angles(self) -> set[str]:
+        return set(angle_columns(self.table))
+
+    def shared_labels(self, other: "TableFile") -> list[str]:
+        return [name for name in self.table if name.lower() in _ROW_LABELS and name in other.table]
+
+    def has_rows_of(self, other: "TableFile") -> bool:
+        """Whether the rows are as many as the other's, with the same labels where both have any."""
+        return len(self.table) == len(other.table) and all(
+            _are_equal(self.table[name], other.table[name]) for name in self.shared_labels(other)
+        )
+
+
+def side_by_side(
+    files: Iterable[TableFile], paths: Sequence[str], wanted: Sequence[str]
+) -> Iterator[TableFile]:
+    """Join the files that hold different angles of the same rows, as `gmx chi` writes them.
+
+    A file joins the first that it can, in its own folder if there is one. ``paths`` are those of
+    all the files, and ``wanted`` the names that must stay as they are.
+    """
+    tells_kinds = len(set(filter(None, map(_kind_in_name, paths)))) > 1
+    groups: list[list[TableFile]] = []
+    by_length: dict[int, list[list[TableFile]]] = defaultdict(list)
+    n_cells = 0
+    for file in files:
+        if tells_kinds:
+            file = _named_by_file(file, wanted)
+        if group := _find_partners(file, by_length[len(file.table)]):
+            group.append(file)
+        else:
+            groups.append([file])
+            by_length[len(file.table)].append(groups[-1])
+        n_cells += file.table.size
+        if n_cells > _MOST_HELD_CELLS and all(len(group) == 1 for group in groups):
+            yield from (group[0] for group in groups)
+            groups, by_length, n_cells = [], defaultdict(list), 0
+    joined = [_join(group) for group in groups]
+    _report_doubts(joined)
+    yield from joined
+
+
+def _are_equal(one: pd.Series, other: pd.Series) -> bool:
+    return bool(((one == other) | (one.isna() & other.isna())).all())
+
+
+def _kind_in_name(path: str) -> str:
+    kinds = _KIND.findall(stem(path).lower())
+    return kinds[0] if len(kinds) == 1 else ""
+
+
+def _named_by_file(file: TableFile, wanted: Sequence[str]) -> TableFile:
+    """Call the unnamed angle of phi.xvg phi, and those of phi.npy phi_1, phi_2 and so on."""
+    kind, old = _kind_in_name(file.path), angle_columns(file.table)
+    if not (kind and old and all(_UNNAMED.fullmatch(name) and name not in wanted for name in old)):
+        return file
+    new = [kind] if len(old) == 1 else [f"{kind}_{i + 1}" for i in range(len(old))]
+    logger.info("%s: read as %s, by the file's name", file.path, first_few(new, _MOST_NAMED))
+    table = file.table.rename(columns=dict(zip(old, new, strict=True)))
+    table.attrs.pop(OWN_ANGLES, None)
+    return TableFile(file.path, table)
+
+
+def _find_partners(file: TableFile, groups: list[list[TableFile]]) -> list[TableFile] | None:
+    fitting = [
+        group
+        for group in groups
+        if file.angles
+        and all(other.angles and file.angles.isdisjoint(other.angles) for other in group)
+        and file.has_rows_of(group[0])
+    ]
+    near = [group for group in fitting if _are_neighbors(file, group[0])]
+    return next(iter(near or fitting), None)
+
+
+def _are_neighbors(one: TableFile, other: TableFile) -> bool:
+    return os.path.dirname(one.path) == os.path.dirname(other.path)
+
+
+def _join(group: list[TableFile]) -> TableFile:
+    first, *others = group
+    if not others:
+        return first
+    columns: dict[str, pd.Series] = {}
+    for file in group:
+        for name, column in file.table.items():
+            if name in columns and not _are_equal(column, columns[name]):
+                columns[f"{name}_{stem(file.path)}"] = column
+            else:
+                columns.setdefault(name, column)
+    table = pd.DataFrame(columns)
+    table.attrs = join_tables(file.table[:0] for file in group).attrs
+    named = first_few([file.path for file in group], _MOST_NAMED)
+    if all(first.shared_labels(other) for other in others):
+        logger.info(
+            "%s: joined side by side, as they hold different angles of the same rows", named
+        )
+    else:
+        warn(
+            f"{named}: joined side by side, as they hold different angles and as many rows; "
+            "no column of frames or times confirms that the rows belong together"
+        )
+    return TableFile(first.path, table)
+
+
+def _report_doubts(files: list[TableFile]) -> None:
+    """Tell of files that follow each other, but may have been meant to stand side by side."""
+    for one, other in pairwise(file for file in files if file.angles):
+        both = f"{one.path} and {other.path}"
+        if one.angles.isdisjoint(other.angles) and "resseq" not in one.table:
+            sizes = f"{len(one.table):,} and {counted(len(other.table), 'row')}"
+            warn(
+                f"{both} hold different angles, but their frames or times differ ({sizes}), so "
+                "they are not joined side by side; if they are of one run, write them again for "
+                "the same frames"
+            )
+            return
+        is_unnamed = len(one.angles) == 1 and all(map(_UNNAMED.fullmatch, one.angles))
+        if is_unnamed and _are_neighbors(one, other) and one.has_rows_of(other):
+            warn(
+                f"{both} do not say which angle they hold, and are read as runs of one angle; if "
+                "they are different angles of one run, name the files by them, as phi and psi"
+            )
+            return
+
+
+class RunNames:
+    """Sees to it that the column ``structure`` tells the rows of one file from another's."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self._names = name_files(set(map(Path, paths)))
+        self._last_frames: dict[object, float] = {}
+
+    def label(self, batches: Iterable[pd.DataFrame], path: str) -> Iterator[pd.DataFrame]:
+        """Add the column, or put the file's name before those of runs that an earlier file had."""
+        name = self._names[Path(path)]
+        own_names: dict[object, object] = {}
+        for table in batches:
+            if "structure" not in table:
+                table = table.copy(deep=False)
+                table.insert(0, "structure", name)
+            elif "resseq" not in table and len(keys := frame_keys(table)) == 2:
+                frames = pd.to_numeric(table[keys[1]], errors="coerce")
+                spans = frames.groupby(table["structure"]).agg(["min", "max"])
+                for run, first, last in spans.itertuples():
+                    is_repeated = first <= self._last_frames.get(run, -math.inf)
+                    own_names.setdefault(run, f"{name}/{run}" if is_repeated else run)
+                    self._last_frames[own_names[run]] = last
+                if renamed := {old: new for old, new in own_names.items() if old != new}:
+                    table = table.assign(structure=table["structure"].replace(renamed))
+            yield table
