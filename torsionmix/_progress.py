@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeAlias
 
+from torsionmix._errors import InputError
 from torsionmix._memory import memory_note
-from torsionmix._validation import Rule, check
 
 Advance: TypeAlias = Callable[[int], object]
 Reporter: TypeAlias = Callable[[str, int | None, str], AbstractContextManager[Advance]]
@@ -55,8 +55,10 @@ def show_progress(reporter: Reporter | None = None) -> AbstractContextManager[No
     -------
     context manager
     """
-    if reporter is not None:
-        check("reporter", reporter, Rule(callable, "a function, or left out for progress bars"))
+    if reporter is not None and not callable(reporter):
+        raise InputError(
+            f"reporter must be a function, or left out for progress bars, not {reporter!r}"
+        )
     return reporting_to(reporter or _bar)
 
 

@@ -58,6 +58,8 @@ def check_outputs(
     for table in tables:
         check_table_output(table, inputs)
     for path in filter(None, structures):
+        from torsionmix.structure.writing.output import check_output
+
         check_output(path, 1)
         protect(path, inputs)
     if figure:
