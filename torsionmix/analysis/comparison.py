@@ -52,6 +52,11 @@ class _Difference:
 class Comparison:
     """What `compare` found.
 
+    Parameters
+    ----------
+    first, differences
+        Internal: only `compare` makes one.
+
     Attributes
     ----------
     table : DataFrame

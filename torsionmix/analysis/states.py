@@ -42,6 +42,11 @@ _COLUMNS = [
 class States:
     """What `find_states` found. Regions count from 1, best first; states from 0, heaviest first.
 
+    Parameters
+    ----------
+    frames, regions, n_blocks
+        Internal: only `find_states` makes one.
+
     Attributes
     ----------
     table : DataFrame
