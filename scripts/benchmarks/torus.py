@@ -1,16 +1,20 @@
 """The public benchmark of densities on the torus, and the ³J couplings of the coil model."""
 
 import time
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 import torsionmix as tm
 
 N_SPLITS = 5
-# The fits that are pooled for RNA. It was chosen on the project's own RNA table.
-N_AVERAGE = 8
+# These were chosen on a random split of the project's own RNA table. There, large quick fits
+# predicted as well as searched ones, and pooled better.
+POOLED = {"n_components": 240, "n_average": 4, "max_iter": 40, "tol": 2e-3}
 RNA_TARGET = -4.9
 # Vögeli, Ying, Grishaev and Bax (2007): ³J = A cos²θ + B cos θ + C in Hz, with θ = φ − 60°.
 KARPLUS = (7.97, -1.26, 0.63)
@@ -23,17 +27,20 @@ def split(X: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return X[np.sort(order[: len(X) * 8 // 10])], X[order[len(X) * 9 // 10 :]]
 
 
-def density(name: str, X: np.ndarray, n_average: int) -> None:
-    losses, sizes, start = [], [], time.process_time()
-    for seed in range(N_SPLITS):
-        train, test = split(X, seed)
-        model = tm.VonMisesMixture("auto", random_state=seed, n_jobs=1, n_average=n_average)
-        losses.append(-model.fit(train, check=False).score(test))
-        sizes.append(model.n_components_)
+def loss(X: np.ndarray, seed: int, settings: dict[str, Any]) -> tuple[float, int, float]:
+    """Return one split's negative log-likelihood, components, and processor time to fit."""
+    train, test = split(X, seed)
+    start = time.process_time()
+    model = tm.VonMisesMixture(random_state=seed, n_jobs=1, **settings).fit(train, check=False)
+    seconds = time.process_time() - start
+    return -model.score(test), model.n_components_, seconds
+
+
+def density(name: str, X: np.ndarray, settings: dict[str, Any]) -> None:
+    losses, sizes, seconds = np.transpose([loss(X, seed, settings) for seed in range(N_SPLITS)])
     print(
-        f"{name}, n_average={n_average}: {np.mean(losses):.2f} ± {np.std(losses, ddof=1):.2f} nats "
-        f"({' '.join(f'{loss:.2f}' for loss in losses)}), {min(sizes)} to {max(sizes)} components, "
-        f"{(time.process_time() - start) / N_SPLITS:.0f} s a split",
+        f"{name}: {losses.mean():.2f} ± {losses.std(ddof=1):.2f} nats {losses.round(2)}, "
+        f"{sizes.min():.0f} to {sizes.max():.0f} components, {seconds.mean():.0f} s a fit",
         flush=True,
     )
 
@@ -67,6 +74,7 @@ def run(shared: Path) -> None:
     couplings(pd.read_csv(folder / "j_hnha.tsv", sep="\t"))
     tables = read_tables(folder)
     for name, X in tables.items():
-        density(name, X, 1)
-    print(f"target for RNA: {RNA_TARGET}")
-    density("RNA", tables["RNA"], N_AVERAGE)
+        density(name, X, {"n_components": "auto"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        density(f"RNA, pooled (target {RNA_TARGET})", tables["RNA"], POOLED)
