@@ -96,7 +96,7 @@ def run(shared: Path) -> None:
         parts = {part: parts[part] for part in ONLY}
     # This compiles the kernels and loads the model, which the times leave out.
     ubiquitin = Path(__file__).parents[2] / "data" / "1ubq.pdb.gz"
-    tm.decoys_from_structure(ubiquitin, 1, residues="8-11", random_state=0)
+    tm.decoys_from_structure(ubiquitin, 1, residues="7-12", random_state=0)
     with tempfile.TemporaryDirectory() as scratch:
         for part, paths in parts.items():
             rows = {path.name: measure(path, judge, Path(KEEP or scratch)) for path in paths}

@@ -1,6 +1,7 @@
 """Build every loop and tail of a structure, with as little giving way as each one needs."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.completion.disulfides import disulfides_for
-from torsionmix.completion.gaps import Unbuilt, span
+from torsionmix.completion.gaps import Run, Unbuilt, span
 from torsionmix.completion.preparation import Incomplete
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.anchoring import Stretch
@@ -23,13 +24,13 @@ from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
 
 # A stretch that does not fit takes in up to this many residues on each side. By judgement.
 _WIDENINGS = 3
-# An attempt ends early if less than this share of its first failures lacked room, since widening
-# is then the likelier cure. By trial on entries with gaps.
-_LEAST_CROWDED_SHARE = 0.2
-# The loops of a structure share this many generations of the search, but each gets the second
-# number at least. By judgement: it bounds the time, and loops that a crystal lacks are flexible.
-_GENERATIONS_IN_ALL = 20
-_LEAST_GENERATIONS = 2
+# Where there is more to build than this many residues, the search shrinks in proportion, down to
+# the least share. A stretch counts as a few residues more, for its own cost, and those of a tail
+# count less. By judgement: it bounds the time, and what a crystal lacks is mostly flexible.
+_RESIDUES_IN_FULL = 30
+_LEAST_SHARE = 0.3
+_RESIDUES_PER_STRETCH = 3
+_TAIL_WEIGHT = 0.2
 # Water that is further than this from both anchors, in Å, is easily avoided. By judgement.
 _WATER_REACH = 10.0
 
@@ -73,13 +74,7 @@ class StretchBuilder:
         settings: SearchSettings,
     ) -> None:
         self._n_models, self._rng, self._n_jobs, self._settings = n_models, rng, n_jobs, settings
-        n_loops = max(1, sum(run.is_loop for run in incomplete.runs))
-        share = max(_GENERATIONS_IN_ALL // n_loops, _LEAST_GENERATIONS)
-        self._brief_settings = replace(
-            settings,
-            most_generations=min(settings.most_generations, share),
-            least_crowded_share=_LEAST_CROWDED_SHARE,
-        )
+        self._brief_settings = _brief(settings, incomplete.runs)
         self._failures: Counter[str] = Counter()  # of all attempts at the present stretch
         self._n_crowded = 0  # the failures of the last search that came of a lack of room
         self._results: list[_Result] = []
@@ -303,6 +298,21 @@ class StretchBuilder:
             for built, attempt, disulfides in self._results
         ]
         self._adopt(incomplete)
+
+
+def _brief(settings: SearchSettings, runs: list[Run]) -> SearchSettings:
+    """The settings of an attempt that is not the last, in a structure that lacks these runs."""
+    work = sum(
+        (len(run.residues) + _RESIDUES_PER_STRETCH) * (1.0 if run.is_loop else _TAIL_WEIGHT)
+        for run in runs
+    )
+    share = max(_RESIDUES_IN_FULL / max(work, _RESIDUES_IN_FULL), _LEAST_SHARE)
+    return replace(
+        settings,
+        most_share=share,
+        most_generations=math.ceil(share * settings.most_generations),
+        gives_up_early=True,
+    )
 
 
 def _explain(failures: Counter[str]) -> str:

@@ -154,8 +154,8 @@ class _BondStrain:
             lambda moved: self._jacobian(placed(moved)),
             method="lm",
             x_scale=1.0,
-            ftol=1e-3,
-            max_nfev=20,
+            ftol=1e-2,
+            max_nfev=10,
         )
         return placed(fit.x), bool(np.abs(fit.fun).max() < _MOST_DEVIATION)
 

@@ -33,6 +33,7 @@ class SearchSettings:
     #: The sizes below hold for a loop of this many residues. The numbers of conformations fall in
     #: proportion for shorter loops, and the RMSDs grow as the square root of the length.
     reference_length: int = 12
+    most_share: float = 1.0  #: of those numbers of conformations that any stretch gets
     n_drawn: int = 7000  #: conformations that are drawn at first
     most_drawn_residues: int = 150_000  #: fewer are drawn if they have more residues in all
     draws_per_screened: int = 4  #: but at least this many for each one that is screened
@@ -54,10 +55,11 @@ class SearchSettings:
     n_relaxed_tails: int = 4  #: and the fewest that are relaxed
     failures_per_result: int = 3  #: the search ends after so many failures for each success
     spare_failures: int = 60  #: and so many more
-    hopeless_failures: int = 120  #: with more failures and no success, no generation follows
-    #: The search also ends as soon as no loop is sound and less than this share lacked room, as
-    #: the others did not close. Nought means to go on.
-    least_crowded_share: float = 0.0
+    hopeless_failures: int = 120  #: with more failures and no success, the search ends
+    #: Whether another attempt can follow. A search without a success then ends once it has its
+    #: share of the hopeless failures, or if its loops do not close.
+    gives_up_early: bool = False
+    least_crowded_share: float = 0.2  #: they do not close if less of the failures lacked room
     failures_per_extra: int = 8  #: each round relaxes one more for so many failures before it
     most_disulfide_cost: float = 6.0  #: a loop that suits its disulfides worse is not relaxed
     joining: JoinSettings = JoinSettings()  # noqa: RUF009
@@ -122,13 +124,8 @@ class StretchSearch:
                     self._breed(pool, rng)
                 self._relax_more(n_relaxed, settings.relaxed_apart, rng)
                 advance(1)
-                n_failed = self.failures.total()
-                if len(self.relaxed.angles):
-                    continue
-                if self.n_crowded < settings.least_crowded_share * n_failed:
+                if self._is_hopeless():
                     return self.relaxed
-                if n_failed > settings.hopeless_failures:
-                    break
             self._relax_until(n, settings.relaxed_apart, rng)
             advance(1)
         apart = settings.relaxed_apart * self._scale / 2
@@ -151,7 +148,8 @@ class StretchSearch:
         n_drawn = self._for_length(settings.n_drawn)
         n_drawn = min(n_drawn, settings.most_drawn_residues // len(stretch.rows))
         if not stretch.is_loop:
-            n_screened, n_drawn = settings.n_screened_tails, int(settings.tail_share * n_drawn)
+            n_screened = int(settings.most_share * settings.n_screened_tails)
+            n_drawn = int(settings.tail_share * n_drawn)
         n_screened = max(n_screened, 2 * n)
         pool = stretch.draw(max(n_drawn, settings.draws_per_screened * n_screened), rng)
         joins = self._joiner.join(pool, settings.joins_per_screened * n_screened, rng)
@@ -197,13 +195,22 @@ class StretchSearch:
             n_made = sum(len(part.angles) for part in self._relaxed_parts)
             n_failed = self.failures.total()
             most_failed = settings.failures_per_result * n_made + settings.spare_failures
-            if n_made >= n or n_failed > most_failed:
+            if n_made >= n or n_failed > most_failed or self._is_hopeless():
                 break
             n_wanted = n - n_made + n_failed // settings.failures_per_extra
             if not n_made:
                 # Each round has a cost of its own, so they double while all fail.
                 n_wanted = max(n_wanted, min(n_failed, most_failed + 1 - n_failed))
             self._relax_more(min(n_wanted, settings.n_screened), apart, rng)
+
+    def _is_hopeless(self) -> bool:
+        settings, n_failed = self._settings, self.failures.total()
+        if any(len(part.angles) for part in self._relaxed_parts):
+            return False
+        if not settings.gives_up_early:
+            return n_failed > settings.hopeless_failures
+        does_not_close = self.n_crowded < settings.least_crowded_share * n_failed
+        return does_not_close or n_failed > self._for_length(settings.hopeless_failures)
 
     def _screen(self, angles: FloatArray, rng: np.random.Generator) -> Conformations:
         screened = self._evaluator.screen(angles, rng)
@@ -230,7 +237,8 @@ class StretchSearch:
     def _for_length(self, number: int) -> int:
         """Scale a number of conformations to the stretch, counting its two anchors."""
         reference = self._settings.reference_length + 2
-        return max(1, number * min(self._stretch.length + 2, reference) // reference)
+        scaled = number * min(self._stretch.length + 2, reference) // reference
+        return max(1, min(scaled, int(self._settings.most_share * number)))
 
     def _traces(self, conformations: Conformations) -> FloatArray:
         return conformations.coords[:, self._joiner.centres]
