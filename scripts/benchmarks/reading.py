@@ -70,9 +70,9 @@ def compare(files: list[Path], polymer: str) -> None:
     )
     totals = [sum(column) for column in zip(*rows, strict=True)]
     for name, total in zip(readers, totals, strict=True):
-        target = "  (target: 2×)" if name.startswith("biotite") else ""
+        target = "  (target: 2.5×)" if name == "biotite, all angles" else ""
         cost = total / n_residues * 1e6
-        print(f"  {name:32} {cost:5.0f} µs a residue  {total / totals[0]:4.1f}× ours{target}")
+        print(f"  {name:32} {cost:5.0f} µs a residue  {total / totals[0]:4.2f}× ours{target}")
 
 
 def compare_jobs(files: list[Path]) -> None:

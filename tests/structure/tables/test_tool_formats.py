@@ -291,7 +291,7 @@ def test_a_variable_without_a_period_is_no_angle(tmp_path, name, value):
 def test_a_restart_supersedes_the_rows_after_its_checkpoint():
     text = colvar(range(6)) + colvar(range(4, 8), value=1) + colvar(range(3, 5), value=2)
     with pytest.warns(tm.TorsionmixWarning, match="line 10: .* dropped 7 rows .* 2 restarts"):
-        table = read(text)
+        table = read(text.replace(" ", "\xa0", 3))
     assert table.time.tolist() == [0, 1, 2, 3, 4]
     np.testing.assert_allclose(table.phi, [0.5, 0.5, 0.5, 2, 2])
 

@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from torsionmix._types import BoolArray, IntArray
@@ -167,14 +168,29 @@ def choose_conformer(atoms: Atoms, modified: Collection[str]) -> Conformer:
 
 def _identify(atoms: Atoms) -> tuple[dict[str, int], IntArray, NDArray[np.str_], BoolArray]:
     """The wwPDB names (a vocabulary and codes), the elements, and which residues are standard."""
-    kinds: dict[tuple[str, str, str], int] = {}
-    labels = zip(atoms.resname.tolist(), atoms.name.tolist(), atoms.element.tolist(), strict=True)
-    kind = np.array([kinds.setdefault(label, len(kinds)) for label in labels])
+    columns = atoms.resname, atoms.name, atoms.element
+    kind = _number_kinds(columns)
+    examples = np.empty(kind.max() + 1, dtype=np.intp)
+    examples[kind] = np.arange(len(kind))
+    kinds = list(zip(*(column[examples].tolist() for column in columns), strict=True))
     names, elements = zip(*(identify_atom(*label) for label in kinds), strict=True)
     vocabulary = {name: code for code, name in enumerate(dict.fromkeys(names))}
     codes = np.array([vocabulary[name] for name in names])
     is_standard = np.array([bool(standard_residue(resname)) for resname, _, _ in kinds])
     return vocabulary, codes[kind], np.array(elements)[kind], is_standard[kind]
+
+
+def _number_kinds(columns: Sequence[NDArray[np.str_]]) -> IntArray:
+    """Number the distinct rows of some columns of text as they first come."""
+    # The characters are the digits of one number, which is made small again before it overflows.
+    kind, n_kinds = np.zeros(len(columns[0]), dtype=np.int64), 1
+    for column in columns:
+        for characters in np.ascontiguousarray(column).view(np.uint32).reshape(len(column), -1).T:
+            base = int(characters.max()) + 1
+            if n_kinds * base >= 2**63:
+                kind, n_kinds = pd.factorize(kind)[0], len(kind)
+            kind, n_kinds = kind * base + characters, n_kinds * base
+    return np.asarray(pd.factorize(kind)[0])
 
 
 def _split_caps(atoms: Atoms, residue: IntArray, names: NDArray[np.str_]) -> tuple[Atoms, IntArray]:

@@ -16,7 +16,7 @@ _LIGHT = ("C", "N", "O")
 
 def distance(coords: FloatArray, first: IntArray, second: IntArray) -> FloatArray:
     """Distances between pairs of atoms; NaN where an index is −1."""
-    offsets = coords[first] - coords[second]
+    offsets = coords.take(first, axis=0) - coords.take(second, axis=0)
     lengths = np.sqrt(np.einsum("...i,...i->...", offsets, offsets))
     return np.where((first < 0) | (second < 0), np.nan, lengths)
 

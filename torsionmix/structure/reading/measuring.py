@@ -148,7 +148,12 @@ def labelled(columns: Columns, structure: str, model: int) -> Columns:
 
 def as_table(columns: Columns) -> pd.DataFrame:
     """The angle table with these columns."""
-    return pd.DataFrame({name: columns[name] for name in COLUMNS})
+    # pandas takes text sooner from objects than from NumPy's strings.
+    values = {name: columns[name] for name in COLUMNS}
+    text = {
+        name: column.astype(object) for name, column in values.items() if column.dtype.kind == "U"
+    }
+    return pd.DataFrame(values | text)
 
 
 def join_columns(parts: list[Columns]) -> Columns:

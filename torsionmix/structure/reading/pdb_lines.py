@@ -2,12 +2,19 @@
 
 import re
 
+import numpy as np
+
 from torsionmix._errors import InputError
 
 _PLACED = r"(?:ATOM  |HETATM).{16}[ \d-]{3}\d.{8}\..{7}\..{7}\..\d\d"
 
-#: Matches a line that needs no mending, provided that it has no stray bytes.
-is_regular = re.compile(rf"{_PLACED}[ \d-]{{3}}\.\d\d[ \d-]{{3}}\.\d\d", re.ASCII).match
+# What a line that needs no mending has in each column from the 23rd: the residue's number, x, y, z,
+# occupancy and B-factor. "n" is a digit, a blank or a minus, "9" is a digit, and "?" is anything.
+_REGULAR_START = 22
+_REGULAR = "nnn9????????.???????.???????.?99nnn.99nnn.99"
+_ALLOWED = {"n": b"0123456789 -", "9": b"0123456789", ".": b"."}
+_CHECKED = [(_REGULAR_START + i, mark) for i, mark in enumerate(_REGULAR) if mark in _ALLOWED]
+_IS_ALLOWED = {mark: np.isin(np.arange(256), list(allowed)) for mark, allowed in _ALLOWED.items()}
 _is_placed = re.compile(_PLACED, re.ASCII).match
 _is_cut = re.compile(r".{34}\..{7}\..{7}\.\d{0,2}", re.ASCII).fullmatch
 _is_charge_and_radius = re.compile(r" *-?\d\.\d{4} +\d\.\d{3,4}(?!\S)", re.ASCII).match
@@ -21,13 +28,29 @@ _FREE_FORMAT = re.compile(
 )
 # A residue name of five characters and a chain id of four, the most that mmCIF entries use.
 _LONGEST_PUSH = 5
-# Sets off labels that are too long for their columns. `align` leaves no other in a line.
-_LONG_LABELS = "\0"
+#: Sets off labels that are too long for their columns. `align` leaves no other in a line.
+LONG_LABELS = "\0"
 _FIRST_HYBRID_36 = int("A000", 36)
 
 
 class UnreadableLine(InputError):
     """An atom's line that cannot be mended; its one argument is the line."""
+
+
+def irregular_lines(lines: list[str]) -> list[int]:
+    """The positions of the lines that `align` has to look at."""
+    joined = "".join(lines)
+    if not joined.isascii() or "\0" in joined:
+        return list(range(len(lines)))
+    width = _REGULAR_START + len(_REGULAR)
+    text = np.array(lines, dtype=f"S{width}")
+    records = text.astype("S6")
+    is_regular = (records == b"ATOM  ") | (records == b"HETATM")
+    characters = text.view(np.uint8).reshape(-1, width)
+    for mark, is_allowed in _IS_ALLOWED.items():
+        columns = [column for column, own in _CHECKED if own == mark]
+        is_regular &= is_allowed.take(characters.T[columns]).all(axis=0)
+    return list(np.flatnonzero(~is_regular).tolist())
 
 
 def align(line: str) -> str:
@@ -105,13 +128,13 @@ def _move_long_labels(line: str) -> str:
         # A digit on both sides of the cut may as well belong to a long residue number.
         is_clear = not line[21 + shift : 23 + shift].isdigit()
         if is_clear and _is_placed(moved) and moved.isascii() and moved.isprintable():
-            return f"{moved[:80]:<80}{_LONG_LABELS}{resname}{_LONG_LABELS}{chain}"
+            return f"{moved[:80]:<80}{LONG_LABELS}{resname}{LONG_LABELS}{chain}"
     raise UnreadableLine(line)
 
 
 def residue_labels(line: str, chain_start: int) -> tuple[str, str]:
     """The residue name and the chain id of an aligned line."""
-    _, *long = line.split(_LONG_LABELS)
+    _, *long = line.split(LONG_LABELS)
     if long:
         return long[0], long[1]
     return line[17:chain_start].strip(), line[chain_start:22].strip()

@@ -14,6 +14,7 @@ from Bio.PDB.PDBExceptions import PDBConstructionException
 from Bio.PDB.PDBParser import PDBParser
 
 from torsionmix._errors import InputError
+from torsionmix.structure.reading import atoms as limits
 from torsionmix.structure.reading import pdb_lines
 from torsionmix.structure.reading.atoms import (
     Atoms,
@@ -36,6 +37,7 @@ _ATOM = re.compile(rf"{_START}({_RECORD}.*)")
 _HEAVY_ATOM = re.compile(rf"{_START}(?!{_WATER_OR_HYDROGEN})({_RECORD}.*)")
 _ATOM_OR_TER = re.compile(rf"{_START}({_RECORD}|TER(?![A-Z]))")
 _BOUNDARY = re.compile(rf"{_START}(?:(MODEL)(?![A-Z])[ \t]*(\d{{1,9}})?|END(?:MDL)?(?![A-Z]))")
+_PLAIN_NUMBERS = re.compile(r"(?:(?:   \d|  \d\d| \d{3}|\d{4}) )*+", re.ASCII).fullmatch
 _MODRES = re.compile(r"\nMODRES.{6}(.{3}).{9}(.{1,3})")
 # The arguments of a structure builder's init_atom.
 _ATOM_FIELDS = ("name", "coord", "bfactor", "occupancy", "altloc", "fullname", "serial", "element")
@@ -97,7 +99,9 @@ class _Models(Mapping[int, Atoms]):
 
     def __getitem__(self, number: int) -> Atoms:
         start, end = self._spans[number]
-        check_model_size(sum(self._text.count(name, start, end) for name in ("\nATOM", "\nHETATM")))
+        if end - start > limits.MAX_MODEL_ATOMS:
+            counts = (self._text.count(name, start, end) for name in ("\nATOM", "\nHETATM"))
+            check_model_size(sum(counts))
         lines = (_ATOM if self._all_atoms else _HEAVY_ATOM).findall(self._text, start, end)
         if not self._all_atoms:
             # The last line stays, as it shows whether the file was cut short.
@@ -150,10 +154,8 @@ def _find_models(text: str) -> list[tuple[int | None, tuple[int, int]]]:
 
 
 def _parse_atoms(lines: list[str], notes: list[str]) -> Atoms:
-    joined = "".join(lines)
-    is_clean, is_regular = joined.isascii() and "\0" not in joined, pdb_lines.is_regular
     aligned, given = list(lines), _Lines(lines)
-    for i in [i for i, line in enumerate(lines) if not (is_clean and is_regular(line))]:
+    for i in pdb_lines.irregular_lines(lines):
         aligned[i] = given[i] = line = pdb_lines.align(lines[i])
         if not line[22:26].strip().removeprefix("-").isdigit():
             # The parser needs four decimal digits; the full number is looked up afterwards.
@@ -195,10 +197,10 @@ class _Collector:
         self._values += values
 
     def init_residue(self, *_: Any) -> None:
-        self.starts.append(len(self))
+        self.starts.append(len(self._values) // len(_ATOM_FIELDS))
 
-    def set_line_counter(self, _: int) -> None:
-        pass
+    # This is called for every line, and a built-in function costs the least.
+    set_line_counter = staticmethod(abs)
 
     def _ignore(self, *_: Any) -> None:
         pass
@@ -211,26 +213,35 @@ def _as_arrays(collector: _Collector, lines: list[str], notes: list[str]) -> Ato
     heads = [lines[start] for start in collector.starts]
     sizes = np.diff([*collector.starts, len(lines)])
     split = 20 if _has_wide_chains(heads) else 21
-    labels = [pdb_lines.residue_labels(line, split) for line in heads]
+    # A file has few distinct names and chains, but a long label stands at the end of its line.
+    keys = [line if pdb_lines.LONG_LABELS in line else line[17:22] for line in heads]
+    codes: dict[str, int] = {}
+    kind = np.repeat([codes.setdefault(key, len(codes)) for key in keys], sizes).astype(np.intp)
+    examples = dict(zip(keys, heads, strict=True)).values()
+    labels = [pdb_lines.residue_labels(line, split) for line in examples]
     numbers, icodes = _number_residues(heads, notes)
 
     def spread(values: list[Any], dtype: type = str) -> np.ndarray:
         return np.repeat(np.array(values, dtype=dtype), sizes)
 
     return Atoms(
-        chain=spread([chain for _, chain in labels]),
+        chain=np.array([chain for _, chain in labels], dtype=str)[kind],
         segid=spread([line[72:76].strip() for line in heads]),
         resseq=spread(numbers, np.int64),
         icode=spread(icodes),
-        resname=spread([resname for resname, _ in labels]),
+        resname=np.array([resname for resname, _ in labels], dtype=str)[kind],
         hetero=spread([line[0] == "H" for line in heads], bool),
         name=np.array(collector.column("name"), dtype="U4"),
-        altloc=np.strings.strip(np.array(collector.column("altloc"), dtype="U1")),
+        altloc=_altlocs(collector.column("altloc")),
         element=np.array(collector.column("element"), dtype="U2"),
         occupancy=np.array(collector.column("occupancy"), dtype=float),
         bfactor=np.array(collector.column("bfactor"), dtype=float),
         coords=widen(np.frombuffer(b"".join(collector.column("coord")), np.float32).reshape(-1, 3)),
     )
+
+
+def _altlocs(letters: list[str]) -> np.ndarray:
+    return np.strings.strip(np.frombuffer("".join(letters).encode("utf-32-le"), "<U1"))
 
 
 def _has_wide_chains(lines: list[str]) -> bool:
@@ -243,6 +254,8 @@ def _has_wide_chains(lines: list[str]) -> bool:
 
 
 def _number_residues(lines: list[str], notes: list[str]) -> tuple[list[int], list[str]]:
+    if _PLAIN_NUMBERS("".join([line[22:27] for line in lines])):
+        return [int(line[22:26]) for line in lines], [""] * len(lines)
     numbers: list[int] = []
     icodes = []
     for line in lines:

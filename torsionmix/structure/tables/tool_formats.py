@@ -158,8 +158,9 @@ def join_restarts(text: str, where: str) -> str:
     A row that the tool did not finish is left out, and so are those that a restart from an earlier
     checkpoint wrote again. Their lines stay, empty, so that the others keep their numbers.
     """
-    if not _TOOL_HEADER.search(text, 0, _OPENING_CHARACTERS):
+    if not _TOOL_HEADER.search(text[:_OPENING_CHARACTERS].replace(_NO_BREAK_SPACE, " ")):
         return text
+    text = text.replace(_NO_BREAK_SPACE, " ")
     headers = list(_TOOL_FIELDS.finditer(text))
     starts = [0, *(header.start() for header in headers[1:]), len(text)]
     parts: list[str] = []
