@@ -67,10 +67,17 @@ def compare(name: str, files: tuple[Path, Path], folder: Path) -> None:
     ]
     mine, peer = np.min([list(map(seconds, commands)) for _ in range(REPEATS)], axis=0)
     found = np.loadtxt(ours, delimiter=",", skiprows=1, converters={0: len})[:, 2:]
-    difference = abs((found - np.loadtxt(theirs, delimiter=",") + 180) % 360 - 180).max()
+    expected = np.loadtxt(theirs, delimiter=",")
+    if found.shape == expected.shape:
+        agreement = (
+            f"angles differ by at most {abs((found - expected + 180) % 360 - 180).max():.1g}°"
+        )
+    else:
+        # mdtraj also measures across a gap in a chain.
+        agreement = f"{found.shape[1]} angles against {expected.shape[1]}"
     print(
         f"{name:28} {mine:5.2f} s, mdtraj {peer:5.2f} s: {mine / peer:.2f} times its time "
-        f"(target: {TARGET}); angles differ by at most {difference:.1g}°",
+        f"(target: {TARGET}); {agreement}",
         flush=True,
     )
 
