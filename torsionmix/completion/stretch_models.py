@@ -24,6 +24,8 @@ from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
 
 # A stretch that does not fit takes in up to this many residues on each side. By judgement.
 _WIDENINGS = 3
+# An attempt at this many residues is slow, so there are fewer of them. By judgement.
+_LONG = 8
 # Where there is more to build than this many residues, the search shrinks in proportion, down to
 # the least share. A stretch counts as a few residues more, for its own cost, and those of a tail
 # count less. By judgement: it bounds the time, and what a crystal lacks is mostly flexible.
@@ -141,7 +143,8 @@ class StretchBuilder:
         for attempt in self._attempts(first, end):
             if result := self._search(attempt):
                 break
-        if attempt is not None and result is None:
+        has_time = end - first < _LONG or self._brief_settings.most_share == 1
+        if attempt is not None and result is None and has_time:
             result = self._search(attempt, is_thorough=True)
         if result is None:
             return False
@@ -165,22 +168,23 @@ class StretchBuilder:
 
     def _attempts(self, first: int, end: int) -> Iterator[_Attempt]:
         """First the stretch as it is, and then with ever more that gives way."""
+        is_long, asked = end - first >= _LONG, (first, end)
         if self._can_span(first, end):
             yield _Attempt(first, end)
             if self._may_blame_water(first, end):
                 yield _Attempt(first, end, ignores_water=True)
             if not np.isnan(self._coords[self._edge(first, end)]).all():
                 yield _Attempt(first, end, ignores_water=True, frees_edge=True)
+        widenings = []
         for _ in range(_WIDENINGS):
-            wider = (
-                first - 1 if self._can_take(first - 1, first - 2, first) else first,
-                end + 1 if self._can_take(end, end + 1, end - 1) else end,
-            )
-            if wider == (first, end):
-                return
-            first, end = wider
-            if self._can_span(first, end):
-                yield _Attempt(first, end, ignores_water=True)
+            first = first - 1 if self._can_take(first - 1, first - 2, first) else first
+            end = end + 1 if self._can_take(end, end + 1, end - 1) else end
+            if (first, end) not in (asked, *widenings) and self._can_span(first, end):
+                widenings.append((first, end))
+        if is_long:
+            del widenings[1:-1]
+        for first, end in widenings:
+            yield _Attempt(first, end, ignores_water=True)
 
     def _can_take(self, row: int, beyond: int, inner: int | None = None) -> bool:
         """Whether an observed row can be built anew on the row beyond, and joins the inner one."""
