@@ -43,6 +43,7 @@ nav:
   - Benchmarks:
       - Overview: benchmarks/README.md
       - Fitting: benchmarks/fitting.md
+      - The torus benchmark: benchmarks/torus.md
       - The distribution: benchmarks/distribution.md
       - Basins: benchmarks/basins.md
       - States and comparisons: benchmarks/states.md

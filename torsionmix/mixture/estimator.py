@@ -340,7 +340,7 @@ class VonMisesMixture(SavedModel, DensityMixin, BaseEstimator):
         return model
 
     def _version_needed(self) -> int:
-        return 2 if self._density.symmetric else 1
+        return self._FORMAT_VERSION if self._density.symmetric else 1
 
     def _to_document(self) -> dict[str, Any]:
         check_is_fitted(self)

@@ -39,9 +39,9 @@ _MOST_STATES = 32
 # Nor does it take states that average fewer rows than this.
 _ROWS_PER_STATE = 25
 # Cross-validation gives wide rows at most so many components times angles, which bounds its time.
-_MOST_COUPLED_MEANS = 2000
-# The same with coupling="none".
-_MOST_INDEPENDENT_MEANS = 10_000
+_MOST_MEANS = 5000
+# Coupled ones are also held to so many components times angles squared, as their steps cost p³.
+_MOST_COUPLINGS = 500_000
 
 logger = logging.getLogger(__name__)
 
@@ -169,8 +169,9 @@ class Starter:
         p, settings = self._points.n_angles, self._settings
         limit = most_saved_components(p, settings.coupled) // max(n_folds, settings.n_average)
         if self._points.is_wide:
-            n_means = _MOST_COUPLED_MEANS if settings.coupled else _MOST_INDEPENDENT_MEANS
-            limit = min(limit, n_means // p)
+            limit = min(limit, _MOST_MEANS // p)
+            if settings.coupled:
+                limit = min(limit, max(_MOST_COUPLINGS // p**2, 2))
         return min(max(limit, 1), MAX_COMPONENTS)
 
     def _start_wide(self) -> Iterator[Fit]:
