@@ -119,7 +119,7 @@ class SavedModel:
         raise NotImplementedError
 
     def _version_needed(self) -> int:
-        """The version that this model is saved in: the oldest that can hold it."""
+        """The version of this model's file: the oldest that can hold it."""
         return self._FORMAT_VERSION
 
     def save(self, path: PathLike) -> None:
@@ -136,7 +136,7 @@ class SavedModel:
         fitted = self._FITTED_ATTRIBUTES
         state = {name: value for name, value in vars(self).items() if name not in fitted}
         if hasattr(self, fitted[0]):
-            state["_document"] = {"version": self._version_needed(), "body": self._to_document()}
+            state["_document"] = {"version": self._FORMAT_VERSION, "body": self._to_document()}
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
