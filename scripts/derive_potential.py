@@ -9,7 +9,7 @@ of two types, or of the atoms of one type:
   allowance           the overlap that few of the near pairs of two kinds of sphere exceed
   exposed, buried     the contacts over which an atom goes from reachable by water to not
   burial cost         polar: the log odds of having no hydrogen bond, exposed less buried;
-                      hydrophobic: minus the log odds of being buried, less those of all side chains
+                      hydrophobic: minus the log odds of being buried, less a polar side chain's
   bond length, depth  the median distance, and the log density there for well-aligned points
   bond cosine         the mode and the spread of the angle at a point that forms a directed bond
 """
@@ -59,8 +59,6 @@ USUAL_ALLOWANCE = 0.1
 WATER_RADIUS = 1.4
 #: The directions in which a water is tried beside an atom.
 N_PROBES = 40
-#: These quantiles of all atoms' contacts stand for a wholly exposed and buried hydrophobic atom.
-HYDROPHOBIC_RANGE = 0.075, 0.96
 #: A cubic step is closest to a logistic curve if it spans this many of its scales to each side.
 STEP_SCALES = 3.2
 
@@ -77,6 +75,7 @@ COSINE_BLUR = 0.2
 UNBONDED = 4.0
 
 N_TYPES = len(TYPES)
+HAS_BURIAL = IS_POLAR | chemistry.IS_HYDROPHOBIC
 IS_RING_PAIR = np.outer(IS_STACKING, IS_STACKING)
 
 
@@ -121,7 +120,7 @@ class Counts:
         is_side_chain = topology.per_atom(topology.residues["polymer"] == "protein") & (
             position < 0
         )
-        columns = types, contacts, is_buried(native, IS_POLAR[types]), is_bonded, is_side_chain
+        columns = types, contacts, is_buried(native, HAS_BURIAL[types]), is_bonded, is_side_chain
         self.atoms.append(np.column_stack(columns)[is_seen & (topology.row >= 0)])
 
     def _add_overlaps(self, points: Points, coords: FloatArray, is_seen: BoolArray) -> None:
@@ -206,18 +205,19 @@ def burial_range(contacts: FloatArray, buried: FloatArray) -> FloatArray:
 
 def burial(counts: Counts) -> dict[str, FloatArray]:
     types, contacts, buried, bonded, is_side_chain = np.vstack(counts.atoms).T
-    ranges = np.tile(np.quantile(contacts, HYDROPHOBIC_RANGE), (N_TYPES, 1))
-    cost = np.zeros(N_TYPES)
-    is_inside = contacts > np.median(contacts[is_side_chain > 0])
-    for own in np.flatnonzero(chemistry.IS_HYDROPHOBIC):
-        cost[own] = -log_odds(is_inside[types == own])
-    for own in np.flatnonzero(IS_POLAR):
+    types = types.astype(int)
+    ranges, cost = np.tile([0.0, 1.0], (N_TYPES, 1)), np.zeros(N_TYPES)
+    for own in np.flatnonzero(HAS_BURIAL):
         marked = types == own
-        if buried[marked].sum() < FEW / 3:
-            marked = IS_POLAR[types.astype(int)] & (is_side_chain > 0)
+        if min(buried[marked].sum(), (1 - buried[marked]).sum()) < FEW / 3:
+            marked = HAS_BURIAL[types] & (IS_POLAR[types] == IS_POLAR[own]) & (is_side_chain > 0)
         ranges[own] = burial_range(contacts[marked], buried[marked])
-        inside, outside = (bonded[marked & (buried == state)] for state in (1, 0))
-        cost[own] = max(log_odds(inside) - log_odds(outside), 0.0)
+        if IS_POLAR[own]:
+            inside, outside = (bonded[marked & (buried == state)] for state in (1, 0))
+            cost[own] = max(log_odds(inside) - log_odds(outside), 0.0)
+        else:
+            polar = buried[IS_POLAR[types] & (is_side_chain > 0)]
+            cost[own] = min(log_odds(polar) - log_odds(buried[marked]), 0.0)
     return {"burial_cost": cost, "exposed_contacts": ranges[:, 0], "buried_contacts": ranges[:, 1]}
 
 

@@ -19,6 +19,7 @@ import torsionmix as tm
 from torsionmix._circle import wrap
 from torsionmix._io.model_files import read_document, write_document
 from torsionmix._progress import Advance, reporting_to
+from torsionmix.conformation.motifs import add_motifs
 from torsionmix.conformation.polymers import POLYMERS, Part
 from torsionmix.conformation.pooling import pool_models
 from torsionmix.conformation.secondary_structure import Region
@@ -128,6 +129,7 @@ class Recipe:
     """The table that a model is trained on, the choice of its rows, its size, and when EM stops.
 
     Several fits, each of ``n_states`` and from a seed of its own, are pooled into one model.
+    Recurring motifs may then get states of their own.
     """
 
     polymer: str
@@ -135,12 +137,13 @@ class Recipe:
     tol: float
     select: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame.copy
     n_fits: int = 1
+    has_motifs: bool = False
 
 
 RECIPES = {
     "protein": Recipe("protein", n_states=400, tol=1.5e-3, select=select_protein),
     "coil": Recipe("protein", n_states=120, tol=1.5e-3, select=select_coil),
-    "rna": Recipe("rna", n_states=70, tol=4e-3, n_fits=3),
+    "rna": Recipe("rna", n_states=70, tol=4e-3, n_fits=3, has_motifs=True),
     "dna": Recipe("dna", n_states=36, tol=2e-3, n_fits=3),
 }
 
@@ -156,7 +159,8 @@ def train(recipe: Recipe, table: pd.DataFrame, n_jobs: int) -> tm.ConformationMo
         ).fit(table)
         for seed in range(recipe.n_fits)
     ]
-    return pool_models(fits, table) if len(fits) > 1 else fits[0]
+    model = pool_models(fits, table) if len(fits) > 1 else fits[0]
+    return add_motifs(model, table) if recipe.has_motifs else model
 
 
 def shorten(value: Any) -> Any:

@@ -36,7 +36,7 @@ def test_suites_are_redrawn_whole_and_suit_the_pucker():
     np.testing.assert_array_equal((np.abs(draws - angles) > 0).all(axis=0), expected)
     # After a C2′-endo sugar ε lies near −100°, and after a C3′-endo one near −150°.
     epsilon = np.degrees(np.median(wrap(draws[:, :, 4] + 2), axis=0) - 2)
-    assert epsilon[3] > -125 > epsilon[1]
+    assert epsilon[3] > -130 > epsilon[1]
 
 
 def test_drawing_given_only_puckers_uses_a_small_rule(monkeypatch):

@@ -46,8 +46,8 @@ _BROKEN = 0.7
 
 # Hydrophobic side chains touch within this distance, in Å.
 _CORE_REACH = 4.8
-# Residues no further apart in the chain than one turn of a helix say nothing of the core.
-_ONE_TURN = 4
+#: Residues no further apart in the chain than one turn of a helix say nothing of the core.
+ONE_TURN = 4
 #: The hydrogen bonds of each Watson–Crick or wobble pair, from the purine's atom.
 CANONICAL_PAIRS = {
     "GC": (("N1", "N3"), ("O6", "N4"), ("N2", "O2")),
@@ -100,11 +100,6 @@ class HeldContacts:
         self._stiffness[is_broken] = 0.0
         self._restrain()
         return is_strained
-
-    def release(self, rows: BoolArray) -> None:
-        """Let go of the contacts of the marked residues, but for those of helices and sheets."""
-        self._stiffness[rows[self._contacts.rows].any(axis=1) & ~self._contacts.is_regular] = 0.0
-        self._restrain()
 
     def _restrain(self) -> None:
         _, _, pairs, contact, distances = self._contacts
@@ -175,7 +170,7 @@ def _core_contacts(topology: MoleculeTopology, coords: FloatArray) -> list[_Cont
     atoms = atoms[topology.per_atom(beta >= 0)[atoms]]
     near = KDTree(coords[atoms]).query_pairs(_CORE_REACH, output_type="ndarray")
     rows = np.unique(np.sort(topology.row[atoms[near]]), axis=0).tolist()
-    return [_Contact((i, j), False, [(beta[i], beta[j])]) for i, j in rows if j - i > _ONE_TURN]
+    return [_Contact((i, j), False, [(beta[i], beta[j])]) for i, j in rows if j - i > ONE_TURN]
 
 
 def _base_contacts(topology: MoleculeTopology, coords: FloatArray) -> list[_Contact]:

@@ -128,6 +128,10 @@ class Candidate:
         if jump:
             self._values[joints] = self._targets[joints]
 
+    def renew_coords(self) -> None:
+        """Bring `coords` up to date after a jump, without relaxing."""
+        self._points = coordinates(self.linkage, self._values)
+
     def openings_at(self, proposals: FloatArray, where: BoolArray) -> FloatArray:
         """The gap at each closure atom, (m, n_closures), for m proposals of the marked angles."""
         return self._openings(coordinates(self.linkage, self._trials(proposals, where)))

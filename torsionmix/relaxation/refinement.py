@@ -25,15 +25,15 @@ BRIEF = (
 )
 #: Gradual relaxation under the whole energy, in which the density takes over from the targets.
 PACKING = (
-    Stage(1.0, 1e2, 0.8, 0.15, 20, 1.5, weights=FITTED_WEIGHTS.scaled(0.6), springs=0.3),
-    Stage(4.0, 1e2, 1.0, 0.3, 35, 1.5, weights=FITTED_WEIGHTS.scaled(1.4), springs=0.1),
-    Stage(15.0, 5e2, 1.5, 0.6, 40, 1.0, weights=FITTED_WEIGHTS.scaled(2.0), springs=0.1),
-    Stage(60.0, 3e3, 1.5, 1.2, 45, 0.7, weights=FITTED_WEIGHTS.scaled(2.0), springs=0.1),
+    Stage(1.0, 1e2, 0.8, 0.15, 20, 1.5, weights=FITTED_WEIGHTS.scaled(0.6), springs=0.15),
+    Stage(4.0, 1e2, 1.6, 0.3, 35, 1.5, weights=FITTED_WEIGHTS.scaled(1.4), springs=0.1),
+    Stage(20.0, 5e2, 2.0, 0.8, 40, 1.0, weights=FITTED_WEIGHTS.scaled(2.0), springs=0.1),
+    Stage(100.0, 3e3, 2.0, 2.0, 45, 0.7, weights=FITTED_WEIGHTS.scaled(2.0), springs=0.1),
 )
 # For as long as clashes remain, the last stage is repeated with these changes.
 _HARDER = {"closure": 2e4, "max_steps": 60, "tolerance": 0.2}
 _LAST_RESORTS: tuple[dict[str, Any], ...] = (
-    _HARDER | {"repulsion": 200.0, "crowding": 3.0},
+    _HARDER | {"repulsion": 300.0, "crowding": 4.0},
     _HARDER | {"repulsion": 1000.0, "crowding": 8.0},
 )
 # How often clashing side chains are given their native angles.
@@ -43,7 +43,7 @@ _OFFERS = 10
 # Under the pair table, it draws one of them at this temperature.
 _PACKING_TEMPERATURE = 0.5
 # From this stiffness of the repulsion on, overlaps cost it this much more, per Å².
-_HARD_REPULSION = 100.0
+_HARD_REPULSION = 200.0
 _OVERLAP_COST = 5.0
 # Where atoms only repel, it keeps a rotamer whose squared overlaps sum to less than this, in Å².
 _FITS = 0.15

@@ -35,3 +35,10 @@ def test_brackets_without_a_pair_ask_for_an_open_rna():
         for options in ({"base_pairs": "...."}, {"polymer": "rna"})
     )
     np.testing.assert_array_equal(dots, plain)
+
+
+def test_a_uucg_hairpin_often_gets_its_syn_guanine(tmp_path):
+    decoys = tm.decoys_from_sequence("GACUUCGGUC", 5, random_state=0, base_pairs="(((....)))")
+    decoys.write(tmp_path / "hairpins.pdb")
+    table = tm.read_angles(tmp_path / "hairpins.pdb", models="all")
+    assert (np.cos(table.loc[table["resseq"] == 7, "chi"] - np.pi / 4) > 0.3).sum() >= 2

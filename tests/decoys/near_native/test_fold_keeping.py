@@ -7,8 +7,12 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import torsionmix as tm
+from torsionmix._circle import wrap
 from torsionmix.decoys.fold_contacts import find_fold_contacts
 from torsionmix.decoys.near_native import loose
+from torsionmix.decoys.near_native.new_loops import LoopRedrawer, NewLoopSettings
+from torsionmix.decoys.near_native.resampling import TorsionResampler
+from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.structure.preparation.native import read_native
 
 
@@ -43,6 +47,26 @@ def test_a_protein_keeps_its_sheet_and_packing_unless_it_is_loose(data, make):
     body = ca & (kept.atoms["resseq"] < 72).to_numpy()
     assert min(rmsd(x[body], kept.native[body]) for x in kept.coords) > 1.5
     assert np.mean([rmsd(*pair) for pair in combinations(kept.coords[:, body], 2)]) > 2
+
+
+def test_far_decoys_have_new_loops_and_few_clashes_with_hydrogens(data, make):
+    native = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False)
+    made = make(data / "1ubq.pdb.gz", 3, rmsd=(5, 7))
+    turns = np.abs(wrap(native.topology.measure(made.coords) - native.angles))[:, :70, :2]
+    assert (turns > np.radians(60)).any(axis=2).mean() > 0.04
+    assert made.scores["clashscore"].mean() < 8
+
+
+def test_a_redrawn_loop_leaves_the_rest_in_place(data):
+    native, rng = read_native(data / "1ubq.pdb.gz", None, False), np.random.default_rng(0)
+    topology, rows = native.topology, np.isin(np.arange(76), range(50, 62))
+    model, fixed = MoleculeModel(topology.residues, {}), np.zeros(len(native.coords), bool)
+    resampler = TorsionResampler(native, model, topology.exists, fixed)
+    candidate = resampler.start()
+    LoopRedrawer(resampler, rows, rng, NewLoopSettings(n_draws=200)).redraw(candidate, 0.03, rng)
+    shifts = np.linalg.norm(candidate.coords - native.coords, axis=1)
+    assert (np.abs(wrap(candidate.angles - native.angles))[:, :2] > 1).any(axis=1).sum() >= 2
+    assert shifts[topology.per_atom(rows)].max() > 2 > 1 > shifts[topology.row > 62].max()
 
 
 def test_trna_keeps_its_pairs_and_every_nucleotide_counts(data, make):

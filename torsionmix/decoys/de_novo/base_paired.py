@@ -12,7 +12,7 @@ from importlib import resources
 import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray
-from torsionmix.conformation.model import ConformationModel
+from torsionmix.conformation.model import ConformationModel, for_sequence
 from torsionmix.decoys.de_novo.compact import folded_radius, folding_failure, radius_limit
 from torsionmix.decoys.de_novo.open_chains import OpenSearch
 from torsionmix.decoys.fold_contacts import CANONICAL_PAIRS
@@ -48,6 +48,8 @@ _MOST_CLASHES = 0.06
 _STEM_STIFFENING = 3.0
 # And on those in loops, in each round of settling.
 _LOOP_SOFTENINGS = (0.1, 0.3, 1.0)
+# A hairpin starts from the best of this many draws.
+_HAIRPIN_DRAWS = 12
 # The pool that loops take their suites from holds about this many.
 _POOL = 3000
 # A decoy must have this share of its pairs.
@@ -71,10 +73,29 @@ class BasePairedSearch(OpenSearch):
         self._radius = self._folded_radius if compact else np.inf
         self._stems = stems = Stems(self.topology, str(chain), pairs)
         is_helical = stems.is_stacked | np.roll(stems.is_stacked, -1)
-        self._pins = "".join(np.where(is_helical, "H", list(pins or "-" * len(chain))))
+        self._chain = for_sequence(model, chain.residues)
+        self._stem_pins = "".join(np.where(is_helical, "H", list(pins or "-" * len(chain))))
         self._loops = self._free_torsions.turning & ~suites_of(stems.is_stacked) & ~self._pinned
         n_draws = 1 + _POOL // len(chain)
         self._pool = self._model.draw(n_draws, np.random.default_rng(0), secondary_structure=None)
+
+    def _draw(self, n: int, rng: np.random.Generator) -> FloatArray:
+        """Draw the stems as A-form, and take for each hairpin the loop that best closes it.
+
+        Hairpins are drawn given the stems' own suites alone, as many leave a stem in another form.
+        """
+        stems = self._stems
+        angles = self._model.draw(n, rng, secondary_structure=self._stem_pins)
+        hairpins = np.flatnonzero(stems.depth == 0)
+        in_hairpin = np.isin(stems.enclosing, hairpins) & ~stems.is_stacked
+        given = np.where(suites_of(in_hairpin), np.nan, angles).repeat(_HAIRPIN_DRAWS, axis=0)
+        drawn = self._chain.draw(len(given), rng, given=given, secondary_structure=self._pins)
+        for own, draws in zip(angles, np.split(drawn, n), strict=True):
+            misfits = np.array([stems.misfits(coords) for coords in self._builder.build(draws)])
+            for stem in hairpins:
+                cells = suites_of(stems.enclosing == stem)
+                own[cells] = draws[misfits[:, stem].argmin()][cells]
+        return angles
 
     def _relax(self, candidate: Candidate, rng: np.random.Generator) -> str | None:
         trace = self.topology.trace
@@ -202,6 +223,10 @@ class Stems:
     def are_bent(self, coords: FloatArray) -> BoolArray:
         """Mark the stems that have not taken their shape in (n_atoms, 3) coordinates."""
         return np.bincount(self._stem, self._limits.violations(coords) > _BENT) > 0
+
+    def misfits(self, coords: FloatArray) -> FloatArray:
+        """For each stem, the sum of the squares by which its distances are off."""
+        return np.bincount(self._stem, self._limits.violations(coords) ** 2)
 
     def share_formed(self, coords: FloatArray) -> float:
         """The share of the pairs that have all their hydrogen bonds."""

@@ -54,8 +54,11 @@ class OpenSearch:
         self._refiner = Refiner(free_torsions, free_torsions.turning & topology.is_rotamer)
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
-        angles = self._model.draw(len(numbers), rng, secondary_structure=self._pins)
+        angles = self._draw(len(numbers), rng)
         return list(map(self._attempt, self._builder.build(angles), angles, repeat(rng)))
+
+    def _draw(self, n: int, rng: np.random.Generator) -> FloatArray:
+        return self._model.draw(n, rng, secondary_structure=self._pins)
 
     def _attempt(self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator) -> Outcome:
         candidate = Candidate(self._free_torsions, coords, angles)

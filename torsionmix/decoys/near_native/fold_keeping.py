@@ -10,7 +10,7 @@ from scipy.ndimage import binary_dilation
 from torsionmix._circle import wrap
 from torsionmix._types import BoolArray, IntArray
 from torsionmix.decoys.attempts import Outcome
-from torsionmix.decoys.fold_contacts import HeldContacts, find_fold_contacts
+from torsionmix.decoys.fold_contacts import ONE_TURN, HeldContacts, find_fold_contacts
 from torsionmix.decoys.knots import KNOTTED
 from torsionmix.decoys.near_native.loose import WholeSearch
 from torsionmix.decoys.near_native.new_loops import LoopRedrawer, NewLoopSettings
@@ -18,7 +18,7 @@ from torsionmix.decoys.near_native.resampling import RmsdRange
 from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.relaxation.candidate import Candidate, Stage
 from torsionmix.relaxation.energy.potential import TermTargets
-from torsionmix.relaxation.kernels.interactions import BURIAL, CONTACTS
+from torsionmix.relaxation.kernels.interactions import BURIAL, CONTACTS, HYDROGEN_BONDS, UNSATISFIED
 from torsionmix.relaxation.kernels.restraints import RmsdRgRestraint
 from torsionmix.relaxation.refinement import PACKING
 from torsionmix.structure.measures import radius_of_gyration
@@ -26,8 +26,10 @@ from torsionmix.structure.preparation.native import Native
 
 # Atoms pass through one another while the molecule moves to its RMSD.
 _FOLD = Stage(repulsion=0.0, closure=100.0, density=0.0, crowding=0.05, max_steps=30, tolerance=2.0)
+# No peptide is aimed at more twist than this.
+_MOST_TWIST = np.radians(25)
 # The terms that are kept near the native's values.
-_HELD_TERMS = [CONTACTS, BURIAL]
+_HELD_TERMS = [CONTACTS, BURIAL, UNSATISFIED, HYDROGEN_BONDS]
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,14 @@ class FoldKeepingSettings:
     """The settings of `FoldKeepingSearch`, chosen by trial on training files."""
 
     #: Each attempt folds this many candidates, and finishes the one of lowest energy.
-    n_folds: int = 1
-    #: The stages that pack a fold. After the first, the folds are compared and get new loops.
+    n_folds: int = 2
+    #: The stages that pack a fold. The first compares the folds, and new loops follow the second.
     stages: tuple[Stage, ...] = PACKING
-    #: This share of the residues is put in new basins for each Å of RMSD.
+    #: The share of the residues that are put in new basins is this · (RMSD − unchanged_rmsd).
     new_share_per_angstrom: float = 0.02
+    unchanged_rmsd: float = 1.7
+    #: Loops take in the ends of helices and strands until they are this share of the residues.
+    least_loop_share: float = 0.5
     new_loops: NewLoopSettings = field(default_factory=NewLoopSettings)
     #: A stretch that set the fold moving goes back to the native if it ends this far from its draw.
     strain: float = np.radians(25)
@@ -50,12 +55,18 @@ class FoldKeepingSettings:
     #: And in side chains.
     side_chain_softening: float = 0.4
     #: And on ω.
-    peptide_stiffening: float = 20.0
-    #: Strain adds to the native's own twist of a peptide, so each decoy aims ω at a random share of
-    #: that, from this range. The spread of ω then tells little of the RMSD.
-    twist_shares: tuple[float, float] = (0.5, 1.2)
+    peptide_stiffening: float = 4.0
+    #: Strain twists peptides. So that their spread tells nothing of the RMSD, each decoy's twists
+    #: are scaled in the end to the native's spread, times a factor from this range.
+    twist_factors: tuple[float, float] = (0.65, 1.25)
+    #: A native whose peptides were refined as planar counts as having this spread.
+    least_twist: float = np.radians(2.5)
+    #: The stiffness that then holds them, per rad².
+    twist_stiffness: float = 6000.0
     #: The stiffness, per Å², of the native's contacts in helices, sheets and stems.
     regular_stiffness: float = 40.0
+    #: And of the hydrogen bonds of its turns.
+    turn_stiffness: float = 15.0
     #: And of its other contacts.
     other_stiffness: float = 3.0
     #: A random part of the chain, of this share, loses those others. Decoys then move in different
@@ -74,24 +85,25 @@ class FoldKeepingSettings:
     #: Rg_min = Rg_max − U(0, radius_window) · RMSD.
     radius_window: float = 0.25
     #: Without its tails the molecule must still reach U(least_core_share, 1) · RMSD.
-    least_core_share: float = 0.6
+    least_core_share: float = 0.55
     #: That core is never asked to move by more than this share of its own radius of gyration.
     most_core_rmsd: float = 0.6
     #: The stiffness of the core's restraint, per Å² and residue.
     core_stiffness: float = 20.0
     #: A smaller core gets no restraint.
     fewest_core_residues: int = 4
-    #: A decoy's contacts and burial are kept near these multiples of the native's.
-    term_factors: tuple[float, float] = (0.995, 1.05)
+    #: The `_HELD_TERMS` are drawn to these multiples of the native's. Some lie beyond it, since a
+    #: strained decoy falls short.
+    term_factors: tuple[float, ...] = (1.0, 1.2, 0.9, 1.05)
     #: Each decoy has its own multiples, with these standard deviations.
-    term_spreads: tuple[float, float] = (0.006, 0.04)
+    term_spreads: tuple[float, ...] = (0.006, 0.1, 0.1, 0.03)
     #: The weight of each of those terms changes by this many times its relative miss.
-    term_gains: tuple[float, float] = (20.0, 20.0)
+    term_gains: tuple[float, ...] = (20.0, 30.0, 15.0, 10.0)
     #: A smaller term, as of a short peptide, is held no more stiffly than one of this size.
     least_term: float = 20.0
     #: Where an RMSD cannot be reached with the fold intact, as in a peptide or one short stem, the
     #: attempt is repeated with the restraints above at these shares of their strength.
-    strictness: tuple[float, ...] = (1.0, 0.4, 0.0)
+    strictness: tuple[float, ...] = (1.0, 1.0, 0.4, 0.0)
 
 
 class _Fold(NamedTuple):
@@ -119,10 +131,14 @@ class FoldKeepingSearch(WholeSearch):
         # Along the edge of a sheet only every other residue has a bond.
         is_regular[1:-1] |= is_regular[:-2] & is_regular[2:]
         self._is_regular = is_regular
+        is_protein = (topology.residues["polymer"] == "protein").to_numpy()
+        self._is_turn = is_protein[contacts.rows[:, 0]] & (
+            np.ptp(contacts.rows, axis=1) <= ONE_TURN
+        )
         is_core = _without_tails(is_regular, topology.residues["chain"].to_numpy())
         self._core = topology.trace[is_core[topology.row[topology.trace]]]
 
-        is_amino_acid = (topology.residues["polymer"] == "protein").to_numpy()[:, None]
+        is_amino_acid = is_protein[:, None]
         factors = np.select(
             [topology.is_rotamer, topology.is_peptide, ~is_regular[:, None], is_amino_acid],
             [
@@ -134,12 +150,13 @@ class FoldKeepingSearch(WholeSearch):
             1.0,
         )
         self._stiffness = free_torsions.scaled_stiffness(factors)
-        self._twists = wrap(2 * native.angles) / 2
         self._peptides = free_torsions.turning & topology.is_peptide
         body = free_torsions.tree.body[: len(native.coords)]
         self._native_terms = free_torsions.potential.terms(native.coords, body)
-        # A loop takes in the last residue of the helix or strand at each of its ends.
-        is_loop = binary_dilation(~is_regular) & model.covers
+        is_loop = binary_dilation(~is_regular)
+        while is_loop.any() and is_loop.mean() < self._settings.least_loop_share:
+            is_loop = binary_dilation(is_loop)
+        is_loop &= model.covers
         self._loops = LoopRedrawer(self.resampler, is_loop, rng, self._settings.new_loops)
 
     def attempt(self, numbers: IntArray, rng: np.random.Generator) -> list[Outcome]:
@@ -174,15 +191,15 @@ class FoldKeepingSearch(WholeSearch):
     ) -> _Fold:
         candidate = self._restrained_candidate(target)
         candidate.stiffness = self._stiffness
-        twists = rng.uniform(*self._settings.twist_shares) * self._twists
-        candidate.aim(self._native.angles - self._twists + twists, self._peptides)
         rows = self._choose_rows(target, rng) & ~self._is_regular
         self._restrain_shape(candidate, target, strictness, rng)
         regular = self._settings.other_stiffness + strictness * (
             self._settings.regular_stiffness - self._settings.other_stiffness
         )
         along = (self._fold_contacts.rows / len(rows) + rng.random()) % 1
-        other = self._settings.other_stiffness * (along >= self._settings.freed_share).all(axis=1)
+        is_freed = (along < self._settings.freed_share).any(axis=1)
+        other = np.where(is_freed, 0.0, self._settings.other_stiffness)
+        other = np.where(self._is_turn, strictness * self._settings.turn_stiffness, other)
         stiffness = np.where(self._fold_contacts.is_regular, regular, other)
         held = HeldContacts(self._fold_contacts, stiffness, candidate, rng)
         drawn = np.where(self._backbone, rng.choice(self._loops.draws), self._native.angles)
@@ -244,15 +261,39 @@ class FoldKeepingSearch(WholeSearch):
         stiffness[_HELD_TERMS] = settings.term_gains / np.maximum(abs(sizes), settings.least_term)
         return TermTargets(targets, stiffness)
 
+    def _scale_twists(self, candidate: Candidate, stage: Stage, rng: np.random.Generator) -> None:
+        """Hold the peptides, in this stage, at their present twists scaled to a drawn spread."""
+        if not self._peptides.any():
+            return
+        settings, angles = self._settings, candidate.angles
+        twists, native = (
+            wrap(2 * own[self._peptides]) / 2 for own in (angles, self._native.angles)
+        )
+        spread = max(native.std(), settings.least_twist) * rng.uniform(*settings.twist_factors)
+        scaled = np.clip(twists * spread / (twists.std() + 1e-9), -_MOST_TWIST, _MOST_TWIST)
+        angles[self._peptides] += scaled - twists
+        candidate.aim(angles, self._peptides)
+        stiffness = candidate.stiffness.copy()
+        stiffness[candidate.free_torsions.joint[self._peptides]] = (
+            settings.twist_stiffness / stage.springs
+        )
+        candidate.stiffness = stiffness
+
     def _pack(self, fold: _Fold, target: float, rng: np.random.Generator) -> Outcome:
         (candidate, held), settings = fold, self._settings
         held.release_broken()
-        # From here on the density holds the loops, wherever they have gone.
-        candidate.aim(candidate.angles, self._backbone & ~self._is_regular[:, None])
-        held.release(self._loops.redraw(candidate, settings.new_share_per_angstrom * target, rng))
         candidate.term_targets = self._term_targets(rng)
-        refiner = self.resampler.refiner
-        failure = refiner.finish(candidate, rng, settings.stages[1:], held.release_broken)
+        refiner, (_, second, *last) = self.resampler.refiner, settings.stages
+        refiner.repack(candidate, second, rng)
+        candidate.relax(second)
+        # The helices and sheets have now found their places, and the loops are drawn to suit them.
+        candidate.aim(candidate.angles, self._backbone)
+        share = settings.new_share_per_angstrom * (target - settings.unchanged_rmsd)
+        self._loops.redraw(candidate, share, rng)
+        if held.release_broken():
+            held.release_broken()
+        self._scale_twists(candidate, last[-1], rng)
+        failure = refiner.finish(candidate, rng, last, held.release_broken)
         return failure or self._checked(candidate, target)
 
 

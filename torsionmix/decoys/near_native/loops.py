@@ -26,7 +26,12 @@ from torsionmix.decoys.near_native.resampling import (
 )
 from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.modeling.loops.anchoring import Stretch
-from torsionmix.modeling.loops.search import LONGEST_STRETCH, MOST_CONFORMATIONS, StretchSearch
+from torsionmix.modeling.loops.search import (
+    LONGEST_STRETCH,
+    MOST_CONFORMATIONS,
+    SearchSettings,
+    StretchSearch,
+)
 from torsionmix.modeling.loops.stretches import BuiltStretch, combine, rebuildable_rows
 from torsionmix.modeling.side_chains.placement import SideChainPlan
 from torsionmix.relaxation.candidate import Candidate, Stage
@@ -69,6 +74,7 @@ _TRIES = 8
 _STRAIN = np.radians(35)
 # Holding the far end of a loop in place uses up this many of its torsions.
 _CLOSURE_CONSTRAINTS = 6
+_VARIED = SearchSettings(holds_draws=True)
 #: What to do about residues that have no atoms.
 FOR_GAPS = "to build missing residues, use complete (torsionmix complete)"
 
@@ -266,7 +272,7 @@ def blind_loop_decoys(
                 polymer = topology.residues["polymer"].iloc[first]
                 model = own_models.get(polymer) or pretrained(polymer)
                 stretch = Stretch(topology, coords, first, end, model)
-                search = StretchSearch(stretch, np.ones(len(coords), bool), n_jobs)
+                search = StretchSearch(stretch, np.ones(len(coords), bool), n_jobs, _VARIED)
                 if not len((found := search.varied(n, rng)).coords):
                     return np.concatenate(made)
                 built.append(BuiltStretch.of(stretch, found))

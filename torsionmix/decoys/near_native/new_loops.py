@@ -17,6 +17,8 @@ from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.decoys.near_native.resampling import TorsionResampler, stretches_of
 from torsionmix.decoys.rna_suites import suites_of
 from torsionmix.relaxation.candidate import Candidate
+from torsionmix.relaxation.energy.atom_types import IS_ACCEPTOR, IS_POLAR_HYDROGEN
+from torsionmix.relaxation.energy.points import SITE_DISTANCE
 from torsionmix.relaxation.kernels.kinematics import coordinates
 from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
 from torsionmix.relaxation.kernels.torsion_tree import Linkage
@@ -26,6 +28,11 @@ from torsionmix.structure.connectivity import connected_atoms
 _MAIN_CHAIN = ("N", "CA", "C", "O", "CB")
 # Points that are left out of a comparison are moved this many Å away.
 _AWAY = 1e4
+# Before relaxation, a hydrogen bond counts in full up to the first distance from the hydrogen, in
+# Å, and not beyond the second.
+_BOND_LENGTHS = (2.3, 3.2)
+# The least cosine between N–H and the direction to the acceptor.
+_BOND_COSINE = 0.5
 # The axes in a cross product, which `numpy.cross` is slow to take of small arrays.
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
@@ -36,6 +43,8 @@ class NewLoopSettings:
 
     #: The draws of all loops, which are made once and shared by the decoys.
     n_draws: int = 400
+    #: The loops are cut up and tried this often, if too few residues are yet in new basins.
+    n_rounds: int = 3
     #: The fewest and the most torsions that are redrawn together.
     n_torsions: tuple[int, int] = (8, 16)
     #: A residue is in a new basin if a torsion of its backbone is this far from the native's.
@@ -50,6 +59,8 @@ class NewLoopSettings:
     widest_opening: float = 0.1
     #: The cost of those turns is ½ stiffness Σ turn², in nats.
     stiffness: float = 30.0
+    #: A hydrogen bond of a join gains this many nats, beside its energy in the pair table.
+    bond_gain: float = 4.0
     #: In choosing among joins, each residue in a new basin is worth this many nats.
     choosing_bonus: float = 2.0
     #: The standard deviation of a random cost, which makes decoys choose differently.
@@ -113,26 +124,23 @@ class LoopRedrawer:
         is_judged = topology.atoms["standard_name"].isin(_MAIN_CHAIN).to_numpy()
         self._is_judged = (is_judged | topology.per_atom(~is_protein))[typed]
 
-    def redraw(self, candidate: Candidate, share: float, rng: np.random.Generator) -> BoolArray:
-        """Replace loops until this share of the residues is in new basins, and mark those loops.
-
-        The cheapest come first. Nothing else moves, and `Candidate.coords` is not renewed.
-        """
-        angles = candidate.angles
-        is_new = np.abs(wrap(angles - self._native_angles)) > self._settings.new_basin
-        wanted = (
-            share * self._is_main.any(axis=1).sum() - (is_new & self._is_main).any(axis=1).sum()
-        )
-        where = np.zeros(angles.shape, dtype=bool)
-        if wanted > 0:
+    def redraw(self, candidate: Candidate, share: float, rng: np.random.Generator) -> None:
+        """Replace loops, the cheapest first, until this share of the residues is in new basins."""
+        settings, n_residues = self._settings, self._is_main.any(axis=1).sum()
+        for _ in range(settings.n_rounds):
+            angles, where = candidate.angles, np.zeros_like(self._is_main)
+            is_new = np.abs(wrap(angles - self._native_angles)) > settings.new_basin
+            wanted = round(share * n_residues) - (is_new & self._is_main).any(axis=1).sum()
+            if wanted <= 0:
+                return
             typed = self._potential.points.place_typed(candidate.coords)
             found = [self._best(cells, angles, typed, rng) for cells in self._windows(rng)]
             for one in sorted(filter(None, found), key=lambda one: one.cost):
-                if wanted > 0 and one.cost < self._settings.highest_cost:
+                if wanted > 0 and one.cost < settings.highest_cost:
                     where.flat[one.cells], angles.flat[one.cells] = True, one.angles
                     wanted -= one.n_new
             candidate.aim(angles, where, jump=True)
-        return where.any(axis=1)
+            candidate.renew_coords()
 
     def _windows(self, rng: np.random.Generator) -> list[IntArray]:
         """Cut the loops at random into runs of whole residues or suites."""
@@ -191,7 +199,30 @@ class LoopRedrawer:
             others, SideChains(np.array([0, len(judged)]), judged), placed
         )
         energies = packer.energies(np.zeros((1, len(turns))))[0]
+        energies -= self._settings.bond_gain * self._count_bonds(others, judged, placed)
         return energies[1:] - energies[0]
+
+    def _count_bonds(self, others: FloatArray, judged: IntArray, placed: FloatArray) -> FloatArray:
+        """The hydrogen bonds that the judged points make in each of m places, (n, m, 3).
+
+        The packer sees none within a loop, and those with the rest only where they are exact.
+        """
+        points, middle = self._potential.points, placed.mean(axis=(0, 1))
+        reach = np.linalg.norm(placed - middle, axis=2).max() + _BOND_LENGTHS[1] + SITE_DISTANCE
+        near = np.flatnonzero(np.linalg.norm(others - middle, axis=1) < reach)
+        every = np.repeat(others[None], placed.shape[1], axis=0)
+        every[:, judged] = placed.swapaxes(0, 1)
+        counts = np.zeros(len(every))
+        for donors, acceptors in ((judged, np.append(judged, near)), (near, judged)):
+            hydrogens = donors[IS_POLAR_HYDROGEN[points.types[donors]]]
+            acceptors = acceptors[IS_ACCEPTOR[points.types[acceptors]]]
+            offsets = every[:, None, acceptors] - every[:, hydrogens, None]
+            directions = (every[:, hydrogens] - every[:, points.atom[hydrogens]]) / SITE_DISTANCE
+            distances = np.sqrt(np.einsum("mhak,mhak->mha", offsets, offsets))
+            cosines = np.einsum("mhak,mhk->mha", offsets, directions) / distances
+            quality = np.interp(distances, _BOND_LENGTHS, (1, 0)) * (cosines > _BOND_COSINE)
+            counts += quality.max(axis=2, initial=0.0).sum(axis=1)
+        return counts
 
 
 def _cells_of(marked: BoolArray, first: int, end: int, rows: BoolArray) -> IntArray:

@@ -86,7 +86,15 @@ class Evaluator:
         Why conformations were rejected after relaxation.
     """
 
-    def __init__(self, stretch: Stretch, is_obstacle: BoolArray, n_jobs: int | None) -> None:
+    def __init__(
+        self,
+        stretch: Stretch,
+        is_obstacle: BoolArray,
+        n_jobs: int | None,
+        *,
+        holds_draws: bool = False,
+    ) -> None:
+        self._holds_draws = holds_draws
         self._stretch, self._n_jobs = stretch, n_jobs
         self._closure = Closure(stretch)
         self.failures: Counter[str] = Counter()
@@ -124,7 +132,9 @@ class Evaluator:
                 coords, closed, opening = self._closure.close(*start, tightly=True)
                 if opening > _WIDEST_OPENING:
                     outcomes.append("it did not close")
-                elif isinstance(relaxed := near.refine(coords, closed, rng), str):
+                elif isinstance(
+                    relaxed := near.refine(coords, closed, rng, holds_draws=self._holds_draws), str
+                ):
                     outcomes.append(relaxed)
                 elif self._everything.has_clash(relaxed[0]):
                     outcomes.append("clashes remained")

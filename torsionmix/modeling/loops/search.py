@@ -63,6 +63,8 @@ class SearchSettings:
     failures_per_extra: int = 8  #: each round relaxes one more for so many failures before it
     most_disulfide_cost: float = 6.0  #: a loop that suits its disulfides worse is not relaxed
     joining: JoinSettings = JoinSettings()  # noqa: RUF009
+    #: Whether springs hold loops near their draws as they relax, which keeps them varied.
+    holds_draws: bool = False
 
 
 DEFAULT_SEARCH = SearchSettings()
@@ -90,7 +92,8 @@ class StretchSearch:
         settings: SearchSettings = DEFAULT_SEARCH,
     ) -> None:
         self._settings = settings
-        self._stretch, self._evaluator = stretch, Evaluator(stretch, is_obstacle, n_jobs)
+        self._stretch = stretch
+        self._evaluator = Evaluator(stretch, is_obstacle, n_jobs, holds_draws=settings.holds_draws)
         self._scale = np.sqrt(stretch.length / settings.reference_length)
         # The anchors are nearer to any loop than an obstacle may be.
         is_anchor = np.isin(np.arange(len(is_obstacle)), stretch.atoms)

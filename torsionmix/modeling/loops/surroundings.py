@@ -23,6 +23,8 @@ _STAGES = (
     PACKING[1]._replace(density=1.0, springs=0.3, max_steps=25, tolerance=2.0),
     PACKING[3]._replace(closure=1e3, density=1.0, springs=0.2, max_steps=40, tolerance=1.0),
 )
+# Under those, loops that start apart often slide into one minimum. These keep them apart.
+_HELD_STAGES = tuple(stage._replace(density=0.5, springs=1.0) for stage in _STAGES)
 
 
 class Surroundings:
@@ -76,7 +78,12 @@ class Surroundings:
         return np.array([_softened(energies[n:, 0]).sum(), _softened(free).sum()])
 
     def refine(
-        self, coords: FloatArray, angles: FloatArray, rng: np.random.Generator
+        self,
+        coords: FloatArray,
+        angles: FloatArray,
+        rng: np.random.Generator,
+        *,
+        holds_draws: bool = False,
     ) -> tuple[FloatArray, FloatArray] | str:
         """Pack and relax a closed conformation; return its atoms and angles, or why it failed."""
         whole, all_angles = self._whole(coords, angles)
@@ -90,11 +97,12 @@ class Surroundings:
                 present[self._packed] = offers[packer.choice[: len(self._packed)], self._packed]
                 candidate.aim(present, self._rotamers, jump=True)
 
+        stages = _HELD_STAGES if holds_draws else _STAGES
         repack()
-        for stage in _STAGES[:-1]:
+        for stage in stages[:-1]:
             candidate.relax(stage)
             repack()
-        if failure := self._refiner.finish(candidate, rng, _STAGES[-1:]):
+        if failure := self._refiner.finish(candidate, rng, stages[-1:]):
             return failure
         relaxed = np.where(self._is_unknown[:, None], candidate.coords, self._coords)
         return relaxed[self._own], np.where(np.isnan(angles), np.nan, candidate.angles[self._rows])
