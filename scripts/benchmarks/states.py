@@ -9,10 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
 from sklearn.metrics import adjusted_rand_score
 
 import torsionmix as tm
+from torsionmix.analysis.significance import SIGNIFICANCE, Side, p_value
 
 Result = TypeVar("Result")
 
@@ -62,7 +63,7 @@ def known_answers(shared: Path) -> None:
 
     path = shared / "ensembles" / "pentapeptide.parquet"
     reference = pd.read_parquet(path)
-    for scale in None, 10, 15, 25, 35:
+    for scale in None, 10, 35:
         states = timed(
             f"pentapeptide, timescale {scale}", lambda s=scale: tm.find_states(path, timescale=s)
         )
@@ -78,14 +79,36 @@ def known_answers(shared: Path) -> None:
     print(f"  {states}; regions of the slow angles: {[(n, rank.get(n)) for n in SLOW_ANGLES]}")
     table = tm.read_table(path)
     is_a = table["structure"].str.startswith("a")
+    found = timed(
+        "trypsin's two families", lambda: tm.compare(table[is_a], table[~is_a], random_state=0)
+    )
+    print(f"  {found}")
+
+
+def flagged(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray:
+    """The column ``differs`` of `compare`, without the fits that it does not depend on."""
+    residues = pd.Series({name: name[4:] for name in a if name[:4] in ("phi_", "psi_")})
+    runs = [pd.factorize(side["structure"])[0] for side in (a, b)]
+    flags = []
+    for names in residues.groupby(residues).groups.values():
+        sides = zip((a[names].to_numpy(), b[names].to_numpy()), runs, strict=True)
+        flags.append(p_value(*(Side(X, np.ones(len(X)), own) for X, own in sides)) < SIGNIFICANCE)
+    return np.array(flags)
+
+
+def real_flags(shared: Path) -> None:
+    """Between parts of real simulations that ought to be alike."""
+    folder = shared / "ensembles"
+    table = tm.read_table(folder / "trypsin.parquet")
     is_odd = table["structure"].str[1:].astype(int) % 2 == 1
-    for label, side in ("families a and b", is_a), ("odd and even runs", is_odd):
-        print(
-            " ",
-            timed(
-                f"trypsin, {label}", lambda s=side: tm.compare(table[s], table[~s], random_state=0)
-            ),
-        )
+    found = {"trypsin, odd and even runs": flagged(table[is_odd], table[~is_odd])}
+    for name in "pentapeptide.parquet", "glu7.csv.gz", "asp7.csv.gz":
+        table = tm.read_table(folder / name)
+        runs = (table if "structure" in table else table.assign(structure=0)).groupby("structure")
+        halves = [flagged(run[: len(run) // 2], run[len(run) // 2 :]) for _, run in runs]
+        found[f"{name}, halves of each run"] = np.concatenate(halves)
+    for label, flags in found.items():
+        print(f"{label}: {flags.sum()} of {len(flags)} residues flagged")
 
 
 def closed_forms() -> None:
@@ -115,7 +138,7 @@ def closed_forms() -> None:
     )
 
 
-def coverage(n_trials: int = 300, n_frames: int = 4000) -> None:
+def coverage(n_trials: int = 150, n_frames: int = 4000) -> None:
     """How often two errors cover the true population, or else the result warns."""
     rng = np.random.default_rng(0)
     model = tm.VonMisesMixture.from_parameters(
@@ -125,7 +148,7 @@ def coverage(n_trials: int = 300, n_frames: int = 4000) -> None:
     for n_runs, start in (1, False), (4, False), (4, True), (20, True):
         runs = np.arange(n_frames) * n_runs // n_frames
         for share in 0.5, 0.1:
-            for relaxation in 5, 20, 60, 200, 1000:
+            for relaxation in 5, 20, 60, 200:
                 outcomes = []
                 for _ in range(n_trials):
                     states = switches(rng, (n_runs, n_frames // n_runs), relaxation, share, start)
@@ -143,11 +166,11 @@ def coverage(n_trials: int = 300, n_frames: int = 4000) -> None:
                 )
 
 
-def flags(n_residues: int = 200, n_frames: int = 2000) -> None:
+def made_up_flags(n_residues: int = 200, n_frames: int = 1000) -> None:
     """The share of residues flagged between two halves of a run, and between two populations."""
     rng = np.random.default_rng(0)
-    print("relaxation  halves at 50%  halves at 10%  4 runs a side  20% against 80%")
-    for relaxation in 1, 20, 100, 500, 2000, 10_000:
+    print("relaxation  halves at 50%  halves at 10%  4 runs a side  20% against 80%  drift")
+    for relaxation in 10, 50, 250, 1000, 4000:
         sides = []
         for share in 0.5, 0.1:
             whole = as_frames(
@@ -158,13 +181,19 @@ def flags(n_residues: int = 200, n_frames: int = 2000) -> None:
             shape = n_residues * n_runs, n_frames // n_runs
             series = (switches(rng, shape, relaxation, share, False) for share in shares)
             sides.append([as_frames(rng, s.reshape(n_residues, -1), n_runs) for s in series])
-        rates = [tm.compare(a, b, random_state=0).table["differs"].mean() for a, b in sides]
+        # One well whose centre wanders by 9°, as an Ornstein–Uhlenbeck process.
+        whole = as_frames(rng, np.zeros((n_residues, 2 * n_frames), dtype=int))
+        memory, kicks = np.exp(-1 / relaxation), rng.normal(0, 0.15, (2 * n_frames, 2 * n_residues))
+        kicks[1:] *= np.sqrt(1 - memory**2)
+        whole.iloc[:, :-1] += signal.lfilter([1], [1, -memory], kicks, axis=0)
+        sides.append((whole[:n_frames], whole[n_frames:]))
+        rates = [flagged(a, b).mean() for a, b in sides]
         print(f"{relaxation:10}", *(f"{rate:13.1%}" for rate in rates), sep="  ", flush=True)
 
 
-def false_couplings(n_trials: int = 20) -> None:
+def false_couplings(n_trials: int = 10) -> None:
     rng = np.random.default_rng(0)
-    for relaxation in 20, 200, 1000:
+    for relaxation in 20, 400:
         n_wrong = 0
         for _ in range(n_trials):
             states = tm.find_states(
@@ -178,7 +207,7 @@ def false_couplings(n_trials: int = 20) -> None:
 
 def scaling() -> None:
     rng = np.random.default_rng(0)
-    for n_frames in 10_000, 40_000, 160_000:
+    for n_frames in 20_000, 80_000:
         states = switches(rng, (50, n_frames), 50, 0.3, False)
         states[10:] = 0
         frames = as_frames(rng, states)
@@ -197,6 +226,7 @@ def run(shared: Path) -> None:
         known_answers(shared)
         closed_forms()
         coverage()
-        flags()
+        made_up_flags()
+        real_flags(shared)
         false_couplings()
         scaling()

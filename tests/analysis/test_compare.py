@@ -40,8 +40,7 @@ def is_flagged(rng, first, second, n_runs=1):
     sides = [
         Side(rng.normal(2.5 * s[:, None], 0.2), np.ones(len(s)), runs) for s in (first, second)
     ]
-    cells = np.r_[first, second]
-    return p_value(*sides, cells - cells.min()) < SIGNIFICANCE
+    return p_value(*sides) < SIGNIFICANCE
 
 
 @pytest.mark.parametrize("stay", [3, 40, 200, 600])

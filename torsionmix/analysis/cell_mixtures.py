@@ -25,35 +25,39 @@ _LEAST_GAIN = 1e-3
 _LEAST_COUPLED_GAIN = 3e-3
 # For a density, the widest cells are halved until there are so many more. By judgement.
 _MOST_SPLITS = 5
+# So many frames are enough to let the halves settle, before all of them are fitted.
+_ENOUGH_FRAMES = 2000
 # The fewest frames, for each angle, of a cell that may be halved.
 _LEAST_SPLIT_FRAMES = 25
 
 
 def fit_cells(X: FloatArray, weights: FloatArray, cells: IntArray) -> Density:
     """A mixture with a component of independent angles for each cell. Cell −1 starts none."""
-    return to_density(_fit_independent(X, weights, cells).mixture)
+    return _fit_independent(X, weights, _cell_statistics(X, weights, cells, coupled=False))
 
 
-def fit_density(X: FloatArray, weights: FloatArray, cells: IntArray) -> Density:
+def fit_density(X: FloatArray, weights: FloatArray, cells: IntArray) -> tuple[Density, float]:
     """A mixture of coupled angles that follows the cells' shapes too, for complete rows.
 
     It has a component for each cell, or some more if the Bayesian information criterion of
-    Schwarz (1978) prefers that.
+    Schwarz (1978) prefers that. The rows' mean log density comes with it.
     """
     starts = [_cell_statistics(X, weights, cells, coupled=True)]
     if (finer := _split_widest(X, weights, cells)).max() > cells.max():
-        density = to_density(_fit_independent(X, weights, finer).mixture)
+        step = max(int(weights.sum()) // _ENOUGH_FRAMES, 1)
+        halves = _cell_statistics(X, weights, finer, coupled=False)
+        density = _fit_independent(X[::step], step * weights[::step], halves)
         starts.append(collect_statistics(X, density.responsibilities(X) * weights[:, None]))
     fits = [_start(X, weights, statistics) for statistics in starts]
     p = X.shape[1]
     cost = (1 + 2 * p + p * (p - 1) / 2) * np.log(max(weights.sum(), 1)) / 2
     best = max(fits, key=lambda fit: fit.expectation.log_likelihood - cost * len(fit.mixture))
-    return to_density(_run_em(X, weights, best, _LEAST_COUPLED_GAIN).mixture)
+    best = _run_em(X, weights, best, _LEAST_COUPLED_GAIN)
+    return to_density(best.mixture), float(best.expectation.log_likelihood / weights.sum())
 
 
-def _fit_independent(X: FloatArray, weights: FloatArray, cells: IntArray) -> Fit:
-    start = _start(X, weights, _cell_statistics(X, weights, cells, coupled=False))
-    return _run_em(X, weights, start, _LEAST_GAIN)
+def _fit_independent(X: FloatArray, weights: FloatArray, statistics: Statistics) -> Density:
+    return to_density(_run_em(X, weights, _start(X, weights, statistics), _LEAST_GAIN).mixture)
 
 
 def _cell_statistics(

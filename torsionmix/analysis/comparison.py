@@ -29,10 +29,8 @@ from torsionmix.mixture.scoring import Density
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.reading.molecules import read_ensemble
 
-# The draws from each density behind a divergence, which leave it an error of 0.003 at most.
-_N_DRAWS = 8192
-# The most combinations of wells that start a component each.
-_MOST_CELLS = 16
+# The draws from each density behind a divergence, which leave it a standard error under 0.004.
+_N_DRAWS = 4096
 
 
 @dataclass(frozen=True)
@@ -160,7 +158,7 @@ def compare(
     weights_a, weights_b : arrays of shape (n_frames,), optional
         Relative weights, as from a biased simulation.
     random_state : int, Generator or RandomState, optional
-        For the draws that integrate the divergence, to within 0.003.
+        For the draws that integrate the divergence, with a standard error under 0.004.
     n_jobs : int, optional
         Threads; -1 is one per core. The result does not depend on it.
 
@@ -214,23 +212,17 @@ def _compare_residue(first: Frames, second: Frames, task: tuple[Pair, int]) -> _
     a, b = _side(first, columns[0], is_doubled), _side(second, columns[1], is_doubled)
     if not kinds or min(len(a.X), len(b.X)) < LEAST_FRAMES:
         return None
-    densities = _fit(a), _fit(b)
-    entropy_a, entropy_b = (
-        # A doubled angle covers half a turn.
-        -np.average(density.log_density(side.X), weights=side.weights)
-        - np.log(2) * is_doubled.sum()
-        for density, side in zip(densities, (a, b), strict=True)
-    )
-    X, weights = np.vstack([a.X, b.X]), np.r_[a.weights, b.weights]
-    cells = combinations(label_wells(X, weights, DEFAULT_BARRIER), weights, _MOST_CELLS)
+    densities, entropies = zip(_fit(a), _fit(b), strict=True)
+    # A doubled angle covers half a turn.
+    folding = float(np.log(2) * is_doubled.sum())
     return _Difference(
         pair,
         kinds,
         is_doubled,
-        densities,
-        jensen_shannon(*densities, np.random.default_rng(seed)),
-        p_value(a, b, cells),
-        (float(entropy_a), float(entropy_b)),
+        (densities[0], densities[1]),
+        jensen_shannon(densities[0], densities[1], np.random.default_rng(seed)),
+        p_value(a, b),
+        (entropies[0] - folding, entropies[1] - folding),
         (len(a.X), len(b.X)),
     )
 
@@ -243,10 +235,11 @@ def _side(frames: Frames, columns: list[int], is_doubled: BoolArray) -> Side:
     return Side(X[rows], frames.weights[rows], frames.runs[rows])
 
 
-def _fit(side: Side) -> Density:
+def _fit(side: Side) -> tuple[Density, float]:
+    """A side's density, and its entropy."""
     wells = label_wells(side.X, side.weights, DEFAULT_BARRIER)
-    density = fit_density(side.X, side.weights, combinations(wells, side.weights, _MOST_CELLS))
-    return replace(density, rough=True)
+    density, score = fit_density(side.X, side.weights, combinations(wells, side.weights))
+    return replace(density, rough=True), -score
 
 
 def jensen_shannon(a: Density, b: Density, rng: np.random.Generator) -> float:
@@ -281,5 +274,5 @@ def _as_row(found: _Difference) -> dict[str, object]:
         **dict(zip(("entropy_a", "entropy_b"), found.entropies, strict=True)),
         "angles": " ".join(found.kinds),
         **dict(zip(("frames_a", "frames_b"), found.n_frames, strict=True)),
-        **{f"{name}_b": None if value == "" else value for name, value in second.items()},
+        **{f"{name}_b": value for name, value in second.items()},
     }

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import ndtr, stdtr
 
 from torsionmix._types import FloatArray, IntArray
+from torsionmix.analysis.wells import combinations, label_wells
+from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER
 from torsionmix.mixture.basins.occupancy import block_starts
 
 #: A residue differs below this p-value. `scripts/benchmark states` measures the false flags.
@@ -38,10 +40,10 @@ class _Means(NamedTuple):
     freedom: FloatArray
 
 
-def p_value(a: Side, b: Side, cells: IntArray) -> float:
-    """The chance of such a difference by scatter alone, given the cell of each frame of both."""
-    weights = np.r_[a.weights, b.weights]
-    features = _features(np.vstack([a.X, b.X]), cells)
+def p_value(a: Side, b: Side) -> float:
+    """The chance of such a difference by scatter alone."""
+    X, weights = np.vstack([a.X, b.X]), np.r_[a.weights, b.weights]
+    features = _features(X, combinations(label_wells(X, weights, DEFAULT_BARRIER), weights))
     first, second = _means(features[: len(a.X)], a), _means(features[len(a.X) :], b)
     differences = np.abs(first.values - second.values)
     variances = first.variances + second.variances + 1e-24

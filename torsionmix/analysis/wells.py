@@ -59,7 +59,7 @@ def _wells_of_bins(counts: FloatArray, barrier: float) -> IntArray:
     return np.zeros(_N_BINS, dtype=np.intp)
 
 
-def combinations(wells: IntArray, weights: FloatArray, most: int) -> IntArray:
+def combinations(wells: IntArray, weights: FloatArray, most: int = 16) -> IntArray:
     """Number the frames' combinations of wells (n,), heaviest first, with −1 for the rare ones.
 
     The ``most`` heaviest are kept, and the heaviest that holds each well. A missing angle counts

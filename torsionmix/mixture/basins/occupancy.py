@@ -46,13 +46,12 @@ class RunFinder:
 
     def joins(self, table: pd.DataFrame) -> BoolArray:
         """Whether each row of the next table is the first after a join."""
-        known = {*table.columns, *table.index.names}
+        known = {str(name).lower(): name for name in (*table.index.names, *table.columns)}
         numbers = [name for name in _FRAME_NUMBERS if name in known][:1]
         names = [name for name in ("structure", *numbers) if name in known]
         if "resseq" in known or not names or not len(table):
             return np.zeros(len(table), dtype=bool)
-        own = {n: table[n] if n in table else table.index.get_level_values(n) for n in names}
-        labels = pd.DataFrame({name: np.asarray(values) for name, values in own.items()})
+        labels = pd.DataFrame({name: _column_or_level(table, known[name]) for name in names})
         labels = pd.concat([self._last_row, labels]) if len(self._last_row) else labels
         is_first = np.zeros(len(labels), dtype=bool)
         is_first[0] = self._last_was_first
@@ -64,6 +63,10 @@ class RunFinder:
         self._last_row, self._last_was_first = labels.tail(1), bool(is_first[-1])
         follows_a_run = np.r_[False, ~is_first[:-1]]
         return (is_first & follows_a_run)[-len(table) :]
+
+
+def _column_or_level(table: pd.DataFrame, name: str) -> np.ndarray:
+    return np.asarray(table[name] if name in table else table.index.get_level_values(name))
 
 
 def core_thresholds(at_modes: FloatArray) -> FloatArray:
