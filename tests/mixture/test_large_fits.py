@@ -37,7 +37,7 @@ def interrupt(model, X, after):
 def test_an_interrupted_fit_resumes_to_the_same_model(X, tmp_path, assert_same, monkeypatch, after):
     path, whole = tmp_path / "fit.checkpoint", slow_fit().fit(X)
     interrupt(slow_fit(checkpoint=path), X, after)
-    monkeypatch.delattr(fitting, "bin_subsample")
+    monkeypatch.delattr(fitting, "Starter")
     resumed = slow_fit(checkpoint=path).fit(X)
     assert_same(resumed, whole, 1e-9)
     assert resumed.lower_bounds_ == pytest.approx(whole.lower_bounds_)
@@ -102,7 +102,7 @@ def test_memory_does_not_grow_with_the_rows(X, tmp_path, kind):
 
 
 def test_a_frame_that_is_read_in_place_acts_as_its_array(known_mixture, assert_same, monkeypatch):
-    monkeypatch.setattr(input_checks, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(input_checks, "_LONG_FRAME_ROWS", 1)
     X = known_mixture(2).sample(300, random_state=0)[0]
     X[::9, 1] = np.nan
     frame, weights = pd.DataFrame(X, columns=["phi", "psi"]), np.arange(300) % 3
