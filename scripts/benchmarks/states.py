@@ -14,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import torsionmix as tm
 from torsionmix.analysis.significance import SIGNIFICANCE, Side, p_value
+from torsionmix.mixture.basins.occupancy import Occupancy
 
 Result = TypeVar("Result")
 
@@ -138,22 +139,20 @@ def closed_forms() -> None:
     )
 
 
-def coverage(n_trials: int = 150, n_frames: int = 4000) -> None:
+def coverage(n_trials: int = 200, n_frames: int = 4000) -> None:
     """How often two errors cover the true population, or else the result warns."""
     rng = np.random.default_rng(0)
-    model = tm.VonMisesMixture.from_parameters(
-        [0.5, 0.5], WELLS[:, 1:], [[25], [25]], np.zeros((2, 1, 1)), feature_names=["psi"]
-    )
     print("runs  start  share  relaxation  trusted  covered if trusted  covered or warned")
     for n_runs, start in (1, False), (4, False), (4, True), (20, True):
-        runs = np.arange(n_frames) * n_runs // n_frames
+        joins = np.arange(n_frames) % (n_frames // n_runs) == 0
         for share in 0.5, 0.1:
             for relaxation in 5, 20, 60, 200:
                 outcomes = []
                 for _ in range(n_trials):
                     states = switches(rng, (n_runs, n_frames // n_runs), relaxation, share, start)
-                    psi = rng.vonmises(WELLS[states.ravel(), 1], 25)
-                    row = model.populations(pd.DataFrame({"structure": runs, "psi": psi})).loc[1]
+                    occupancy = Occupancy(2)
+                    occupancy.add(states.ravel(), joins)
+                    row = occupancy.table().loc[1]
                     outcomes.append(
                         (row["reliable"], abs(row["population"] - share) <= 2 * row["error"])
                     )
