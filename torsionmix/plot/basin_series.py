@@ -13,6 +13,7 @@ from torsionmix._types import FloatArray
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER
 from torsionmix.plot.style import CATEGORIES, axes_or_new, open_frame
 from torsionmix.plot.subject import find_subject
+from torsionmix.structure.tables.arrow_batches import with_index_as_columns
 from torsionmix.structure.tables.frames import frame_keys
 
 # These were chosen by eye. The most lines; the lighter basins share the last.
@@ -98,8 +99,7 @@ def _labels(model: Any, data: Any, barrier: float) -> tuple[FloatArray, pd.DataF
         table = subject.table
         X = np.radians(np.column_stack([subject.degrees(name) for name in subject.names]))
         labels = np.where(np.isnan(X).all(axis=1), np.nan, model.predict_basin(X, barrier))
-    levels = [name for name in table.index.names if name and name not in table]
-    return labels, table.reset_index(levels) if levels else table
+    return labels, with_index_as_columns(table)
 
 
 def _time_axis(table: pd.DataFrame, n_rows: int) -> tuple[str, float, float]:
