@@ -78,3 +78,8 @@ def test_open_ranges_that_hold_nothing(run, ensemble):
 
 def test_an_open_range_of_residues(run, ubiquitin):
     assert run("angles", ubiquitin, "--residues", "74-").table.resseq.tolist() == [74, 75, 76]
+
+
+def test_a_stride_thins_rows_that_have_no_model(run):
+    pd.DataFrame({"structure": list("abcde"), "phi": -60.0}).to_csv("t.csv", index=False)
+    assert run("angles", "t.csv", "--stride", 2).table.structure.tolist() == ["a", "c", "e"]

@@ -34,6 +34,7 @@ from torsionmix.structure.selection.models import (
     ModelChoice,
     Models,
     check_models,
+    choose_in_runs,
 )
 from torsionmix.structure.selection.rows import filter_batches
 from torsionmix.structure.tables.angle_patterns import is_matched, is_pattern
@@ -408,23 +409,26 @@ class Inputs:
         """The places among all frames of those that are chosen, and the number of all."""
         everything = copy(self)
         everything.models, everything.stride, everything.filters = "all", 1, Filters()
+        lengths: list[int] = []
+        chosen: list[Any] = []
         with warnings.catch_warnings(action="ignore"):
-            runs = list(everything._frame_labels(angles))
-        starts = np.cumsum([0, *map(len, runs)])
-        chosen = [
-            batch.index.to_numpy() + start
-            for run, start in zip(runs, starts, strict=False)
-            for batch in filter_batches([run], Filters(), self.models or "all", "", self.stride)
-        ]
-        return np.concatenate([np.empty(0, dtype=np.int64), *chosen]), int(starts[-1])
+            if self.trajectory or is_simulation(self.structure_paths):
+                lengths = count_frames(self.structure_paths, self.trajectory)
+                with naming(str(self)):
+                    runs = choose_in_runs(self._models("all"), lengths, self.stride)
+                chosen = [np.array(numbers, dtype=np.int64) - 1 for numbers in runs]
+            for labels in everything._frame_labels(angles):
+                kept = filter_batches([labels], Filters(), self.models or "all", "", self.stride)
+                lengths.append(len(labels))
+                chosen.append(pd.concat([labels[:0], *kept]).index.to_numpy(dtype=np.int64))
+        starts = np.cumsum([0, *lengths])
+        places = [own + start for own, start in zip(chosen, starts, strict=False)]
+        return np.concatenate([np.empty(0, dtype=np.int64), *places]), int(starts[-1])
 
     def _frame_labels(self, angles: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """For each file, a row with the structure and model of each frame, if it has those."""
+        """For each file but a trajectory, a row with each frame's structure and model, if any."""
         streams: Iterable[Iterator[pd.DataFrame]] = self._read_tables(angles, only_angles=False)
-        if self.trajectory or is_simulation(self.structure_paths):
-            for n_frames in count_frames(self.structure_paths, self.trajectory):
-                yield pd.DataFrame(index=range(n_frames))
-        elif self.structure_paths:
+        if self.structure_paths and not (self.trajectory or is_simulation(self.structure_paths)):
             streams = chain([self._read_structures((), None)], streams)
         for stream in streams:
             parts = []

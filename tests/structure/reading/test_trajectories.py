@@ -166,6 +166,45 @@ def test_each_file_of_frames_is_a_run_of_its_own(simulation, tmp_path):
     np.testing.assert_allclose(data.read()[1], [0.4, 0.5, 0.9, 1])
 
 
+@pytest.mark.parametrize(
+    ("models", "stride", "places"),
+    [
+        (8, 1, [8]),
+        ("4-7", 1, [4, 5, 6, 7]),
+        (range(3, 100), 4, [3, 7]),
+        ("all", 3, [1, 4, 7, 10]),
+        ("first only", 1, [1]),
+        ("-2", 1, [1, 2, 6, 7]),
+        ("3-", 2, [3, 5, 9]),
+        ("6,5-", 1, [5, 6, 10]),
+    ],
+)
+def test_only_open_ranges_count_anew_in_each_file(simulation, tmp_path, models, stride, places):
+    topology, trajectory = simulation
+    (second := tmp_path / "next.dcd").write_bytes(trajectory.read_bytes())
+    options = {"models": models, "stride": stride, "trajectory": [trajectory, second]}
+    labels = [["run", place] if place <= 5 else ["next", place - 5] for place in places]
+    table = tm.read_angles(topology, **options)
+    assert table[["structure", "model"]].drop_duplicates().values.tolist() == labels
+    assert tm.read_ensemble(topology, **options).scores.values.tolist() == labels
+    np.savetxt(tmp_path / "w.txt", np.arange(1, 11))
+    data = tm.Dataset(topology, per_frame=True, weights=tmp_path / "w.txt", **options)
+    np.testing.assert_allclose(data.read()[1], np.array(places) / max(places))
+
+
+@pytest.mark.filterwarnings("ignore:.*cut short")
+def test_frames_that_several_files_lack(simulation, tmp_path):
+    topology, trajectory = simulation
+    content = trajectory.read_bytes()
+    (short := tmp_path / "short.dcd").write_bytes(content[: len(content) // 2])
+    with pytest.raises(tm.InputError, match="no model 8, only 7 models"):
+        tm.read_angles([topology, trajectory, short], 8)
+    with pytest.raises(tm.InputError, match="no model 6, only 5 models"):
+        tm.read_angles([topology, trajectory, short], "6-")
+    with pytest.warns(UserWarning, match="left out short, with too few frames"):
+        assert set(tm.read_angles([topology, trajectory, short], "4-").structure) == {"run"}
+
+
 def test_common_formats_are_read_without_importing_mdanalysis(simulation, tmp_path):
     topology, trajectory = map(str, simulation)
     mda.Universe(topology, trajectory).atoms.write(xtc := str(tmp_path / "a.xtc"), frames="all")

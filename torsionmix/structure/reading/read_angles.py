@@ -42,8 +42,9 @@ def read_angles(
         ``md`` extra, also files such as GRO, a topology with its frames, or an MDAnalysis
         Universe.
     models : "first", "first only", "all", int, iterable of int, or text such as "4-6,20-"
-        Which models to read, by their numbers in the file. The frames of each trajectory file
-        count from 1, and all are read unless numbers or "first only" are given.
+        Which models to read, by their numbers in the file. All frames of a trajectory are read
+        unless numbers or "first only" are given. Numbers count on through several trajectory
+        files, but an open range such as "20-" counts anew in each.
     n_jobs : int, optional
         Processes that read files at once; -1 is one on each core.
     chains : str or list of str, optional

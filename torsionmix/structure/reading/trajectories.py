@@ -3,6 +3,7 @@
 The topology is found once, in the first frame, by the rules that serve every other format.
 """
 
+import logging
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any
@@ -24,8 +25,10 @@ from torsionmix.structure.reading.periodic_box import bond_vectors
 from torsionmix.structure.reading.sources import naming
 from torsionmix.structure.reading.topology import IS_PSEUDO_TORSION, MEASURED, Topology
 from torsionmix.structure.selection.filters import Filters
-from torsionmix.structure.selection.models import ModelChoice, ModelNumbers, choose_models
+from torsionmix.structure.selection.models import ModelChoice, ModelNumbers, choose_in_runs
 from torsionmix.structure.tables.columns import Columns
+
+logger = logging.getLogger(__name__)
 
 # Rows are passed on in blocks of about this many, some megabytes. By judgement.
 _ROWS_PER_BLOCK = 50_000
@@ -35,25 +38,21 @@ _ANGLES_AT_ONCE = 16_000
 
 def choose_frames(
     runs: Sequence[Run], models: ModelChoice, stride: int
-) -> list[tuple[Run, Sequence[int]]]:
-    """The numbers of the frames to read in each file. "first", the default, means all too.
-
-    A file that ends before an open range begins is left out, with a warning, if another does not.
-    """
-    picks, errors = [], []
-    for run in runs:
-        present = range(1, run.frames.n_frames + 1)
-        try:
-            picks.append(
-                (run, choose_models("all" if models == "first" else models, present, stride))
+) -> list[tuple[Run, list[int]]]:
+    """The files that hold chosen frames, and the numbers of those. The others are reported."""
+    with naming(runs[0].label if len(runs) == 1 else ", ".join(run.name for run in runs)):
+        chosen = choose_in_runs(models, [run.frames.n_frames for run in runs], stride)
+    picks = [(run, numbers) for run, numbers in zip(runs, chosen, strict=True) if numbers]
+    unread = ", ".join(run.name for run, numbers in zip(runs, chosen, strict=True) if not numbers)
+    if unread and isinstance(models, ModelNumbers):
+        if models.open_ranges:
+            warn(f"left out {unread}, with too few frames for models= (--models)")
+        else:
+            logger.info(
+                "No frame of %s is chosen, as numbers count on through the files; only an open "
+                "range, such as 20-, counts anew in each",
+                unread,
             )
-        except InputError as error:
-            errors.append(f"{run.label}: {error}")
-    if errors and (not picks or (isinstance(models, ModelNumbers) and models.listed)):
-        note = "; the frames of each file count from 1" if len(runs) > 1 else ""
-        raise InputError(errors[0] + note)
-    for message in errors:
-        warn(f"left out {message}")
     return picks
 
 

@@ -2,8 +2,10 @@
 
 import re
 import sys
+from bisect import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -22,13 +24,32 @@ _LONGEST_RANGE = 10**7
 
 @dataclass(frozen=True)
 class ModelNumbers:
-    """Numbers that a structure must have, and spans that may reach past its models."""
+    """Some models or frames, by their numbers.
+
+    Attributes
+    ----------
+    listed : frozenset of int
+        Numbers that a structure must have.
+    spans : tuple of range
+        Python's ranges, which may reach past its models.
+    open_ranges : tuple of range
+        Those written with one end, such as 20-. They count anew in each file of frames.
+    """
 
     listed: frozenset[int] = frozenset()
     spans: tuple[range, ...] = ()
+    open_ranges: tuple[range, ...] = ()
 
     def __contains__(self, number: int) -> bool:
-        return number in self.listed or any(number in span for span in self.spans)
+        return self.has_frame(number, 0)
+
+    def has_frame(self, number: int, n_before: int) -> bool:
+        """Whether this frame of a file is chosen, if earlier files hold ``n_before`` frames."""
+        return (
+            n_before + number in self.listed
+            or any(n_before + number in span for span in self.spans)
+            or any(number in span for span in self.open_ranges)
+        )
 
 
 #: One of "first", `FIRST_ONLY` and "all", or numbers.
@@ -57,7 +78,7 @@ def check_models(models: Models) -> ModelChoice:
 
 def _parse(text: str) -> ModelNumbers:
     listed: set[int] = set()
-    spans = []
+    open_ranges = []
     for part in text.split(","):
         match = _RANGE.fullmatch(part.strip())
         if not match or not (match[1] or match[3]):
@@ -66,12 +87,12 @@ def _parse(text: str) -> ModelNumbers:
             )
         first, dash, last = match.groups()
         if dash and not (first and last):
-            spans.append(range(int(first or 0), int(last) + 1 if last else sys.maxsize))
+            open_ranges.append(range(int(first or 0), int(last) + 1 if last else sys.maxsize))
         elif 0 <= int(last or first) - int(first) < _LONGEST_RANGE:
             listed.update(range(int(first), int(last or first) + 1))
         else:
             raise InputError(f"{part!r} is no usable range of models; give one such as 4-6 or 20-")
-    return ModelNumbers(frozenset(listed), tuple(spans))
+    return ModelNumbers(frozenset(listed), open_ranges=tuple(open_ranges))
 
 
 def is_first_only(models: ModelChoice, stride: int) -> bool:
@@ -87,12 +108,47 @@ def choose_models(models: ModelChoice, present: Sequence[int], stride: int = 1) 
     if isinstance(models, str):
         return present[:1] if is_first_only(models, stride) else present[::stride]
     chosen = [number for number in present if number in models]
+    _require_chosen(models, chosen, present)
+    return chosen[::stride]
+
+
+def choose_in_runs(models: ModelChoice, lengths: Sequence[int], stride: int) -> list[list[int]]:
+    """The frames to read in each of some files, numbered from 1 in each. "first" means all.
+
+    Only an open range counts anew in each file. Numbers and the stride count on through them.
+
+    >>> choose_in_runs(check_models("3-5"), [4, 4], 1), choose_in_runs("all", [4, 4], 3)
+    ([[3, 4], [1]], [[1, 4], [3]])
+    >>> choose_in_runs(check_models("3-"), [4, 4], 1)
+    [[3, 4], [3, 4]]
+    """
+    starts = [0, *accumulate(lengths)]
+    present = range(1, starts[-1] + 1)
+    chosen: Sequence[int] = present[:1] if models == FIRST_ONLY else present
+    if isinstance(models, ModelNumbers):
+        chosen = [
+            start + number
+            for start, end in pairwise(starts)
+            for number in range(1, end - start + 1)
+            if models.has_frame(number, start)
+        ]
+        if not (chosen or models.listed or models.spans):
+            # An open range begins past the end of the longest file.
+            present = present[: max(lengths)]
+        _require_chosen(models, chosen, present)
+    chosen = chosen[::stride]
+    return [
+        [number - start for number in chosen[bisect(chosen, start) : bisect(chosen, end)]]
+        for start, end in pairwise(starts)
+    ]
+
+
+def _require_chosen(models: ModelNumbers, chosen: Sequence[int], present: Sequence[int]) -> None:
     absent = models.listed.difference(chosen)
     if absent or not chosen:
-        number = min(absent or [span.start for span in models.spans])
+        number = min(absent or [span.start for span in (*models.spans, *models.open_ranges)])
         span = f"{present[0]} to {present[-1]}" if len(present) > 1 else present[0]
         raise InputError(
             f"there is no model {number}, only {counted(len(present), 'model')} numbered {span}; "
             "change models= (--models)"
         )
-    return chosen[::stride]

@@ -165,9 +165,12 @@ def filter_batches(
 def _in_models(
     batches: Iterable[pd.DataFrame], models: ModelChoice, stride: int, where: str
 ) -> Iterator[pd.DataFrame]:
-    """Keep the chosen models of each structure, and then every so many of them."""
+    """Keep the chosen models of each structure, and then every so many of them.
+
+    Where no column numbers the models, the stride takes every so many rows.
+    """
     n_rows: Counter[object] = Counter()
-    n_chosen: Counter[object] = Counter()
+    n_chosen = 0
     ranks: dict[object, dict[object, int]] = defaultdict(dict)
     for table in filter(len, batches):
         if "resseq" in table:
@@ -180,8 +183,13 @@ def _in_models(
             table = table[_are_among(numbers, models)]
         is_first = models in ("first", FIRST_ONLY)
         if len(table) and (is_first or stride > 1):
-            has_models = "model" in table
-            rank = _rank_on(table, ranks) if has_models else _count_on(_structures(table), n_chosen)
+            if "model" in table:
+                rank = _rank_on(table, ranks)
+            elif is_first:
+                rank = _count_on(_structures(table), n_rows)
+            else:
+                rank = n_chosen + np.arange(len(table))
+                n_chosen += len(table)
             table = table[rank == 0 if is_first else rank % stride == 0]
         yield table
 
@@ -211,7 +219,7 @@ def _count_on(structures: pd.Series, counts: Counter[object]) -> IntArray:
 
 def _are_among(numbers: np.ndarray, models: ModelNumbers) -> BoolArray:
     is_among = np.isin(numbers, list(models.listed))
-    for span in filter(None, models.spans):
+    for span in filter(None, (*models.spans, *models.open_ranges)):
         low, high = sorted((span[0], span[-1]))
         is_among |= (numbers >= low) & (numbers <= high) & ((numbers - low) % span.step == 0)
     return is_among
