@@ -40,11 +40,15 @@ def with_loops(folder: Path) -> Iterator[Path]:
             yield paths[index]
 
 
-def is_named(finding: str, told: str) -> bool:
-    """Whether the warnings name each residue of one of the judge's findings, as "A:SER12"."""
+def is_named(kind: str, finding: str, told: str) -> bool:
+    """Whether the warnings name each residue of one of the judge's findings, as "A:SER12".
+
+    A link is lost with either of its residues, so one of them will do.
+    """
     places = re.findall(r"(\w*):\w{1,3}?(-?\d+[A-Za-z]?)(?: |$)", finding)
     labels = set(re.findall(r"(\w+):(?:[A-Z]{3})?(-?\d+[A-Za-z]?)", told))
-    return bool(places) and all(
+    enough = any if kind == "lost_links" else all
+    return bool(places) and enough(
         any(own == chain and place.endswith(number) for own, number in labels)
         for chain, place in places
     )
@@ -65,7 +69,9 @@ def measure(path: Path, judge: Callable[[Path, Path], dict], folder: Path) -> di
     output.with_suffix(".txt").write_text(told + "\n", encoding="utf-8")
     judged = judge(path, output)
     findings = {kind: found for kind, found in judged.items() if isinstance(found, list) and found}
-    unwarned = [one for found in findings.values() for one in found if not is_named(one, told)]
+    unwarned = [
+        one for kind, found in findings.items() for one in found if not is_named(kind, one, told)
+    ]
     row |= {
         "built_atoms": judged["built_atoms"],
         "widened": told.count("was built instead"),
