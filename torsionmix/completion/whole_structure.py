@@ -35,6 +35,11 @@ _RULES = {"max_length": _LENGTH, "cap": FLAG, "standard": FLAG}
 class Completion(Ensemble):
     """The models that `complete` returns: an `Ensemble` that also tells what stayed open.
 
+    Parameters
+    ----------
+    coords, atoms, scores, chemistry
+        As for `Ensemble`.
+
     Attributes
     ----------
     open_gaps : DataFrame
