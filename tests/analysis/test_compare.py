@@ -92,10 +92,26 @@ def test_a_flipped_ring_is_no_difference(chain):
     assert comparison.mixtures(0)[1].score([[np.radians(60)]]) > 0
 
 
-def test_tables_of_frames_are_paired_by_number_alone(frames_at):
+def test_tables_of_frames_that_show_no_shift_are_paired_by_number(frames_at):
     a = frames_at(psi_1=np.zeros(20), psi_2=0)
     with pytest.raises(tm.InputError, match="no residue number in common"):
         tm.compare(a, a.set_axis(["psi_8", "psi_9"], axis=1))
     with pytest.warns(tm.TorsionmixWarning) as caught:
         tm.compare(a, a.set_axis(["psi_2", "psi_3"], axis=1))
     assert "numbered differently" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore:left out")
+@pytest.mark.parametrize("first", [1, 4, 101])
+def test_the_angles_show_that_tables_of_frames_are_numbered_differently(frames_at, first):
+    centers = np.array([-40, -40, 140, -40, 140, 140, 60, -40, 140, 60, -40])
+    a = frames_at(**{f"psi_{1 + i}": np.full(30, c) for i, c in enumerate(centers)})
+    b = frames_at(**{f"psi_{first + i}": np.full(30, c) for i, c in enumerate(centers[2:])})
+    with pytest.warns(tm.TorsionmixWarning, match=f"paired in order, from 3 with {first};"):
+        table = tm.compare(a, b, random_state=0).table
+    assert (table["resseq_b"] - table["resseq"]).tolist() == [first - 3] * 9
+
+
+def test_an_empty_column_does_not_cost_its_residue(frames_at):
+    frames = frames_at(psi_1=np.zeros(30), phi_2=-60).assign(phi_1=np.nan)
+    assert tm.compare(frames, frames).table["angles"].tolist() == ["psi", "phi"]

@@ -125,7 +125,7 @@ def test_a_ring_flip_is_no_state(hops, frames_at, resname, n_regions):
     [
         ({"frames": np.full((9, 2), 170)}, "radians"),
         ({"frames": np.zeros((3, 2))}, "3 frames cannot"),
-        ({"frames": np.zeros(9)}, "shape"),
+        ({"frames": np.zeros((9, 0))}, "shape"),
         ({"timescale": -1}, "timescale"),
         ({"sample_weight": [1, 2]}, "each of the 9 frames"),
         ({"chi": True}, "no chi1"),
@@ -134,3 +134,32 @@ def test_a_ring_flip_is_no_state(hops, frames_at, resname, n_regions):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(tm.InputError, match=message):
         tm.find_states(**{"frames": np.zeros((9, 2)), **arguments})
+
+
+def test_each_array_or_table_of_a_list_is_a_run(frames_at):
+    runs = [frames_at(psi_1=np.full(n, center)) for n, center in ((300, -40), (100, 140))]
+    for given in runs, [run.to_numpy() for run in runs]:
+        states = tm.find_states(given)
+        assert states.table["population"].tolist() == pytest.approx([0.75, 0.25])
+        assert states.table["transitions"].tolist() == [0, 0]
+        assert states.labels.loc[300, ["structure", "model"]].tolist() == [2, 1]
+    weighted = tm.find_states(runs, sample_weight=[np.ones(300), np.full(100, 3)])
+    assert weighted.table["population"].tolist() == pytest.approx([0.5, 0.5])
+    assert tm.find_states(np.stack([runs[0][:100], runs[1]])).runs[-1] == 1
+    with pytest.raises(tm.InputError, match="differ in the angles psi_2"):
+        tm.find_states([runs[0], runs[1].assign(psi_2=0.1)])
+
+
+def test_one_series_that_never_switches_still_has_a_label_row_for_each_frame(rng):
+    assert tm.find_states(rng.vonmises(0, 20, 50)).labels["row"].tolist() == list(range(1, 51))
+
+
+def test_weights_that_hide_the_states_draw_a_warning(hops, frames_at):
+    with pytest.warns(tm.TorsionmixWarning, match="1.0 effective rows of 400"):
+        tm.find_states(frames_at(psi_1=170 * hops(400, 10)), sample_weight=np.r_[1e6, np.ones(399)])
+
+
+def test_what_may_be_a_ring_flip_draws_a_warning(hops, frames_at):
+    frames = frames_at(chi2_1=180 * hops(600, 15) - 90, chi2_9=120 * hops(600, 15) + 60)
+    with pytest.warns(tm.TorsionmixWarning, match="half a turn of chi2_1 parts"):
+        tm.find_states(frames)

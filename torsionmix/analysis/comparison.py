@@ -19,7 +19,7 @@ from torsionmix._validation import N_JOBS, as_generator, check
 from torsionmix._wording import counted, first_few
 from torsionmix.analysis.cell_mixtures import fit_density
 from torsionmix.analysis.frames import BACKBONE, LEAST_FRAMES, Frames, as_frames
-from torsionmix.analysis.matching import Pair, is_mutated, match_residues
+from torsionmix.analysis.matching import Pair, Residue, is_mutated, match_residues
 from torsionmix.analysis.significance import SIGNIFICANCE, Side, p_value
 from torsionmix.analysis.wells import combinations, label_wells
 from torsionmix.mixture.basins.grouping import DEFAULT_BARRIER
@@ -150,7 +150,7 @@ def compare(
 
     Parameters
     ----------
-    a, b : Dataset, path, list of paths, DataFrame or array of shape (n_frames, n_angles)
+    a, b : Dataset, path, DataFrame, array of shape (n_frames, n_angles), or a list of runs
         The frames of each side, as for `find_states`. Give all the runs of a side together, so
         that their spread counts as scatter.
     angles, chi
@@ -203,7 +203,11 @@ def compare(
 
 def _compare_residue(first: Frames, second: Frames, task: tuple[Pair, int]) -> _Difference | None:
     pair, seed = task
-    kinds = [kind for kind in pair[0].columns if kind in pair[1].columns]
+    kinds = [
+        kind
+        for kind in pair[0].columns
+        if _has_angle(first, pair[0], kind) and _has_angle(second, pair[1], kind)
+    ]
     if is_mutated(*pair):
         # χ of a nucleotide turns its base, and so is no part of the backbone here.
         kinds = [kind for kind in kinds if kind in (*BACKBONE, "omega") and kind != "chi"]
@@ -225,6 +229,13 @@ def _compare_residue(first: Frames, second: Frames, task: tuple[Pair, int]) -> _
         (entropies[0] - folding, entropies[1] - folding),
         (len(a.X), len(b.X)),
     )
+
+
+def _has_angle(frames: Frames, residue: Residue, kind: str) -> bool:
+    """Whether enough frames have it. A table may have an empty column, as for the first φ."""
+    if kind not in residue.columns:
+        return False
+    return bool(np.isfinite(frames.X[:, residue.columns[kind]]).sum() >= LEAST_FRAMES)
 
 
 def _side(frames: Frames, columns: list[int], is_doubled: BoolArray) -> Side:

@@ -13,9 +13,10 @@ from torsionmix._circle import MAX_RADIANS, wrap
 from torsionmix._errors import InputError
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._validation import as_floats
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.inputs.dataset import Dataset, asked_angles
 from torsionmix.inputs.files import Inputs
+from torsionmix.inputs.weights import WeightSums
 from torsionmix.mixture.basins.occupancy import RunFinder
 from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.ensemble import Ensemble
@@ -89,7 +90,7 @@ def as_frames(
     sample_weight: ArrayLike | None,
     name: str,
 ) -> Frames:
-    """Take a `Dataset`, its source, a table or an array. Messages call the last two ``name``."""
+    """Take a `Dataset`, its source, or tables or arrays, which messages call ``name``."""
     asked, data, weights = asked_angles(angles), None, None
     if isinstance(source, str | os.PathLike | Inputs) or _is_list_of_paths(source):
         source = Dataset(source, asked, per_frame=True)
@@ -102,6 +103,11 @@ def as_frames(
             raise InputError(f"{name}: the rows are residues; make the Dataset with per_frame=True")
         names, symmetric = data.angles or angle_columns(table), data.symmetric_angles
         residue_names = data.residue_names
+    elif _is_list_of_runs(source):
+        table, names = _join_runs(source, asked, name)
+        symmetric, residue_names = table.attrs.get(SYMMETRIC_ANGLES, ()), residue_names_of(table)
+        if isinstance(sample_weight, list | tuple | np.ndarray):
+            sample_weight = np.concatenate([np.ravel(part) for part in sample_weight])
     else:
         table, names = _from_memory(source, asked, name)
         symmetric, residue_names = table.attrs.get(SYMMETRIC_ANGLES, ()), residue_names_of(table)
@@ -123,6 +129,8 @@ def as_frames(
     if sample_weight is not None and weights is not None:
         raise InputError(f"{name}: the Dataset has weights already; give no others")
     weights = _as_counts(weights if sample_weight is None else sample_weight, len(X), name)
+    if sample_weight is not None:
+        WeightSums().including(np.log(weights[weights > 0])).report(len(X), name)
     keys = table[frame_keys(table)].reset_index(drop=True)
     keys.attrs = {}
     runs = np.cumsum(RunFinder().joins(keys))
@@ -136,11 +144,37 @@ def _is_list_of_paths(source: Any) -> bool:
     )
 
 
+def _is_list_of_runs(source: Any) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.ndim == 3 and source.size > 0
+    return isinstance(source, list | tuple) and all(getattr(run, "ndim", 0) == 2 for run in source)
+
+
+def _join_runs(runs: Sequence[Any], asked: list[str], name: str) -> tuple[pd.DataFrame, list[str]]:
+    """As `_from_memory`, for a table or array of each run. ``structure`` numbers them from 1."""
+    parts = [_from_memory(run, asked, f"{name}[{index}]") for index, run in enumerate(runs)]
+    names, tables = parts[0][1], []
+    for index, (table, own) in enumerate(parts):
+        if odd := sorted(set(own) ^ set(names)):
+            raise InputError(
+                f"{name}[{index}] and {name}[0] differ in the angles {first_few(odd, 6)}; give "
+                "every run the same"
+            )
+        if "structure" not in table:
+            table = table.assign(structure=index + 1)
+        if frame_keys(table) == ["structure"]:
+            table = table.assign(model=np.arange(1, len(table) + 1))
+        tables.append(table)
+    joined = pd.concat(tables, ignore_index=True)
+    joined.attrs = parts[0][0].attrs
+    return joined, names
+
+
 def _from_memory(source: Any, asked: list[str], name: str) -> tuple[pd.DataFrame, list[str]]:
     """A table with a row a frame and its labels as columns, and the names of its angles."""
     if not isinstance(source, pd.DataFrame):
         X = as_floats(name, source)
-        if X.ndim != 2 or not X.size:
+        if X.ndim not in (1, 2) or not X.size:
             raise InputError(f"{name} must have the shape (n_frames, n_angles), not {X.shape}")
         source = pd.DataFrame(X).add_prefix("x")
     if "resseq" in source:

@@ -1,12 +1,15 @@
-"""Pair the residues of two ensembles: by chain and number, or by their sequences."""
+"""Pair the residues of two ensembles: by chain and number, or else by sequence or angles."""
 
 import logging
 from collections import defaultdict
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from torsionmix._errors import InputError, warn
+from torsionmix._types import BoolArray
 from torsionmix._wording import counted, first_few
-from torsionmix.analysis.frames import Frames
+from torsionmix.analysis.frames import BACKBONE, Frames
 from torsionmix.structure.residue_names import chain_label
 from torsionmix.structure.tables.column_names import is_angle_name, numbered_angle
 from torsionmix.structure.tables.frame_columns import copy_suffix
@@ -19,6 +22,12 @@ _GAP_SCORE = -3.0
 _LONGER_GAP_SCORE = -0.5
 # Molecules that agree in a smaller share of their paired residues draw a warning. By judgement.
 _LEAST_IDENTITY = 0.5
+# Without names, two residues are alike if the means of exp(iθ) are this close for each backbone
+# angle, which is about 30°. Another numbering is taken if it makes this share of the shorter chain
+# alike, and so many more residues than any other does. By judgement.
+_ALIKE_DISTANCE = 0.5
+_LEAST_ALIKE = 0.7
+_LEAST_LEAD = 3
 # The most residues that a message names.
 _MOST_NAMED = 6
 
@@ -51,7 +60,11 @@ def match_residues(a: Frames, b: Frames) -> list[Pair]:
     chains_a, chains_b = _chains(a), _chains(b)
     pairs = []
     for first, second in _match_chains(list(chains_a), list(chains_b)):
-        pairs += _match_chain(chains_a[first], chains_b[second])
+        own, other = chains_a[first], chains_b[second]
+        if all(residue.name for residue in (*own, *other)):
+            pairs += _match_by_names(own, other)
+        else:
+            pairs += _match_by_angles(own, other, a, b)
     if not pairs:
         raise InputError(
             "the two sides have no residue number in common, and no residue names to align; give "
@@ -112,16 +125,13 @@ def _match_chains(first: list[str], second: list[str]) -> list[tuple[str, str]]:
     return pairs
 
 
-def _match_chain(first: list[Residue], second: list[Residue]) -> list[Pair]:
+def _by_number(first: list[Residue], second: list[Residue]) -> list[Pair]:
     at = {residue[1:4]: residue for residue in second}
-    by_number = [(residue, at[residue[1:4]]) for residue in first if residue[1:4] in at]
-    if not all(residue.name for residue in (*first, *second)):
-        if by_number and _is_shifted(first, second):
-            warn(
-                "the two sides seem to be numbered differently, but a table of frames has no "
-                "residue names to align, so equal numbers are paired; give the trajectories"
-            )
-        return by_number
+    return [(residue, at[residue[1:4]]) for residue in first if residue[1:4] in at]
+
+
+def _match_by_names(first: list[Residue], second: list[Residue]) -> list[Pair]:
+    by_number = _by_number(first, second)
     if _count_alike(by_number) == min(len(first), len(second)):
         return by_number
     aligned = _align(first, second)
@@ -131,10 +141,56 @@ def _match_chain(first: list[Residue], second: list[Residue]) -> list[Pair]:
     return aligned
 
 
-def _is_shifted(first: list[Residue], second: list[Residue]) -> bool:
-    """Whether both have as many residues, with a constant other than 0 between their numbers."""
-    shifts = {(a.resseq or 0) - (b.resseq or 0) for a, b in zip(first, second, strict=False)}
-    return len(first) == len(second) and len(shifts) == 1 and shifts != {0}
+def _match_by_angles(
+    first: list[Residue], second: list[Residue], a: Frames, b: Frames
+) -> list[Pair]:
+    """For residues without names: by number, unless the angles show that the numbering differs."""
+    by_number = _by_number(first, second)
+    if len(by_number) == len(first) == len(second) or any(
+        residue.resseq is None for residue in (*first, *second)
+    ):
+        return by_number
+    is_alike = _are_alike(first, second, a, b)
+    offsets = np.arange(1 - len(first), len(second))
+    counts = np.array([is_alike.trace(offset) for offset in offsets])
+    offset = int(offsets[counts.argmax()])
+    rival = max(
+        np.delete(counts, counts.argmax()).max(initial=0),
+        sum(is_alike[first.index(own), second.index(other)] for own, other in by_number),
+    )
+    shorter = min(len(first), len(second))
+    if counts.max() >= max(_LEAST_ALIKE * shorter, rival + _LEAST_LEAD):
+        pairs = list(zip(first[max(-offset, 0) :], second[max(offset, 0) :], strict=False))
+        warn(
+            "the two sides are numbered differently, to judge by their angles, so residues are "
+            f"paired in order, from {pairs[0][0]} with {pairs[0][1]}; check that, or give the "
+            "trajectories, whose sequences can be aligned"
+        )
+        return pairs
+    if 0 < len(by_number) < shorter:
+        warn(
+            "the two sides may be numbered differently, but a table of frames has no residue "
+            "names to align, so equal numbers are paired; give the trajectories"
+        )
+    return by_number
+
+
+def _are_alike(first: list[Residue], second: list[Residue], a: Frames, b: Frames) -> BoolArray:
+    """For each residue of one side and each of the other, whether their mean angles agree."""
+
+    def means(frames: Frames, residues: list[Residue], kind: str) -> np.ndarray:
+        points = np.full(len(residues), np.nan, dtype=complex)
+        for index, residue in enumerate(residues):
+            angles = frames.X[:, residue.columns[kind]] if kind in residue.columns else np.empty(0)
+            if len(angles := angles[np.isfinite(angles)]):
+                points[index] = np.exp(1j * angles).mean()
+        return points
+
+    distances = np.full((len(first), len(second)), np.nan)
+    for kind in {kind for residue in first for kind in residue.columns} & set(BACKBONE):
+        apart = np.abs(means(a, first, kind)[:, None] - means(b, second, kind))
+        distances = np.fmax(distances, apart)
+    return distances < _ALIKE_DISTANCE
 
 
 def _count_alike(pairs: list[Pair]) -> int:

@@ -12,9 +12,7 @@ from torsionmix.analysis.cell_mixtures import fit_cells
 from torsionmix.analysis.frames import Frames
 from torsionmix.analysis.wells import combinations
 from torsionmix.mixture.basins.grouping import find_basins
-from torsionmix.mixture.basins.occupancy import (
-    core_thresholds,
-)
+from torsionmix.mixture.basins.occupancy import core_thresholds
 from torsionmix.mixture.basins.populations import assign
 from torsionmix.mixture.scoring import Density
 
@@ -135,7 +133,8 @@ def _mode_and_frame(
     """A basin's mode and its frame of highest density.
 
     A broad component over scattered frames may have its mode where few of them lie. The frame
-    with the most others around it then stands for both.
+    with the most others around it then stands for both. That does no harm, so the check is quicker
+    to doubt a mode than that of `mixture.diagnostics`, which must be sure before it warns.
     """
     is_observed = ~np.isnan(X)
     n_near = (np.cos(X - mode) > np.cos(_NEAR)).sum(axis=0)

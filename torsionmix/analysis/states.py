@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from torsionmix._errors import InputError
+from torsionmix._errors import InputError, warn
 from torsionmix._threads import map_on_threads, map_tracked, one_blas_thread
 from torsionmix._types import IntArray
 from torsionmix._validation import N_JOBS, NON_NEGATIVE, check, is_integer
-from torsionmix._wording import counted
+from torsionmix._wording import counted, first_few
 from torsionmix.analysis import lumping
 from torsionmix.analysis.dependence import measure_dependence
 from torsionmix.analysis.frames import Frames, as_frames
@@ -28,11 +28,14 @@ from torsionmix.mixture.basins.occupancy import (
     warn_of_errors,
 )
 from torsionmix.structure.ensemble import Ensemble
+from torsionmix.structure.tables.frame_columns import kind_of
 
 logger = logging.getLogger(__name__)
 
 # Regions are reported as coupled if they share this much of the smaller of their entropies.
 _COUPLED_SHARE = 0.05
+# Two modes may be one, flipped, if they are 180° apart to within this. Rotamers are 120° apart.
+_FLIP_DEGREES = 25
 _COLUMNS = [
     *("region", "state", "population", "error", "lifetime", "visits", "transitions", "reliable"),
     "mode",
@@ -78,6 +81,9 @@ class States:
         numbered = self._regions.items()
         columns = {f"region_{number}": region.labels for number, region in numbered}
         self.labels = pd.concat([frames.keys, pd.DataFrame(columns)], axis=1)
+        if not self.labels.shape[1]:
+            # A file cannot hold rows without a column.
+            self.labels["row"] = _row_numbers(frames, np.arange(len(frames.X)))
         self.modes = {number: _modes(frames, region) for number, region in numbered}
         self.couplings = _couplings(frames, regions)
         self.regions = _region_table(frames, regions, self.couplings)
@@ -109,9 +115,7 @@ class States:
         )
         typical = frames.keys.iloc[region.typical_rows].reset_index(drop=True)
         if not typical.shape[1]:
-            typical["row"] = (
-                region.typical_rows * (frames.inputs.stride if frames.inputs else 1) + 1
-            )
+            typical["row"] = _row_numbers(frames, region.typical_rows)
         return table[_COLUMNS].join(typical.add_prefix("typical_"))
 
     def trajectories(self, region: int) -> list[IntArray]:
@@ -192,9 +196,9 @@ def find_states(
 
     Parameters
     ----------
-    frames : Dataset, path, list of paths, DataFrame or array of shape (n_frames, n_angles)
+    frames : Dataset, path, DataFrame, array of shape (n_frames, n_angles), or a list of runs
         In the order of time. A table is in radians, with a row for each frame or each residue.
-        Each file, and each value of ``structure``, is a run of its own.
+        Each path, table or array of a list, and each value of ``structure``, is a run of its own.
     angles : str or sequence of str, optional
         Kinds, names or patterns, as for `frame_table`. By default, the backbone's.
     chi : bool, default False
@@ -259,6 +263,11 @@ def find_states(
     return states
 
 
+def _row_numbers(frames: Frames, positions: IntArray) -> IntArray:
+    """Where frames without labels stand in their table, from 1."""
+    return positions * (frames.inputs.stride if frames.inputs else 1) + 1
+
+
 def _modes(frames: Frames, region: Region) -> pd.DataFrame:
     columns = np.sort(region.columns)
     degrees = np.degrees(frames.unfolded(region.modes, columns))
@@ -319,3 +328,21 @@ def _tell(frames: Frames, n_switching: int, n_fitted: int, states: States) -> No
         )
     table = states.table
     warn_of_errors("region", table.loc[~table["reliable"].astype(bool), "region"].unique())
+    if flipped := _possible_flips(frames, states):
+        warn(
+            f"half a turn of {first_few(flipped, 6)} parts two states. In Phe, Tyr, Asp or Glu "
+            "that is no new state, but these frames do not name their residues; give the "
+            "trajectory, or a table with a row for each residue"
+        )
+
+
+def _possible_flips(frames: Frames, states: States) -> list[str]:
+    """The χ₂ and χ₃ of unknown residues whose modes lie half a turn apart in two states."""
+    flipped = []
+    for modes in states.modes.values():
+        for name in modes:
+            if kind_of(name) in ("chi2", "chi3") and name not in frames.residue_names:
+                apart = np.subtract.outer(*[modes[name].to_numpy()] * 2) % 360
+                if (np.abs(apart - 180) < _FLIP_DEGREES).any():
+                    flipped.append(name)
+    return flipped

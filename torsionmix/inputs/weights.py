@@ -124,7 +124,7 @@ class WeightSums:
             float(np.logaddexp.reduce(np.append(2 * logs, self.squares))),
         )
 
-    def report(self, n_rows: int, inputs: Inputs) -> None:
+    def report(self, n_rows: int, inputs: Inputs | str) -> None:
         """Tell Kish's effective sample size, (Σw)² / Σw²."""
         if self.largest == -np.inf:
             raise InputError(f"{inputs}: every row that has an angle has the weight zero")
