@@ -32,7 +32,8 @@ logger = logging.getLogger(__name__)
 _ROW_LABELS = ("structure", "model", "frame", "time", "chain", "resseq", "icode")
 # What a column is called if GROMACS, NumPy or cpptraj did not say which angle it is.
 _UNNAMED = re.compile(r"angle\d*|x\d+|Dih_\d+")
-_KIND = re.compile(rf"(?<![a-z])({'|'.join(sorted(ANGLES, reverse=True))})(?![a-z])")
+_ANY_KIND = re.compile("|".join(sorted(ANGLES, reverse=True)))
+_KIND = re.compile(rf"(?<![a-z])({_ANY_KIND.pattern})(?![a-z])")
 # Tables wait for their partners until they hold so many cells, about 500 MB. By judgement.
 _MOST_HELD_CELLS = 2**26
 # A message names this many files.
@@ -50,6 +51,11 @@ class TableFile:
     def angles(self) -> set[str]:
         return set(angle_columns(self.table))
 
+    @cached_property
+    def run(self) -> str:
+        """The path less the names of angles, which phi_rep1.dat and psi_rep1.dat share."""
+        return _ANY_KIND.sub("", self.path.lower())
+
     def shared_labels(self, other: "TableFile") -> list[str]:
         return [name for name in self.table if name.lower() in _ROW_LABELS and name in other.table]
 
@@ -65,8 +71,9 @@ def side_by_side(
 ) -> Iterator[TableFile]:
     """Join the files that hold different angles of the same rows, as `gmx chi` writes them.
 
-    A file joins the first that it can, in its own folder if there is one. ``paths`` are those of
-    all the files, and ``wanted`` the names that must stay as they are.
+    Of those that a file can join, it takes one whose path differs only in the angle, or else one
+    in its own folder, or else the first. ``paths`` are those of all the files, and ``wanted`` the
+    names that must stay as they are.
     """
     tells_kinds = len(set(filter(None, map(_kind_in_name, paths)))) > 1
     groups: list[list[TableFile]] = []
@@ -118,8 +125,9 @@ def _find_partners(file: TableFile, groups: list[list[TableFile]]) -> list[Table
         and all(other.angles and file.angles.isdisjoint(other.angles) for other in group)
         and file.has_rows_of(group[0])
     ]
+    twins = [group for group in fitting if any(other.run == file.run for other in group)]
     near = [group for group in fitting if _are_neighbors(file, group[0])]
-    return next(iter(near or fitting), None)
+    return next(iter(twins or near or fitting), None)
 
 
 def _are_neighbors(one: TableFile, other: TableFile) -> bool:
