@@ -41,6 +41,23 @@ def test_replicas_are_joined_within_their_folders():
     np.testing.assert_allclose(np.degrees(table.psi - table.phi), np.tile(PSI - PHI, 2))
 
 
+def test_replicas_in_one_folder_are_joined_by_their_names():
+    files = {"phi_a": PHI, "phi_b": PHI + 1, "psi_b": PSI + 1, "psi_a": PSI}
+    table = read([xvg(f"{name}.xvg", "Angle", x) for name, x in files.items()], "phi,psi")
+    np.testing.assert_allclose(np.degrees(table.psi - table.phi), np.tile(PSI - PHI, 2))
+
+
+@pytest.mark.filterwarnings("ignore::torsionmix.TorsionmixWarning")
+def test_weights_from_a_graph_without_legends():
+    labels = '@ xaxis label "Time (ps)"\n@ yaxis label "Weight"'
+    np.savetxt("w.xvg", np.c_[np.arange(12), np.arange(1, 13)], header=labels, comments="")
+    angles = xvg("a.xvg", "phi GLU3", PHI)
+    with pytest.raises(tm.InputError, match=r"as in w\.xvg:2"):
+        tm.Dataset(angles, weights="w.xvg")
+    weights = tm.Dataset(angles, weights="w.xvg:2").read()[1]
+    np.testing.assert_allclose(weights, np.arange(1, 13) / 12)
+
+
 def test_arrays_are_named_by_their_files():
     np.save("phi.npy", PHI)
     np.save("psi.npy", PSI)

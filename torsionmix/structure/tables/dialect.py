@@ -66,6 +66,12 @@ def find_dialect(text: str, wanted: Sequence[str], n_columns: int | None, where:
     return max(trials, key=lambda trial: trial[0])[1]
 
 
+class NoHeader(InputError):
+    """A table of ``width`` columns has no names for them."""
+
+    width = 0
+
+
 def check_later_headers(text: str, dialect: Dialect, where: str) -> None:
     """Refuse a file whose header comes again, in a comment, with its columns changed."""
     if not dialect.header or text.find("#", dialect.start) < 0:

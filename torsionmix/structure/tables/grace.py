@@ -26,7 +26,7 @@ from torsionmix.structure.tables.column_names import (
     standard_name,
 )
 from torsionmix.structure.tables.conversion import Block
-from torsionmix.structure.tables.dialect import Dialect
+from torsionmix.structure.tables.dialect import Dialect, NoHeader
 from torsionmix.structure.tables.records import WHITESPACE
 from torsionmix.structure.tables.tool_formats import CPPTRAJ_DIHEDRAL
 
@@ -101,7 +101,7 @@ def read_graph(
     for own in sets:
         header, angles = _name_columns(own, is_bare=is_bare, is_one=is_one)
         if not (angles or (header and any_quantity)):
-            _refuse_if_labelled(own.labels, where)
+            _refuse_if_labelled(own, where)
             return None
         stated |= angles
         # Sets with the same names follow each other, as in files that were joined end to end.
@@ -198,14 +198,17 @@ def _is_angle_legend(name: str) -> bool:
     return bool(is_numbered) or is_angle_name(standard_name(name))
 
 
-def _refuse_if_labelled(labels: dict[str, str], where: str) -> None:
+def _refuse_if_labelled(own: _Set, where: str) -> None:
+    labels = own.labels
     if "xaxis" in labels:
-        raise InputError(
+        error = NoHeader(
             f"{where}: this is a graph of {labels.get('title') or labels.get('yaxis', '')!r} "
             f"against {labels['xaxis']!r}, not a series of dihedral angles; give the output of "
             "`gmx rama` or `gmx angle -type dihedral -ov -all`, or name its columns with "
             "columns= (--columns)"
         )
+        error.width = own.width
+        raise error
 
 
 def _side_by_side(

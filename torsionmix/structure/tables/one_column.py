@@ -13,8 +13,8 @@ from torsionmix.structure.tables.angle_patterns import ALL
 from torsionmix.structure.tables.cells import find_decimal_sign, parse_numbers
 from torsionmix.structure.tables.column_names import find_column, listed
 from torsionmix.structure.tables.conversion import Block
+from torsionmix.structure.tables.dialect import NoHeader
 from torsionmix.structure.tables.io import read_blocks
-from torsionmix.structure.tables.text_reader import NoHeader
 
 # Columns that only count the rows. pandas and R leave theirs without a name.
 _COUNTERS = ("", "structure", "model", "frame", "time", "step", "index")

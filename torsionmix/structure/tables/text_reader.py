@@ -40,6 +40,7 @@ from torsionmix.structure.tables.conversion import Block
 from torsionmix.structure.tables.dialect import (
     SAMPLE_ROWS,
     Dialect,
+    NoHeader,
     check_later_headers,
     find_dialect,
 )
@@ -79,12 +80,6 @@ _OTHER_CONTENTS = (
 _OPENING_CHARACTERS = 1 << 18
 
 _log = logging.getLogger(__name__)
-
-
-class NoHeader(InputError):
-    """A table of ``width`` columns has no names for them."""
-
-    width = 0
 
 
 def read_cells(
