@@ -19,6 +19,8 @@ _MANY_OFFERS = 48  # and before one is relaxed
 # Before relaxation a residue's energy grows only as the logarithm beyond this many nats, since a
 # small move may mend its overlaps.
 _SOFTENING = 4.0
+# The density of ω has broad tails, so under strain it would give way first without stiff springs.
+_PEPTIDE_STIFFENING = 10.0
 _STAGES = (
     PACKING[1]._replace(density=1.0, springs=0.3, max_steps=25, tolerance=2.0),
     PACKING[3]._replace(closure=1e3, density=1.0, springs=0.2, max_steps=40, tolerance=1.0),
@@ -49,6 +51,8 @@ class Surroundings:
         turning[self._rows] = stretch.turning
         density = TorsionDensity(topology, stretch.model)
         self._free_torsions = free_torsions_of(topology, density, turning, is_unknown, disulfides)
+        factors = np.where(topology.is_peptide, _PEPTIDE_STIFFENING, 1.0)
+        self._stiffness = self._free_torsions.scaled_stiffness(factors)
         self._disulfide_restraint = disulfide_restraint(topology, disulfides)
         self._refiner = Refiner(self._free_torsions, np.zeros_like(turning))
         self._is_unknown, self._rotamers = is_unknown, turning & topology.is_rotamer
@@ -89,6 +93,7 @@ class Surroundings:
         whole, all_angles = self._whole(coords, angles)
         candidate = Candidate(self._free_torsions, whole, all_angles)
         candidate.distance_restraint = self._disulfide_restraint
+        candidate.stiffness = self._stiffness
 
         def repack() -> None:
             if len(self._packed):
