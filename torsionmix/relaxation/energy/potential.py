@@ -8,7 +8,7 @@ nat, so that the energy can be added to a conformation model's negative log dens
 import json
 from functools import cache, cached_property
 from importlib import resources
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -55,8 +55,8 @@ class Weights(NamedTuple):
     base_pairing: float
     stacking: float
 
-    def scaled(self, factor: float) -> Self:
-        return self._make(factor * weight for weight in self)
+    def scaled(self, factor: float) -> "Weights":
+        return Weights(*(factor * weight for weight in self))
 
 
 class TermTargets(NamedTuple):

@@ -37,7 +37,7 @@ class BondParameters(NamedTuple):
 class BondList(NamedTuple):
     """The pairs of points that may form a bond."""
 
-    count: IntArray  #: (1,) how many rows are in use
+    n_used: IntArray  #: (1,) how many rows are in use
     pairs: IntArray  #: (capacity, 2)
     #: (capacity, 3) the derivatives of q: by each cosine, over r; and along e, over r
     rates: FloatArray
@@ -71,8 +71,8 @@ def measure_bonds(
     qualities: FloatArray,
 ) -> None:
     """Add the bonds' energies to ``terms``, and their q to the ``qualities`` of their atoms."""
-    count, pairs, rates = listed
-    for pair in range(count[0]):
+    n_used, pairs, rates = listed
+    for pair in range(n_used[0]):
         i, j = pairs[pair, 0], pairs[pair, 1]
         a, b = types[i], types[j]
         squared = cos_i = cos_j = 0.0
@@ -115,8 +115,8 @@ def add_bond_gradient(
     atom_gradient: FloatArray,
 ) -> None:
     """Add the gradient, given the energy's derivatives by each term and by each atom's Σ q."""
-    count, pairs, rates = listed
-    for pair in range(count[0]):
+    n_used, pairs, rates = listed
+    for pair in range(n_used[0]):
         if rates[pair, 2] == 0.0:
             continue
         i, j = pairs[pair, 0], pairs[pair, 1]

@@ -229,7 +229,7 @@ def make_lists(
         for k in range(starts[own], starts[own + 1]):
             marks[bonded[k]] = _FAR
         marks[own] = _FAR
-    bonds.count[0] = n_bonds
+    bonds.n_used[0] = n_bonds
 
 
 @subroutine

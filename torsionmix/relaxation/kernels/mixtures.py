@@ -72,7 +72,7 @@ def _read_angles(values: FloatArray, mixtures: Mixtures, group: int, angles: Flo
 
 @inlined
 def _exponent(
-    n: int, k: int, means: FloatArray, precisions: FloatArray, angles: FloatArray
+    n: np.uint64, k: np.uint64, means: FloatArray, precisions: FloatArray, angles: FloatArray
 ) -> float:
     """Σ κ (cos − 1) + ½ sinᵀ Λ sin of n angles in component k; see `KeptComponents.angles`."""
     for a in range(n):

@@ -12,7 +12,9 @@ from torsionmix.relaxation.kernels.neighbors import squared_distance
 
 # Each squaring doubles the correct digits of a rotation, so the last one after this error leaves
 # only rounding. Points on a line, whose rotation is undetermined, never get there.
-_CONVERGED, _MOST_SQUARINGS = 1e-8, 30
+_CONVERGED = 1e-8
+# They stop after this many.
+_MOST_SQUARINGS = 30
 
 
 class TorsionRestraint(NamedTuple):

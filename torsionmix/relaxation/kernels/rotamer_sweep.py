@@ -216,7 +216,8 @@ def _add_pairs(
             for k in range(n_near):
                 other = near[k]
                 touch = radius[atom] + radius[other] - polar[atom] * polar[other] - allowed[other]
-                reach = CUTOFF * (allowed[other] == 0.0) if is_tabled else touch
+                tabled_reach = CUTOFF if allowed[other] == 0.0 else 0.0
+                reach = tabled_reach if is_tabled else touch
                 if reach > 0.0 and _is_near(coords[other], box, reach):
                     for axis in range(3):
                         partners[axis, n] = coords[other, axis]
