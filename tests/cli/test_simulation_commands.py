@@ -84,3 +84,11 @@ def test_fit_counts_each_file_as_a_run(run, runs):
     table = pd.read_csv("p.csv")
     assert table["visits"].tolist() == [2, 1]
     assert table["error"].tolist() == pytest.approx([1 / 3, 1 / 3])
+
+
+def test_the_screen_shows_the_angles_that_tell_the_states_apart(run):
+    state = np.arange(1800) // 100 % 6 // 2 * (np.arange(1800) < 1500)
+    centers = np.radians([[0, 0, 0, 0], [170, 170, 170, 0], [170, 170, 170, 100]])[state]
+    angles = np.degrees(np.random.default_rng(0).vonmises(centers, 40))
+    pd.DataFrame(angles, columns=["phi_1", "psi_1", "phi_2", "psi_2"]).to_csv("f.csv", index=False)
+    assert "psi_2 (°)" in run("states", "f.csv", "--one-region").out

@@ -6,6 +6,7 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
+from torsionmix._circle import wrap
 from torsionmix._errors import InputError
 from torsionmix._wording import counted, first_few
 from torsionmix.analysis.states import States, find_states
@@ -19,6 +20,8 @@ from torsionmix.mixture.basins.occupancy import DEFAULT_BLOCKS
 _MOST_LINES = 40
 _MOST_STATES = 5
 _MOST_ANGLES = 3
+# Two states that differ by so much in an angle are told apart at a glance.
+_WELL_APART = np.radians(60)
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -109,5 +112,19 @@ def _readable(table: pd.DataFrame, modes: pd.DataFrame, n_runs: int) -> pd.DataF
         "transitions": table["transitions"],
         "typical": describe_rows(typical, n_runs),
     }
-    angles = modes.iloc[: len(table), :_MOST_ANGLES].round().astype(int).add_suffix(" (°)")
+    shown = modes.head(len(table))
+    angles = shown[_telling_angles(shown)].round().astype(int).add_suffix(" (°)")
     return pd.DataFrame(columns).join(angles)
+
+
+def _telling_angles(modes: pd.DataFrame) -> list[str]:
+    """The first angle, and then each time the one that best parts the states that look alike."""
+    first, second = np.triu_indices(len(modes), 1)
+    radians = np.radians(modes.to_numpy())
+    apart = pd.DataFrame(np.abs(wrap(radians[first] - radians[second])), columns=modes.columns)
+    chosen = list(modes.columns[:1])
+    while len(chosen) < min(_MOST_ANGLES, modes.shape[1]):
+        so_far, others = apart[chosen].max(axis=1), apart.drop(columns=chosen)
+        parted = others.clip(lower=so_far, axis=0).clip(upper=_WELL_APART)
+        chosen.append(parted.sum().idxmax())
+    return chosen
