@@ -56,3 +56,28 @@ def test_more_switches_than_a_mixture_can_hold_are_warned_of():
     X[:, :12] += 2 * (np.random.default_rng(1).random((300, 12)) < 0.15)
     with pytest.warns(tm.TorsionmixWarning, match="x\\d+.*torsionmix states"):
         tm.VonMisesMixture("auto", random_state=0).fit(X)
+
+
+def test_a_biased_run_has_the_states_of_its_weights():
+    X = frames(42, [800], [[0]])[0]
+    X[:, 0] = np.random.default_rng(1).uniform(-np.pi, np.pi, 800)
+    weights = np.exp(15 * np.cos(X[:, 0])) + np.exp(15 * np.cos(X[:, 0] - 2.2)) / 2
+    model = tm.VonMisesMixture("auto", random_state=0)
+    model.fit(X, sample_weight=weights, relative_weights=True)
+    assert model.means_[:, 0] == pytest.approx([0, 2.2], abs=0.1)
+    assert model.weights_ == pytest.approx([2 / 3, 1 / 3], abs=0.07)
+
+
+def test_uneven_weights_make_no_states():
+    X = frames(100, [500], [[0]])[0]
+    for spread in 1, 2, 4:
+        weights = np.random.default_rng(spread).lognormal(0, spread, 500)
+        assert separate(X, weights, 32).n_states == 1
+
+
+def test_missing_angles_make_no_states():
+    X = frames(42, [300, 200], [[0, 0], [80, 80]])[0]
+    X[:, 2:] += np.random.default_rng(1).normal(0, 0.4, (500, 40))
+    X[0::8, 0] = X[1::8, 1] = X[2::8, :2] = np.nan
+    model = tm.VonMisesMixture("auto", max_iter=20, random_state=0).fit(X)
+    assert model.weights_ == pytest.approx([0.6, 0.4], abs=0.03)

@@ -36,6 +36,8 @@ _LEAST_SHARE = 0.005
 _DIRECTIONS = 3
 # They are taken of all the angles, and of so many that are the least normal.
 _UNUSUAL_ANGLES = 8
+# An angle switches at a cut if its means on the two sides are this far apart, as a chord: 45°.
+_LEAST_SWITCH = 0.75
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,13 @@ class Separation:
         Each row's state, the heaviest first. None if there are more states than were allowed.
     angles : list of int
         The angles that differ most across the cuts, in the order of the cuts.
+    switching : list of int
+        Those angles, and all others that differ widely across a cut.
     """
 
     labels: IntArray | None
     angles: list[int]
+    switching: list[int]
 
     @property
     def n_states(self) -> int:
@@ -67,6 +72,7 @@ def separate(X: FloatArray, weights: FloatArray, most_states: int) -> Separation
         return _find_gap(points[rows], weights[rows], least_weight)
 
     pending, states, angles = [np.arange(len(X))], [], []
+    switching: set[int] = set()
     while pending:
         rows = pending.pop(0)
         if (side := cut(rows)) is None:
@@ -75,9 +81,10 @@ def separate(X: FloatArray, weights: FloatArray, most_states: int) -> Separation
         pending += [rows[side], rows[~side]]
         difference = points[rows[side]].mean(axis=0) - points[rows[~side]].mean(axis=0)
         angles.append(int(np.abs(difference).argmax()))
+        switching.update([angles[-1], *np.flatnonzero(np.abs(difference) > _LEAST_SWITCH).tolist()])
         # Some of the pieces may yet be joined.
         if len(states) + len(pending) > 2 * most_states:
-            return Separation(None, list(dict.fromkeys(angles)))
+            return Separation(None, list(dict.fromkeys(angles)), sorted(switching))
 
     # A cut can shave the tail off a third state. The shaving has no gap to the state nearest it.
     states.sort(key=len, reverse=True)
@@ -90,7 +97,8 @@ def separate(X: FloatArray, weights: FloatArray, most_states: int) -> Separation
     labels = np.empty(len(X), dtype=np.intp)
     for label, rows in enumerate(sorted(states, key=lambda rows: -weights[rows].sum())):
         labels[rows] = label
-    return Separation(labels if len(states) <= most_states else None, list(dict.fromkeys(angles)))
+    kept = labels if len(states) <= most_states else None
+    return Separation(kept, list(dict.fromkeys(angles)), sorted(switching))
 
 
 def _find_gap(points: np.ndarray, weights: FloatArray, least_weight: float) -> BoolArray | None:
@@ -98,18 +106,28 @@ def _find_gap(points: np.ndarray, weights: FloatArray, least_weight: float) -> B
     if len(points) < 2 * _LEAST_ROWS or weights.sum() < 2 * least_weight:
         return None
     offsets = np.angle(points * points.sum(axis=0).conj())
-    side = _clearest_gap(_angle_bins(offsets), weights, least_weight)
-    if side is None:
-        side = _clearest_gap(_principal_bins(np.sin(offsets)), weights, least_weight)
-    return side
+    presences: list[FloatArray | None] = [None]
+    if np.ptp(weights) > 0:
+        # A biased run fills its gaps with light rows. So the rows are also counted by weight, but
+        # none more than once, as one heavy row is no evidence of a peak.
+        presences.append(np.minimum(weights / np.average(weights, weights=weights), 1))
+    for presence in presences:
+        side = _clearest_gap(_angle_bins(offsets, presence), presence, weights, least_weight)
+        if side is not None:
+            return side
+    bins = _principal_bins(np.sin(offsets))
+    for presence in presences:
+        if (side := _clearest_gap(bins, presence, weights, least_weight)) is not None:
+            return side
+    return None
 
 
-def _angle_bins(offsets: FloatArray) -> IntArray:
+def _angle_bins(offsets: FloatArray, presence: FloatArray | None) -> IntArray:
     """Bin each angle along its circle, starting from where that is emptiest."""
     bins = np.floor(offsets * (_BINS / (2 * np.pi))).astype(np.int32) % _BINS
     apart = np.arange(_BINS)[:, None] - np.arange(_BINS)
     closeness = np.exp(50 * (np.cos(apart * (2 * np.pi / _BINS)) - 1))  # a kernel of about 8°
-    emptiest = (_histograms(bins) @ closeness).argmin(axis=1)
+    emptiest = (_histograms(bins, presence) @ closeness).argmin(axis=1)
     return (bins - emptiest.astype(np.int32)) % _BINS
 
 
@@ -140,8 +158,11 @@ def _histograms(bins: IntArray, weights: FloatArray | None = None) -> FloatArray
     return np.bincount(cells, each, _BINS * n_columns).reshape(n_columns, _BINS).astype(float)
 
 
-def _clearest_gap(bins: IntArray, weights: FloatArray, least_weight: float) -> BoolArray | None:
-    counts = _histograms(bins)
+def _clearest_gap(
+    bins: IntArray, presence: FloatArray | None, weights: FloatArray, least_weight: float
+) -> BoolArray | None:
+    """Cut at the clearest gap, with each row counted as its ``presence``, or else once."""
+    counts = _histograms(bins, presence)
     is_allowed = (
         (np.minimum(*_sides(counts)) >= _LEAST_ROWS)
         & (np.minimum(*_sides(_histograms(bins, weights))) >= least_weight)

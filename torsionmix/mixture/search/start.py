@@ -27,7 +27,7 @@ from torsionmix.mixture.search.cross_validation import (
 )
 from torsionmix.mixture.search.gaps import Separation, separate
 from torsionmix.mixture.search.split_merge import START_ITERATIONS, Search
-from torsionmix.mixture.search.subsample import bin_subsample, draw_rows, fill_gaps
+from torsionmix.mixture.search.subsample import bin_subsample, draw_rows, fill_gaps, refill_together
 from torsionmix.mixture.state import Settings, State, most_saved_components, to_density
 
 # The search costs about this many iterations, by timing, so a lower max_iter goes without it.
@@ -77,9 +77,10 @@ class Starter:
 
     def first_state(self) -> State:
         """Return the best of ``n_init`` starts, of a size that is chosen first if need be."""
+        states = self._separate() if self._points.is_wide else None
         search, settings = self._search, self._settings
         if self._points.is_wide:
-            history = _FitHistory.of(self._start_wide())
+            history = _FitHistory.of(self._start_wide(states))
         else:
             size = self._size
             history = _FitHistory.of(
@@ -174,12 +175,24 @@ class Starter:
                 limit = min(limit, max(_MOST_COUPLINGS // p**2, 2))
         return min(max(limit, 1), MAX_COMPONENTS)
 
-    def _start_wide(self) -> Iterator[Fit]:
-        """Yield fits that start from the states of wide rows, if there are few enough of them."""
+    def _separate(self) -> Separation | None:
+        """Find the states of wide rows, unless the size is 1, and refill their missing angles."""
         settings, size, points = self._settings, self._size, self._points
+        if size == 1:
+            return None
         most_saved = most_saved_components(points.n_angles, settings.coupled) // settings.n_average
         most = size or min(_MOST_STATES, max(len(points) // _ROWS_PER_STATE, 2), most_saved)
-        states = separate(points.angles, points.weights, most) if size != 1 else None
+        states = separate(points.angles, points.weights, most)
+        if len(states.switching) < 2 or not np.isnan(self._X[:, states.switching]).any():
+            return states
+        self._filled = refill_together(self._X, self._filled, states.switching, self._rng)
+        self._points = bin_subsample(self._filled, self._weights, settings.coupled, size)
+        self._search = Search.on(self._points, settings.shrinkage, self._rng)
+        return separate(self._points.angles, self._points.weights, most)
+
+    def _start_wide(self, states: Separation | None) -> Iterator[Fit]:
+        """Yield fits that start from the states of wide rows, if there are few enough of them."""
+        settings, size, points = self._settings, self._size, self._points
         if size is not None and (states is None or states.n_states < 2):
             yield from self._improve(size)
             return

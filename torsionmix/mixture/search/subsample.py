@@ -55,6 +55,8 @@ _DONORS = 1000
 _TAKERS = 64
 # With many angles, a gap is filled from one of so many nearest rows.
 _NEAREST = 8
+# Donors that are this alike, in a sum of cosines, are taken at random.
+_TIE = 0.05
 
 
 @dataclass(frozen=True)
@@ -206,6 +208,28 @@ def fill_gaps(X: FloatArray, rng: np.random.Generator) -> FloatArray:
             donors = rng.choice(known, min(len(known), _DONORS), replace=False)
             nearest = donors[(takers[rows] @ givers[donors].T).argmax(axis=1)]
             filled[rows, angle] = filled[nearest, angle]
+    return filled
+
+
+def refill_together(
+    X: FloatArray, filled: FloatArray, angles: list[int], rng: np.random.Generator
+) -> FloatArray:
+    """Fill a row's gaps in some angles anew, all from one row that is like it in those angles.
+
+    The nearest rows among hundreds of angles may be of another state. Their values would give
+    combinations of the angles that switch which no row has.
+    """
+    own, filled = X[:, angles], filled.copy()
+    has_gap = np.isnan(own).any(axis=1)
+    gapped, complete = np.flatnonzero(has_gap), np.flatnonzero(~has_gap)
+    if not len(gapped) or len(complete) < _NEAREST:
+        return filled
+    points = np.nan_to_num(np.hstack([np.cos(own), np.sin(own)]))
+    for rows in np.array_split(gapped, -(-len(gapped) // _TAKERS)):
+        donors = rng.choice(complete, min(len(complete), _DONORS), replace=False)
+        likeness = points[rows] @ points[donors].T + rng.uniform(0, _TIE, (len(rows), len(donors)))
+        given = own[donors[likeness.argmax(axis=1)]]
+        filled[np.ix_(rows, angles)] = np.where(np.isnan(own[rows]), given, own[rows])
     return filled
 
 
