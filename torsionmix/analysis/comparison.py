@@ -216,17 +216,17 @@ def _compare_residue(first: Frames, second: Frames, task: tuple[Pair, int]) -> _
     a, b = _side(first, columns[0], is_doubled), _side(second, columns[1], is_doubled)
     if not kinds or min(len(a.X), len(b.X)) < LEAST_FRAMES:
         return None
-    densities, entropies = zip(_fit(a), _fit(b), strict=True)
+    (density_a, entropy_a), (density_b, entropy_b) = _fit(a), _fit(b)
     # A doubled angle covers half a turn.
     folding = float(np.log(2) * is_doubled.sum())
     return _Difference(
         pair,
         kinds,
         is_doubled,
-        (densities[0], densities[1]),
-        jensen_shannon(densities[0], densities[1], np.random.default_rng(seed)),
+        (density_a, density_b),
+        jensen_shannon(density_a, density_b, np.random.default_rng(seed)),
         p_value(a, b),
-        (entropies[0] - folding, entropies[1] - folding),
+        (entropy_a - folding, entropy_b - folding),
         (len(a.X), len(b.X)),
     )
 

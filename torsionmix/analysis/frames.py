@@ -133,7 +133,7 @@ def as_frames(
         WeightSums().including(np.log(weights[weights > 0])).report(len(X), name)
     keys = table[frame_keys(table)].reset_index(drop=True)
     keys.attrs = {}
-    runs = np.cumsum(RunFinder().joins(keys))
+    runs = np.cumsum(RunFinder().joins(keys), dtype=np.intp)
     inputs = data.inputs if data else None
     return Frames(X, list(names), is_doubled, weights, runs, keys, residue_names, inputs)
 

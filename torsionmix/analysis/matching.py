@@ -98,7 +98,8 @@ def _chains(frames: Frames) -> dict[str, list[Residue]]:
             kind, address = angle.angle, (angle.chain, angle.resseq, angle.icode, copy_suffix(name))
         else:
             kind, address = name, ("", None, "", "" if is_angle_name(name) else name)
-        residue = Residue(*address, frames.residue_names.get(name, ""), {})
+        chain, resseq, icode, suffix = address
+        residue = Residue(chain, resseq, icode, suffix, frames.residue_names.get(name, ""), {})
         found.setdefault(address, residue).columns[kind] = column
     chains = defaultdict(list)
     for residue in found.values():
