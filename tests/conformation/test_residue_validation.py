@@ -109,7 +109,7 @@ def test_a_residue_can_have_several_reasons():
 
 def test_a_nucleotides_flag_is_put_down_to_its_backbone_or_to_chi(examples):
     table = examples["rna"].iloc[:9].copy()
-    table.loc[3, "chi"], table.loc[6, ["gamma", "delta"]] = np.radians(140), np.radians([0, -60])
+    table.loc[3, "chi"], table.loc[6, ["gamma", "delta"]] = np.radians(-20), np.radians([0, -60])
     reasons = tm.pretrained("rna").validate(table, threshold=12)["reason"]
     assert reasons[[3, 6]].tolist() == ["rotamer", "backbone"]
 

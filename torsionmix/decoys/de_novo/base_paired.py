@@ -226,7 +226,7 @@ class Stems:
 
     def misfits(self, coords: FloatArray) -> FloatArray:
         """For each stem, the sum of the squares by which its distances are off."""
-        return np.bincount(self._stem, self._limits.violations(coords) ** 2)
+        return np.bincount(self._stem, self._limits.violations(coords) ** 2).astype(float)
 
     def share_formed(self, coords: FloatArray) -> float:
         """The share of the pairs that have all their hydrogen bonds."""

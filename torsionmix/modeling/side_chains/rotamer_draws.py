@@ -129,7 +129,8 @@ def _place(points: Points, chosen: IntArray, atoms: IntArray, built: FloatArray)
     index[atoms[atoms >= 0]] = np.flatnonzero(atoms >= 0)
     sites = chosen[chosen >= points.n_atoms]
     index[sites] = len(atoms) + np.arange(len(sites))
-    frames, offsets = (values[sites - points.n_atoms] for values in points.riders)
+    frames = points.riders.atoms[sites - points.n_atoms]
+    offsets = points.riders.offsets[sites - points.n_atoms]
     placed = np.concatenate([built, Riders(index[frames], offsets).place(built)], axis=1)
     return placed[:, index[chosen]]
 
