@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import torsionmix as tm
+from torsionmix.completion.preparation import prepare
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.soundness import GeometryCheck
@@ -139,3 +140,40 @@ def test_a_cysteine_in_a_built_loop_forms_its_disulfide(is_declared, cut, comple
     assert made.scores["clashes"][0] == 0
     made.models.write(tmp_path / "bridged.pdb")
     assert (tmp_path / "bridged.pdb").read_text().count("\nSSBOND") == 4
+
+
+@pytest.mark.parametrize("missing", [(75, 76), (73, 75, 76)])
+def test_an_edge_residue_whose_side_chain_has_no_room_is_built_anew(missing, data, cut, completed):
+    def drop(number, name):
+        in_side_chain = name not in ("N", "CA", "C", "O", "CB")
+        return number > 76 or number in missing or (number == 74 and in_side_chain)
+
+    # An atom straight ahead of CB overlaps CG at every χ1.
+    native = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False)
+    alpha, beta = (native.coords[native.topology.atom_of_rows(name)[73]] for name in ("CA", "CB"))
+    x, y, z = beta + 2.1 * (beta - alpha) / np.linalg.norm(beta - alpha)
+    path = cut(drop)
+    ion = f"HETATM    1  N   NH4 B   1    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00           N\n"
+    path.write_text(path.read_text() + ion)
+    made = completed(path)
+    assert "the side chain of A:74 had no room" in made.told and made.scores["clashes"][0] == 0
+    assert np.sort(np.linalg.norm(made.coords[0] - [x, y, z], axis=1))[1] > 2.2
+    assert omegas(made).abs().min() > 150 and omegas(made).count() == 75
+
+
+def test_an_observed_oxt_gives_way_to_a_tail_with_a_warning(cut):
+    sequence = "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGGA"
+    with pytest.warns(tm.TorsionmixWarning, match="left out the OXT of GLY A:76"):
+        prepare(cut(lambda number, name: number > 76), sequence)
+
+
+def test_a_standard_structure_names_the_close_contacts_of_its_file(cut):
+    def bend(line):  # towards the N of GLY 76
+        is_oxygen = line[12:26] == " O   GLY A  75"
+        return line[:30] + "".join(f"{x:8.3f}" for x in place) + line[54:] if is_oxygen else line
+
+    native = read_native(cut(lambda number, name: number > 76), None, keep_ligands=False)
+    oxygen = native.coords[native.topology.atom_of_rows("O")[74]]
+    place = oxygen + 0.1 * (native.coords[native.topology.atom_of_rows("N")[75]] - oxygen)
+    with pytest.warns(tm.TorsionmixWarning, match="itself has .*: O of GLY A:75 to N of GLY A:76"):
+        tm.complete(cut(lambda number, name: number > 76, change=bend), standard=True)

@@ -146,3 +146,22 @@ def test_an_isopeptide_bond_is_opened_and_a_disulfide_is_not(data, tmp_path):
     atoms = native.topology.atoms
     assert set(atoms["name"].to_numpy()[native.cross_links].ravel()) == {"SG"}
     assert pd.unique(atoms["resseq"][atoms["built"]]).tolist()[:2] == [1, 7]
+
+
+def test_an_atom_that_no_standard_residue_has_is_left_out_with_a_warning(cut):
+    def change(line):
+        is_changed = line[12:26] == " NE2 GLN A   2"
+        return "HETATM" + line[6:].replace(" NE2", " N9 ") if is_changed else line
+
+    with pytest.warns(tm.TorsionmixWarning, match="standard residues lack: N9 of GLN A:2$"):
+        made = closed(cut("1ubq", [1, 2, 3], change=change), standard=True)
+    assert "N9" not in set(made.atoms["name"])
+
+
+def test_an_observed_oxygen_that_turns_with_its_cap_is_named(cut):
+    path = cut("1ubq", [5, 6, 7])
+    x, y, z = closed(path, cap=True).coords[0, -1]
+    ion = f"HETATM 9999 CL    CL A 101    {x:8.3f}{y:8.3f}{z:8.3f}  1.00 20.00          CL\n"
+    path.write_text(path.read_text() + ion)
+    with pytest.warns(tm.TorsionmixWarning, match="turned the O of THR A:7"):
+        closed(path, cap=True)

@@ -132,6 +132,8 @@ def _warn_of_changes(incomplete: Incomplete) -> None:
     for residue in plan:
         if residue.stands_for:
             native.warn(f"the missing {residue.stands_for} is built as {residue}")
+    if extended := _extended_ends(incomplete):
+        native.warn(f"left out {', '.join(extended)}, as the sequence goes on from there")
     for row in incomplete.strained_prolines:
         if plan[row].is_mutated:
             phi = np.degrees(native.angles[row, 0])
@@ -141,6 +143,18 @@ def _warn_of_changes(incomplete: Incomplete) -> None:
             f"kept {native.describe(is_partial)} incomplete, as the missing atoms cannot be built "
             "onto those that are there"
         )
+
+
+def _extended_ends(incomplete: Incomplete) -> list[str]:
+    """Name each observed OXT or OP3 that gives way to a loop or a tail."""
+    topology, names = incomplete.given.topology, []
+    is_seen = ~topology.atoms["built"].to_numpy()
+    for run in incomplete.runs:
+        for anchor, name in (run.before, "OXT"), (run.after, "OP3"):
+            atom = topology.atom_of_rows(name)[anchor.row] if anchor else -1
+            if atom >= 0 and is_seen[atom]:
+                names.append(f"the {name} of {anchor}")
+    return names
 
 
 def _renew_broken_side_chains(given: Native, plan: list[PlannedResidue]) -> None:

@@ -8,7 +8,14 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted, first_few
 from torsionmix.completion.chain_plan import ABSENT, N_LISTED
 from torsionmix.completion.preparation import Incomplete
-from torsionmix.modeling.loops.soundness import TWISTED, close_contacts, is_bad_peptide
+from torsionmix.modeling.loops.soundness import (
+    CLOSE_CONTACT,
+    TWISTED,
+    close_contacts,
+    is_bad_peptide,
+)
+from torsionmix.structure.clashes import is_metal
+from torsionmix.structure.preparation.links import describe_contacts
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.residue_names import WATERS, residue_label
 
@@ -105,6 +112,20 @@ def check_models(native: Native, models: FloatArray) -> tuple[Native, FloatArray
     if change := native.as_written[1]:
         native.warn(change)
     return native, models, [len(pairs) for pairs in clashes]
+
+
+def report_seen_contacts(native: Native) -> None:
+    """Warn of the close contacts of polymers that came with the file, which a force field feels."""
+    topology, atoms = native.topology, native.topology.atoms
+    is_seen = ~atoms["built"].to_numpy() & ~is_metal(atoms["element"])
+    is_seen &= ~atoms["resname"].str.upper().isin(WATERS).to_numpy()
+    pairs = close_contacts(topology, native.coords)
+    pairs = pairs[is_seen[pairs].all(axis=1) & (topology.row[pairs] >= 0).any(axis=1)]
+    if len(pairs):
+        native.warn(
+            f"kept atoms that the file itself has within {CLOSE_CONTACT} Å of each other: "
+            + describe_contacts(atoms, np.unique(pairs, axis=0))
+        )
 
 
 def _clashes(native: Native, coords: FloatArray) -> IntArray:

@@ -18,6 +18,7 @@ from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.search import SearchSettings, StretchSearch
 from torsionmix.modeling.loops.stretches import BuiltStretch, rebuildable_rows
 from torsionmix.modeling.side_chains.placement import SideChainPlan, bound_rows
+from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import is_within
 from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.residues import MAIN_CHAIN, PHOSPHATE
@@ -97,7 +98,7 @@ class StretchBuilder:
         if not (incomplete.runs or incomplete.strained_prolines):
             return
         self._taken = {row for run in incomplete.runs for row in range(run.first, run.end)}
-        self._rebuildable = rebuildable_rows(native.topology) - set(bound_rows(native).tolist())
+        self._rebuildable = _free_to_rebuild(native)
         unbuilt = []
         for run in incomplete.runs:
             if self._build(run.first, run.end):
@@ -122,6 +123,37 @@ class StretchBuilder:
             if trapping[old.conformations.atoms].any() and not self._is_bridged(old):
                 self._results[index] = self._search(old.attempt) or old
                 self._place(self._results[index])
+
+    def take_in(self, row: int) -> bool:
+        """Build an observed residue anew, with the stretches next to it, if that can be done."""
+        native, segment = self.incomplete.native, self._segments[row]
+        beside = [
+            result
+            for result in self._results
+            if result.attempt.end == row or result.attempt.first == row + 1
+            if self._segments[result.attempt.first] == segment
+        ]
+        if not beside or any(map(self._is_bridged, beside)):
+            return False
+        if self.incomplete.is_mutated[row] or row not in _free_to_rebuild(native):
+            return False
+        first = min(row, *(result.attempt.first for result in beside))
+        end = max(row + 1, *(result.attempt.end for result in beside))
+        anchors = [one for one in (first - 1, end) if self._segments.get(one) == segment]
+        if not (anchors and all(map(self._has_main_chain, anchors)) and self._can_span(first, end)):
+            return False
+        frees_edge = any(one.attempt.frees_edge and one.attempt.first == first for one in beside)
+        wider = self._search(_Attempt(first, end, ignores_water=True, frees_edge=frees_edge))
+        if wider is None:
+            return False
+        replaced = [result.attempt for result in beside]
+        self._results = [*(one for one in self._results if one.attempt not in replaced), wider]
+        self._place(wider)
+        native.warn(
+            f"the side chain of {native.span(row, row + 1)} had no room where its residue was "
+            f"seen, so all of {native.span(first, end)} was built"
+        )
+        return True
 
     def _adopt(self, incomplete: Incomplete) -> None:
         self.incomplete, native = incomplete, incomplete.native
@@ -175,7 +207,7 @@ class StretchBuilder:
                 yield _Attempt(first, end, ignores_water=True)
             if not np.isnan(self._coords[self._edge(first, end)]).all():
                 yield _Attempt(first, end, ignores_water=True, frees_edge=True)
-        widenings = []
+        widenings: list[tuple[int, int]] = []
         for _ in range(_WIDENINGS):
             first = first - 1 if self._can_take(first - 1, first - 2, first) else first
             end = end + 1 if self._can_take(end, end + 1, end - 1) else end
@@ -188,13 +220,16 @@ class StretchBuilder:
 
     def _can_take(self, row: int, beyond: int, inner: int | None = None) -> bool:
         """Whether an observed row can be built anew on the row beyond, and joins the inner one."""
-        topology = self.incomplete.native.topology
         rows = (row, beyond) if inner is None else (row, beyond, inner)
         if row not in self._rebuildable or {row, beyond} & self._taken:
             return False
         if len({self._segments.get(one) for one in rows}) > 1:
             return False
-        names = set(topology.atoms["standard_name"][topology.row == beyond])
+        return self._has_main_chain(beyond)
+
+    def _has_main_chain(self, row: int) -> bool:
+        topology = self.incomplete.native.topology
+        names = set(topology.atoms["standard_name"][topology.row == row])
         return names >= set(MAIN_CHAIN[topology.residues["polymer"].iloc[row]])
 
     def _may_blame_water(self, first: int, end: int) -> bool:
@@ -302,6 +337,11 @@ class StretchBuilder:
             for built, attempt, disulfides in self._results
         ]
         self._adopt(incomplete)
+
+
+def _free_to_rebuild(native: Native) -> set[int]:
+    """The rows that may give way: standard residues that no link or metal holds."""
+    return rebuildable_rows(native.topology) - set(bound_rows(native).tolist())
 
 
 def _brief(settings: SearchSettings, runs: list[Run]) -> SearchSettings:

@@ -13,16 +13,19 @@ from torsionmix._validation import FLAG, Rule, as_generator, check_all, is_integ
 from torsionmix.completion.gaps import gap_table
 from torsionmix.completion.mutations import Mutations
 from torsionmix.completion.preparation import Incomplete, prepare
-from torsionmix.completion.reports import announce, check_models, report_work
+from torsionmix.completion.reports import announce, check_models, report_seen_contacts, report_work
 from torsionmix.completion.stretch_models import StretchBuilder
 from torsionmix.modeling.limits import check_count, check_memory
 from torsionmix.modeling.loops.search import DEFAULT_SEARCH, MOST_CONFORMATIONS, SearchSettings
+from torsionmix.modeling.loops.soundness import close_contacts
 from torsionmix.modeling.loops.stretches import combine
 from torsionmix.modeling.side_chains.placement import SideChainPlan, turn_bases
 from torsionmix.relaxation.energy.points import Points
+from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.open_ends import close_ends
+from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.selection.filters import Names
 
 _LENGTH = Rule(
@@ -150,6 +153,10 @@ def build_models(
     builder = StretchBuilder(incomplete, n_models, rng, n_jobs, settings)
     builder.build_all()
     ranked = _with_side_chains(builder, n_models, rng, n_jobs)
+    # A residue next to a gap is misplaced if its new side chain must overlap what was seen.
+    taken_in = [row for row in _overlapping_rows(ranked) if builder.take_in(row)]
+    if taken_in:
+        ranked = _with_side_chains(builder, n_models, rng, n_jobs)
     # If the best stretches leave a new side chain no room, they are built once more, around it.
     is_trapped, is_trapping = _trapped(ranked)
     if is_trapped.any():
@@ -169,6 +176,8 @@ def build_models(
     report_work(native, is_repacked, len(models), n_models, has_gaps=bool(open_gaps))
     native, models = close_ends(native, models, cap=cap, standard=standard)
     native, models, clashes = check_models(native, models)
+    if standard:
+        report_seen_contacts(native)
     scores = {
         "model": np.arange(1, len(models) + 1),
         "score": ranked.energy - ranked.log_density,
@@ -234,6 +243,23 @@ def _with_bonds(native: Native, bonds: IntArray) -> Native:
     topology = native.topology
     bonds = np.vstack([topology.bonds, np.sort(bonds)])
     return replace(native, topology=replace(topology, bonds=bonds))
+
+
+def _overlapping_rows(models: _RankedModels) -> list[int]:
+    """The rows whose new side chains overlap observed atoms in the best model.
+
+    Water gives way, and a metal may be bound, so neither counts.
+    """
+    topology = models.native.topology
+    if not (models.is_packed.any() and models.in_stretch.any()):
+        return []
+    is_water = topology.atoms["resname"].str.upper().isin(WATERS).to_numpy()
+    is_fixed = ~(
+        models.is_packed | models.in_stretch | is_water | is_metal(topology.atoms["element"])
+    )
+    pairs = close_contacts(topology, models.coords[0])
+    first, second = np.vstack([pairs, pairs[:, ::-1]]).T
+    return np.unique(topology.row[first[models.is_packed[first] & is_fixed[second]]]).tolist()
 
 
 def _trapped(models: _RankedModels) -> tuple[BoolArray, BoolArray]:

@@ -205,6 +205,9 @@ def _with_groups(
             overlaps = _overlaps(spheres, model, moving, trials, obstacles)
             model[moving] = trials[np.argmax(overlaps <= overlaps.min() + _TOLERATED)]
     is_moved = np.append((coords[:, :n_old] != models).any(axis=(0, 2)), [False] * len(added))
+    if (is_seen := is_moved & ~atoms["built"].to_numpy()).any():
+        places = _places(native, atoms["row"].to_numpy()[is_seen])
+        native.warn(f"turned the O of {places}, to make room for what ends the chain there")
     atoms.loc[is_moved, ["built", "occupancy"]] = True, 0.0
 
     order = np.argsort(atoms["residue"].to_numpy(), kind="stable")

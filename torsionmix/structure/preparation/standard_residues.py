@@ -57,7 +57,13 @@ def standardize(molecule: Molecule, chains: Names = None) -> Molecule:
     bonds = chosen[find_untabled_bonds(atoms.iloc[chosen], molecule.coords[chosen], declared)[0]]
 
     parents, names, kept = _as_parents(name, molecule, atoms[is_chosen], bonds)
-    kept &= ~_are_additions(atoms, bonds)
+    if (is_addition := _are_additions(atoms, bonds) & is_chosen).any():
+        added = [
+            f"{own.name} of {residue_label(own.chain, own.resseq, own.icode, own.resname)}"
+            for own in atoms[is_addition].itertuples()
+        ]
+        warn(f"{name}: left out atoms that standard residues lack: {first_few(added, _LISTED)}")
+    kept &= ~is_addition
     opened = _unusual_links(atoms, names, bonds[kept[bonds].all(axis=1)])
     if len(opened):
         warn(
