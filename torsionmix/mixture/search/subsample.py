@@ -229,7 +229,7 @@ def refill_together(
         donors = rng.choice(complete, min(len(complete), _DONORS), replace=False)
         likeness = points[rows] @ points[donors].T + rng.uniform(0, _TIE, (len(rows), len(donors)))
         given = own[donors[likeness.argmax(axis=1)]]
-        filled[np.ix_(rows, angles)] = np.where(np.isnan(own[rows]), given, own[rows])
+        filled[rows[:, None], angles] = np.where(np.isnan(own[rows]), given, own[rows])
     return filled
 
 
