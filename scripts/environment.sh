@@ -24,9 +24,12 @@ use_environment() {
         echo "Making a virtual environment in $venv" >&2
         "$python" -m venv "$venv"
     fi
+    # Compiling every module of the dependencies takes most of an installation's time, so Python
+    # compiles and keeps those that are used.
+    unset PYTHONDONTWRITEBYTECODE
     if ! cmp -s "$root/pyproject.toml" "$stamp"; then
         echo "Installing torsionmix${extras:+[$extras]}" >&2
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
             --editable "$root${extras:+[$extras]}"
         cp "$root/pyproject.toml" "$stamp"
     fi
