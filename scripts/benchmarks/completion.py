@@ -1,4 +1,4 @@
-"""Completion: loops and side chains that were cut out of held-out crystals, beside FASPR."""
+"""Completion: loops that were cut out of held-out crystals."""
 
 import os
 import runpy
@@ -13,28 +13,8 @@ import pandas as pd
 import torsionmix as tm
 
 N_LOOPS = 200
-#: Set this to side_chains, loop8 or loop12 to run one part, as all three take a quarter of an hour.
+#: Set this to loop8 or loop12 to run one part, as both take a quarter of an hour.
 PART = os.environ.get("COMPLETION_PART")
-
-
-def side_chains(judge: dict[str, Any], crystal: Path, folder: Path) -> dict[str, float]:
-    bare, packed = folder / "bare.pdb", folder / "packed.pdb"
-    n_residues = len(judge["cut"](crystal, bare))
-    start = time.perf_counter()
-    model = tm.complete(bare, random_state=0)
-    figures = {"seconds_per_150": (time.perf_counter() - start) * 150 / n_residues}
-    figures["clashes_per_1000"] = 1000 * model.scores["clashes"][0] / len(model.atoms)
-    model.write(packed)
-    figures |= judge["judge_side_chains"](crystal, packed)
-    try:
-        from pyfaspr import run_FASPR
-    except ImportError:
-        return figures
-    start = time.perf_counter()
-    packed.write_text(run_FASPR(bare.read_text()))
-    figures["peer_seconds_per_150"] = (time.perf_counter() - start) * 150 / n_residues
-    peer = judge["judge_side_chains"](crystal, packed)
-    return figures | {f"peer_{name}": peer[name] for name in ("chi1_pct", "chi12_pct")}
 
 
 def loop(judge: dict[str, Any], crystal: Path, residues: str, folder: Path) -> dict[str, float]:
@@ -51,20 +31,16 @@ def loop(judge: dict[str, Any], crystal: Path, residues: str, folder: Path) -> d
 
 def run(shared: Path) -> None:
     warnings.simplefilter("ignore", tm.TorsionmixWarning)
-    warnings.filterwarnings("ignore", ".* elements were guessed")  # FASPR writes none
     judge = runpy.run_path(str(shared / "tools" / "judge_rebuilding.py"))
     cases = pd.read_csv(shared / "tables" / "rebuilding.tsv", sep="\t", index_col="file")
     crystals = shared / "corpus" / "protein" / "test"
     # This compiles the kernels and loads the model, which the times leave out.
     tm.complete(Path(__file__).parents[2] / "data" / "1ubq.pdb.gz", mutations="A:44W")
     with tempfile.TemporaryDirectory() as scratch:
-        for part in [PART] if PART else ["side_chains", "loop8", "loop12"]:
+        for part in [PART] if PART else ["loop8", "loop12"]:
             rows = {}
-            for name in cases.index if part == "side_chains" else cases[part].dropna().index:
-                if part == "side_chains":
-                    rows[name] = side_chains(judge, crystals / name, Path(scratch))
-                else:
-                    rows[name] = loop(judge, crystals / name, cases[part][name], Path(scratch))
+            for name in cases[part].dropna().index:
+                rows[name] = loop(judge, crystals / name, cases[part][name], Path(scratch))
             table = pd.DataFrame(rows).T
             table.loc["mean"], table.loc["median"] = table.mean(), table.median()
             print(f"\n{part}\n{table.round(2).to_string()}", flush=True)
