@@ -114,8 +114,8 @@ class TorsionDensity:
     @cached_property
     def _rotamers(self) -> np.ndarray:
         model = self._models["protein"]
-        draw = for_sequence(model, _AMINO_ACIDS).draw(1, np.random.default_rng(0))
-        return _drawn_rotamers(_Sampled(draw.tobytes(), model))
+        weights = next(for_sequence(model, _AMINO_ACIDS).marginals()).weights
+        return _drawn_rotamers(_Sampled(weights.tobytes(), model))
 
 
 def _as_mixtures(marginals: list[Marginal]) -> tuple[IntArray, Mixtures]:
@@ -145,9 +145,9 @@ def _as_mixtures(marginals: list[Marginal]) -> tuple[IntArray, Mixtures]:
 
 @dataclass(frozen=True)
 class _Sampled:
-    """A model, compared by a draw of it: a copy is equal, and one that was fitted anew is not."""
+    """A model, compared by some of its weights: a copy is equal, and one fitted anew is not."""
 
-    draw: bytes
+    weights: bytes
     model: ConformationModel = field(compare=False)
 
 
