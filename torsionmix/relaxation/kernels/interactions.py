@@ -68,6 +68,8 @@ _BOND_MARGIN = 1.2
 _PAIRS_PER_POINT = 72
 # Stands for the number of bonds between atoms that are more than four apart.
 _FAR = 9
+# The spheres of one group: a methyl's carbon and its hydrogens.
+_LARGEST_GROUP = 4
 
 
 class Layout(NamedTuple):
@@ -123,11 +125,15 @@ class PairList(NamedTuple):
     spans: IntArray
     partners: IntArray  #: (capacity,)
     curves: IntArray  #: (capacity,) where each pair's curve starts
-    separation: IntArray  #: (capacity,) the bonds between two heavy atoms
+    separation: IntArray  #: (capacity,) the bonds between two heavy atoms, and 0 for other pairs
     squares: FloatArray  #: (capacity,) the squared distances
+    shares: FloatArray  #: (capacity,) how much of a contact each pair is
+    steps: IntArray  #: (capacity,) where each pair's three control points start
     rates: NDArray[np.float32]  #: (2, capacity) the derivatives of table and contact by them
     listed_at: FloatArray  #: (n_listed, 3) where the points were when the list was made
     marks: IntArray  #: (n_atoms,) `_FAR` between calls
+    #: (4 n_atoms, 2) the spheres that one atom's group may touch, each with its atom's pair
+    spheres: IntArray
     #: (3, n_listed) the contacts that cannot change; all contacts; Σ q. `add_up_atoms` replaces the
     #: last two by the energy's derivatives by them.
     sums: FloatArray
@@ -141,9 +147,12 @@ class PairList(NamedTuple):
             curves=np.empty(capacity, dtype=np.uint32),
             separation=np.empty(capacity, dtype=np.uint8),
             squares=np.empty(capacity),
+            shares=np.empty(capacity),
+            steps=np.empty(capacity, dtype=np.uint32),
             rates=np.empty((2, capacity), dtype=np.float32),
             listed_at=np.full((n_listed, 3), np.inf),
             marks=np.full(n_atoms, _FAR),
+            spheres=np.empty((_LARGEST_GROUP * n_atoms, 2), dtype=np.uint32),
             sums=np.empty((3, n_listed)),
         )
 
@@ -183,7 +192,7 @@ def make_lists(
 ) -> None:
     """List the pairs and the bonds among the points that are sorted into ``cells``."""
     types, tail, atom, _, _, _, _, _, starts, bonded, separation, position = layout
-    spans, partners, curves, separations, _, _, listed_at, marks, sums = listed
+    spans, partners, curves, separations, _, _, _, _, listed_at, marks, _, sums = listed
     n_atoms, n_pairs, n_bonds = np.uint32(len(body)), np.uint64(0), np.uint64(0)
     found, last = cells.found, np.uint64(len(partners) - 1)
     for i in range(len(listed_at)):
@@ -221,7 +230,7 @@ def make_lists(
                 share = smooth_step(squared, FULL_CONTACT * FULL_CONTACT, CUTOFF * CUTOFF)[0]
                 sums[0, i] += share
                 sums[0, j] += share
-            partners[n_pairs], separations[n_pairs] = j, marks[other]
+            partners[n_pairs], separations[n_pairs] = j, is_heavy * marks[other]
             curves[n_pairs] = is_apart * curve[types[i], types[j]]
             n_pairs += np.uint64(is_free & (is_heavy | is_apart) & (n_pairs < last))
             spans[i, 1] = n_pairs if is_heavy else spans[i, 1]
@@ -244,8 +253,8 @@ def repel(
 ) -> float:
     """Note the pairs' ``squares``. Return ½ Σ overlap², and add its gradient times a stiffness."""
     _, _, _, radius, kind, starts, group, extent, _, _, _, _ = layout
-    spans, partners, _, separations, squares, _, _, _, _ = listed
-    total = 0.0
+    spans, partners, _, separations, squares, _, _, _, _, _, spheres, _ = listed
+    total, last = 0.0, np.uint64(len(group) - 1)
     for i in range(np.uint32(len(spans))):
         x, y, z, own = coords[i, 0], coords[i, 1], coords[i, 2], extent[i]
         n_found = np.uint64(0)
@@ -255,52 +264,72 @@ def repel(
             squared = squares[pair] = dx * dx + dy * dy + dz * dz
             found[n_found] = pair
             n_found += np.uint64(squared < (own + extent[j]) * abs(own + extent[j]))
+        if not n_found:
+            continue
+        # Groups differ in size, so one list of all their spheres spares many mispredicted branches.
+        n_spheres = np.uint64(0)
         for index in range(n_found):
-            j, separation = partners[found[index]], separations[found[index]]
+            pair = found[index]
             # Of atoms three bonds apart, only the hydrogens are far enough along the chain.
-            skipped = np.uint32(separation == 3)
-            for first in range(starts[i] + skipped, starts[i + 1]):
-                a = group[first]
-                for second in range(starts[j] + skipped, starts[j + 1]):
-                    b = group[second]
-                    touch = radius[a] + radius[b] - allowance[kind[a], kind[b]]
-                    squared = squared_distance(coords[a], coords[b])
-                    if squared >= touch * touch:
-                        continue
-                    touch -= FOUR_BOND_ALLOWANCE * ((separation == 4) & (a == i) & (b == j))
-                    distance = math.sqrt(squared)
-                    if 0.0 < distance < touch:
-                        total += 0.5 * (touch - distance) * (touch - distance)
-                        rate = stiffness * (touch - distance) / distance
-                        for k in range(3):
-                            push = rate * (coords[b, k] - coords[a, k])
-                            atom_gradient[a, k] += push
-                            atom_gradient[b, k] -= push
+            start = np.uint64(starts[partners[pair]]) + np.uint64(separations[pair] == 3)
+            for k in range(np.uint64(_LARGEST_GROUP)):
+                spheres[n_spheres + k, 0] = group[start + k if start + k < last else last]
+                spheres[n_spheres + k, 1] = pair
+            n_spheres += np.uint64(starts[partners[pair] + 1]) - start
+        for first in range(starts[i], starts[i + 1]):
+            a = group[first]
+            x, y, z, own = coords[a, 0], coords[a, 1], coords[a, 2], radius[a]
+            allowed = allowance[kind[a]]
+            for second in range(n_spheres):
+                b = spheres[second, 0]
+                dx, dy, dz = coords[b, 0] - x, coords[b, 1] - y, coords[b, 2] - z
+                squared, touch = dx * dx + dy * dy + dz * dz, own + radius[b] - allowed[kind[b]]
+                if squared >= touch * touch:
+                    continue
+                pair, distance = spheres[second, 1], math.sqrt(squared)
+                separation = separations[pair] if a == i else _FAR
+                touch -= FOUR_BOND_ALLOWANCE * ((separation == 4) & (b == partners[pair]))
+                if separation > 3 and 0.0 < distance < touch:
+                    total += 0.5 * (touch - distance) * (touch - distance)
+                    rate = stiffness * (touch - distance) / distance
+                    for k in range(3):
+                        push = rate * (coords[b, k] - coords[a, k])
+                        atom_gradient[a, k] += push
+                        atom_gradient[b, k] -= push
     return total
 
 
 @subroutine
 def measure_pairs(table: NDArray[np.float32], listed: PairList) -> float:
-    """Return the tabled energy. Fill in the ``rates`` of the pairs and the ``sums`` of contacts."""
-    spans, partners, curves, _, squares, rates, _, _, sums = listed
+    """Return the tabled energy. Fill in the ``rates`` of the pairs and the ``sums`` of contacts.
+
+    It uses up the ``squares``.
+    """
+    spans, partners, curves, separations, squares, shares, steps, rates, _, _, _, sums = listed
     by_table, by_contact, contacts = rates[0], rates[1], sums[1]
+    total, per_square, n_pairs = 0.0, N_STEPS / (CUTOFF * CUTOFF), np.uint32(0)
     for i in range(len(spans)):
         contacts[i], sums[2, i] = sums[0, i], 0.0
-    total, per_square = 0.0, N_STEPS / (CUTOFF * CUTOFF)
+        n_pairs = spans[i, 2] if spans[i, 2] > n_pairs else n_pairs
+    # Kept apart from the look-ups, this loop can run on several pairs at once.
+    for pair in range(n_pairs):
+        squared = squares[pair]
+        shares[pair], rate = smooth_step(squared, FULL_CONTACT * FULL_CONTACT, CUTOFF * CUTOFF)
+        by_contact[pair] = rate if separations[pair] else 0.0
+        place = squared * per_square
+        place = place if place < N_STEPS else float(N_STEPS)
+        step = np.int32(place)
+        steps[pair], squares[pair] = curves[pair] + step, place - step
+    for pair in range(n_pairs):
+        t, first = squares[pair], np.uint64(steps[pair])
+        a, b, c = table[first], table[first + np.uint64(1)], table[first + np.uint64(2)]
+        rise, bend = b - a, a + c - b - b
+        total += 0.5 * (a + b) + t * (rise + 0.5 * t * bend)
+        by_table[pair] = (rise + t * bend) * per_square
     for i in range(len(spans)):
         own = 0.0
-        for pair in range(spans[i, 0], spans[i, 2]):
-            place = squares[pair] * per_square
-            place = place if place < N_STEPS else float(N_STEPS)
-            step = np.uint32(place)
-            t, first = place - step, np.uint64(curves[pair] + step)
-            a, b, c = table[first], table[first + np.uint64(1)], table[first + np.uint64(2)]
-            rise, bend = b - a, a + c - b - b
-            total += 0.5 * (a + b) + t * (rise + 0.5 * t * bend)
-            by_table[pair], by_contact[pair] = (rise + t * bend) * per_square, 0.0
         for pair in range(spans[i, 0], spans[i, 1]):
-            share, rate = smooth_step(squares[pair], FULL_CONTACT * FULL_CONTACT, CUTOFF * CUTOFF)
-            by_contact[pair] = rate
+            share = shares[pair]
             contacts[partners[pair]] += share
             own += share
         contacts[i] += own
@@ -343,7 +372,7 @@ def add_pair_gradient(
     coords: FloatArray, listed: PairList, by_table: float, atom_gradient: FloatArray
 ) -> None:
     """Add the gradient of the table, and of all that depends on contacts."""
-    spans, partners, _, _, _, rates, _, _, sums = listed
+    spans, partners, _, _, _, _, _, rates, _, _, _, sums = listed
     of_table, of_contact, by_contacts = rates[0], rates[1], sums[1]
     for i in range(len(spans)):
         x, y, z, own = coords[i, 0], coords[i, 1], coords[i, 2], by_contacts[i]

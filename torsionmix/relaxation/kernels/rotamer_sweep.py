@@ -212,7 +212,7 @@ def _add_pairs(
             allowed[bonded[k]] = allowance[k]
         # The overlaps come first, and then the table; each has its own list of partners.
         for is_tabled in range(0 if terms.overlap else 1, 2 if len(types) else 1):
-            n = 0
+            n = np.int64(0)  # A plain 0 would have the subroutines below compiled twice.
             for k in range(n_near):
                 other = near[k]
                 touch = radius[atom] + radius[other] - polar[atom] * polar[other] - allowed[other]
