@@ -105,3 +105,62 @@ def test_weights_follow_their_frames_through_several_runs():
     table, weights = tm.Dataset(paths, weights="w.txt", models="8-", stride=2).read()
     assert table.time.tolist() == [70, 90, 110, 70]
     np.testing.assert_allclose(119 * weights, [107, 109, 111, 119])
+
+
+def test_files_of_different_replicas_are_never_joined():
+    files = {"phi_rep1": PHI, "psi_rep2": PSI + 1, "phi_rep2": PHI + 1, "psi_rep1": PSI}
+    paths = [xvg(f"{name}.xvg", "Angle", x) for name, x in files.items()]
+    table = read(paths, "phi,psi")
+    np.testing.assert_allclose(np.degrees(table.psi - table.phi), np.tile(PSI - PHI, 2))
+    with pytest.warns(tm.TorsionmixWarning, match="their paths number different runs"):
+        assert len(read(paths[:2])) == 24
+
+
+def test_a_join_across_folders_is_doubted(tmp_path):
+    (tmp_path / "mutant").mkdir()
+    with pytest.warns(tm.TorsionmixWarning, match="lie in different folders"):
+        assert len(read([xvg("phi.xvg", "Angle", PHI), xvg("mutant/psi.xvg", "Angle", PSI)])) == 12
+
+
+def colvar(path, rows, shift=0):
+    values = np.c_[np.arange(12), np.radians(np.c_[PHI, PSI] + shift)][rows]
+    header = "#! FIELDS time phi psi\n#! SET max_phi pi\n#! SET max_psi pi"
+    np.savetxt(path, values, "%.6f", header=header, comments="")
+    return path
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_restarts_in_files_of_their_own_count_each_time_once(order):
+    parts = {"bck.0.COLVAR": slice(7), "bck.1.COLVAR": slice(4, 10), "COLVAR": slice(9, 12)}
+    paths = [colvar(path, rows) for path, rows in parts.items()]
+    with pytest.warns(tm.TorsionmixWarning, match="bck.0.COLVAR from time 4.*dropped 4 superseded"):
+        table = read(paths[::order]).sort_values("time")
+    np.testing.assert_allclose(np.degrees(table.phi), PHI, atol=1e-3)
+    assert table.structure.value_counts(sort=False).tolist() == [4, 5, 3]
+
+
+def test_other_runs_over_the_same_times_stay_whole():
+    first = colvar("a", slice(8))
+    assert len(read([first, colvar("b", slice(8), shift=5), colvar("c", slice(8, 12))])) == 20
+    with pytest.warns(tm.TorsionmixWarning, match="b begins at time 4, .* count twice"):
+        assert len(read([first, colvar("b", slice(4, 12), shift=5)])) == 16
+
+
+@pytest.mark.parametrize("sep", [",", "\t", ";"])
+@pytest.mark.parametrize("index", [None, "frame", ["structure", "model"]])
+def test_weights_from_a_series_without_a_name(index, sep):
+    labels = pd.DataFrame({"frame": range(12), "structure": "md", "model": range(1, 13)})
+    rows = labels.set_index(index).index if index else None
+    pd.Series(np.arange(1, 13) / 12, rows).to_csv("w.csv", sep=sep)
+    weights = tm.Dataset(xvg("a.xvg", "phi GLU3", PHI), weights="w.csv").read()[1]
+    np.testing.assert_allclose(weights, np.arange(1, 13) / 12)
+
+
+def test_a_first_line_of_0_is_a_header_only_if_it_is_one_too_many():
+    angles, expected = xvg("a.xvg", "phi GLU3", PHI), np.arange(12) / 11
+    np.savetxt("w.txt", expected, "%.10g")
+    np.testing.assert_allclose(tm.Dataset(angles, weights="w.txt").read()[1], expected)
+    pd.Series(expected).to_csv("w.csv", index=False)
+    with pytest.warns(tm.TorsionmixWarning, match="taken for the header that pandas writes"):
+        weights = tm.Dataset(angles, weights="w.csv", models="3-12").read()[1]
+    np.testing.assert_allclose(weights, expected[2:])

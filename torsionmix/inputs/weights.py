@@ -2,6 +2,7 @@
 
 import logging
 import os
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 from pandas.api.types import is_numeric_dtype
 
 from torsionmix._errors import InputError, warn
+from torsionmix._io.input_files import read_start
 from torsionmix._types import FloatArray
 from torsionmix._wording import counted
 from torsionmix.inputs.files import Inputs
@@ -47,7 +49,8 @@ class RowWeights:
         self.path, name = _split_source(self._given, inputs)
         self.column = None if self.path else name
         if self.path:
-            values = self._as_logs(read_numbers(self.path, name), self.path, 0)
+            values = _without_header(read_numbers(self.path, name), inputs, angles, self.path)
+            values = self._as_logs(values, self.path, 0)
             self._from_file = _of_chosen_frames(values, inputs, angles, self.path)
         elif inputs.structure_paths:
             raise InputError(
@@ -147,6 +150,22 @@ def _split_source(given: str, inputs: Inputs) -> tuple[str | None, str | None]:
         if os.path.isfile(given[:position]):
             return given[:position], given[position + 1 :]
     return None, given
+
+
+def _without_header(
+    values: FloatArray, inputs: Inputs, angles: Sequence[str], path: str
+) -> FloatArray:
+    """pandas heads a Series that has no name with 0, which only the count tells from a weight."""
+    may_be_header = read_start(path).removeprefix(BOM_UTF8).splitlines()[:1] == [b"0"]
+    if not (may_be_header and all(map(os.path.isfile, inputs.table_paths))):
+        return values
+    if len(values) != inputs._frame_places(angles)[1] + 1:
+        return values
+    warn(
+        f"{path}: has one number more than there are frames, so its first line, 0, is taken for "
+        "the header that pandas writes; save the weights with a name or with header=False"
+    )
+    return values[1:]
 
 
 def _of_chosen_frames(

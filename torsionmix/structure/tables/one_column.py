@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -74,6 +75,8 @@ def _read_without_header(path: PathLike, column: str | None, width: int) -> list
         return list(read_blocks(path, [], [str(i + 1) for i in range(width)], whole=True))
     if not column and width == 1:
         return list(read_blocks(path, [], ["value"], whole=True))
+    if not column and (series := _read_unnamed_series(path, width)):
+        return [series]
     if not column and width == 2:
         # One number with a decimal comma looks like two cells.
         with suppress(InputError):
@@ -84,6 +87,17 @@ def _read_without_header(path: PathLike, column: str | None, width: int) -> list
         f"{path}: has no header; give a file of one number a line, or choose among its columns "
         f"by place, as in {path}:{width}"
     )
+
+
+def _read_unnamed_series(path: PathLike, width: int) -> Block | None:
+    """pandas heads a Series that has no name with 0, after the names of its index: ",0"."""
+    (block,) = read_blocks(path, [], [str(i + 1) for i in range(width)], whole=True)
+    *index, name = (column[0].as_py() for column in block.columns)
+    is_header = all(cell is None or str(cell).lower() in _COUNTERS for cell in index)
+    if not (is_header and name in (0, "0")):
+        return None
+    values = block.columns[-1][1:]
+    return replace(block, header=["0"], columns=[values], locate=lambda row: block.locate(row + 1))
 
 
 def _are_decimals(cells: pa.Array) -> bool:
