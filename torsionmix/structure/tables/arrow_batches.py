@@ -35,13 +35,14 @@ def angle_columns(table: pd.DataFrame, named: Sequence[str] = ()) -> list[str]:
     fractions and stand beside an angle such as ``phi``; nor one that its file showed to be none.
     """
     own, others = (set(table.attrs.get(key, ())) for key in (OWN_ANGLES, NOT_ANGLES))
-    names = [str(name) for name in table.columns]
+    names = [str(name) for name in table.columns.tolist()]
     own = own.union(named).intersection(names)
     plain = [i for i, name in enumerate(names) if not split_unit(name)[1]]
     standard = {i for i in plain if is_plain_angle(names[i]) and names[i] not in others}
     dtypes = table.dtypes.tolist()
-    likely = set(numbered_among(names, own)) - others
-    numbered = [i for i in plain if names[i] in likely and is_float_dtype(dtypes[i])]
+    is_float = {dtype: is_float_dtype(dtype) for dtype in set(dtypes)}
+    likely = set(numbered_among(names, own)) - others - own
+    numbered = [i for i in plain if names[i] in likely and is_float[dtypes[i]]]
     if numbered:
         values = table.iloc[:LEADING_ROWS, numbered].to_numpy(dtype=float, na_value=np.nan)
         is_angle = np.fmax.reduce(np.abs(values), initial=0) <= TURN["radians"]

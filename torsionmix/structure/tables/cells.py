@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -148,15 +149,17 @@ def format_column(values: pa.Array, *, is_label: bool) -> pa.Array:
         values = pc.cast(values, pa.float64())
         cells = pc.cast(values, pa.string())
         # Arrow writes 1.0 as 1, which would read back as a whole number.
-        whole = pc.and_(pc.equal(values, pc.floor(values)), pc.less(pc.abs(values), 1e10))
-        cells = pc.if_else(whole, pc.binary_join_element_wise(cells, ".0", ""), cells)
+        numbers = values.to_numpy(zero_copy_only=False)
+        if (is_whole := (numbers == np.floor(numbers)) & (np.abs(numbers) < 1e10)).any():
+            with_point = pc.binary_join_element_wise(cells.filter(is_whole), ".0", "")
+            cells = pc.replace_with_mask(cells, is_whole, with_point)
     elif pa.types.is_boolean(values.type):
         cells = pc.if_else(values, "True", "False")
     else:
         cells = pc.cast(values, pa.string())
         if not pa.types.is_integer(values.type):
             cells = on_distinct(lambda text: _quote(escape(text, guard_type=not is_label)), cells)
-    return pc.fill_null(cells, "")
+    return pc.fill_null(cells, "") if cells.null_count else cells
 
 
 def _are_identifiers(numbers: pa.Array) -> bool:

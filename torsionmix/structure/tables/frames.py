@@ -14,7 +14,12 @@ from torsionmix._wording import counted
 from torsionmix.structure.residue_names import standard_residue
 from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.tables.arrow_batches import angle_columns, with_index_as_columns
-from torsionmix.structure.tables.column_names import listed, numbered_angle, standard_name
+from torsionmix.structure.tables.column_names import (
+    is_angle_name,
+    listed,
+    numbered_angle,
+    standard_name,
+)
 from torsionmix.structure.tables.conversion import NOT_ANGLES, OWN_ANGLES
 from torsionmix.structure.tables.frame_columns import choose_columns, column_suffix, describe_angles
 from torsionmix.structure.tables.neighbors import add_named_neighbors, neighbor_names
@@ -132,14 +137,15 @@ def iter_frames(
     with_chains = _has_several_chains(leading) or any(
         (angle := numbered_angle(name)) and angle.chain for name in asked
     )
-    frames = _pivot(leading, with_chains, carried, where)
-    sources = choose_columns(asked, _measured(frames), where)
+    frames = _pivot(leading, asked, with_chains, carried, where)
+    measured = _measured(frames)
+    sources = choose_columns(asked, measured, where)
     _report_absent(sources, frames, where)
 
     def later() -> Iterator[pd.DataFrame]:
         for batch in batches:
-            more = _pivot(batch, with_chains, carried, where)
-            known = list(dict.fromkeys([*_measured(frames), *_measured(more)]))
+            more = _pivot(batch, asked, with_chains, carried, where)
+            known = list(dict.fromkeys([*measured, *_measured(more)]))
             if new := [n for n in choose_columns(asked, known, where) if n not in sources]:
                 raise InputError(
                     f"{where}: later frames have {listed(new)}, which the first "
@@ -224,30 +230,50 @@ def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _codes(table: pd.DataFrame, names: list[str]) -> IntArray:
     """Number the distinct combinations of some columns, in the order in which they first come."""
-    if not (names := [name for name in names if name in table]):
-        return np.zeros(len(table), dtype=np.intp)
-    return table.groupby(names, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    codes = np.zeros(len(table), dtype=np.intp)
+    for name in names:
+        if name in table:
+            # A missing value has the code −1.
+            codes = _pairs(codes, pd.factorize(table[name])[0] + 1)
+    return codes
 
 
-def _occurrences(*codes: IntArray) -> IntArray:
-    """How many earlier rows have the same codes."""
-    table = pd.DataFrame(dict(enumerate(codes)))
-    return table.groupby(list(table.columns), sort=False).cumcount().to_numpy()
+def _pairs(first: IntArray, second: IntArray) -> IntArray:
+    """Number the distinct pairs of codes as they first come. Those of ``first`` count so too."""
+    if (second == second[:1]).all():
+        return first
+    return np.asarray(pd.factorize(first * (second.max() + 1) + second)[0])
 
 
-def _pairs(first: IntArray, second: IntArray) -> tuple[IntArray, IntArray]:
-    """Number the distinct pairs of codes as they first come, and give the first row of each."""
-    codes = pd.factorize(first * (second.max() + 1) + second)[0]
-    return codes, np.unique(codes, return_index=True)[1]
+def _first_rows(codes: IntArray) -> IntArray:
+    """Where each code first comes, given that they count up as they do."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def _occurrences(first: IntArray, second: IntArray) -> IntArray:
+    """How many earlier rows have the same pair of codes."""
+    pairs = first * (second.max() + 1) + second
+    if (np.diff(pairs) > 0).all():
+        return np.zeros_like(pairs)
+    return pd.Series(pairs).groupby(pairs, sort=False).cumcount().to_numpy()
 
 
 def _has_several_chains(table: pd.DataFrame) -> bool:
-    keys = frame_keys(table)
-    return bool(_codes(table, [*keys, "chain"]).max() > _codes(table, keys).max())
+    frames = _codes(table, frame_keys(table))
+    return bool(_pairs(frames, _codes(table, ["chain"])).max() > frames.max())
+
+
+def _needed_kinds(table: pd.DataFrame, asked: Sequence[str], carried: Sequence[str]) -> list[str]:
+    """The angle columns to spread out. Only a choice of whole kinds surely needs no others."""
+    if asked and set(asked) <= set(angle_columns(table)) and all(map(is_angle_name, asked)):
+        chosen = [name for name in table if name in asked]
+        if table[chosen].notna().any().all():
+            return chosen
+    return [name for name in _measured(table) if name not in carried]
 
 
 def _pivot(
-    table: pd.DataFrame, with_chains: bool, carried: Sequence[str], where: str
+    table: pd.DataFrame, asked: Sequence[str], with_chains: bool, carried: Sequence[str], where: str
 ) -> pd.DataFrame:
     """One row for each frame: its labels, the carried columns, and each kind of angle in turn."""
     keys = frame_keys(table)
@@ -257,20 +283,21 @@ def _pivot(
     # An address that comes again in one stretch of a frame's rows is another residue. A frame's
     # label that comes again later, with the same residues, is another frame, as of a second run.
     copies = _occurrences(np.cumsum(np.diff(named, prepend=-1) != 0), addresses)
-    residues, residue_rows = _pairs(addresses, copies)
-    frames, frame_rows = _pairs(named, _occurrences(named, residues))
-    labels = _residue_labels(table.iloc[residue_rows], copies[residue_rows], with_chains, where)
+    residues = _pairs(addresses, copies)
+    frames = _pairs(named, _occurrences(named, residues))
+    residue_rows, frame_rows = _first_rows(residues), _first_rows(frames)
+    residue_table = table.iloc[residue_rows]
+    labels = _residue_labels(residue_table, copies[residue_rows], with_chains, where)
     if copies.any():
         _report_copies(table, int(copies.argmax()), labels[residues[copies.argmax()]], where)
 
-    order = _column_order(table.iloc[residue_rows], with_chains)
+    order = _column_order(residue_table, with_chains)
     parts = [table[keys].iloc[frame_rows].reset_index(drop=True)]
     parts += [_one_for_each_frame(table, name, frames, frame_rows, where) for name in carried]
-    residue_table = table.iloc[residue_rows]
     types = _residue_types(residue_table)
     angles, symmetric = [], []
     type_of: dict[str, str] = {}
-    for kind in (name for name in _measured(table) if name not in carried):
+    for kind in _needed_kinds(table, asked, carried):
         values = np.full((len(frame_rows), len(residue_rows)), np.nan)
         values[frames, residues] = table[kind].to_numpy(dtype=float, na_value=np.nan)
         kept = order[~np.isnan(values).all(axis=0)[order]]

@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
 from itertools import chain
 
 import pyarrow as pa
@@ -79,9 +78,9 @@ def _format_lines(batch: pa.Table, delimiter: str, ending: str) -> str:
         for name, column in zip(batch.column_names, columns, strict=True)
     ]
     # A row of empty cells would be skipped on reading, so one cell spells out that it is missing.
-    is_empty = reduce(pc.and_, (pc.equal(column, "") for column in cells))
     numeric = [i for i, column in enumerate(columns) if not pa.types.is_string(column.type)]
     position, word = (numeric[0], "NaN") if numeric else (0, "'")
-    cells[position] = pc.if_else(is_empty, word, cells[position])
+    empty = delimiter * (len(cells) - 1)
+    marked = empty[:position] + word + empty[position:]
     lines = pc.binary_join_element_wise(*cells, delimiter).to_pylist()
-    return ending.join([*lines, ""])
+    return ending.join([*(marked if line == empty else line for line in lines), ""])
