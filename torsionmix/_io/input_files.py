@@ -161,6 +161,8 @@ def decode_text(content: bytes) -> str:
     encoding = _wide_encoding(content)
     if encoding:
         text = content.decode(encoding, errors="replace")
+    elif content.isascii():
+        text = content.decode("ascii")
     else:
         # Files joined end to end carry a mark each.
         content = content.replace(codecs.BOM_UTF8, b"")

@@ -130,7 +130,7 @@ class Conformer:
         """Each residue's atom of this name, or −1."""
         found = np.full(len(self.starts), -1)
         if name in self.vocabulary:
-            atoms = np.flatnonzero(self.name_codes == self.vocabulary[name])
+            (atoms,) = (self.name_codes == self.vocabulary[name]).nonzero()
             found[self.residue[atoms]] = atoms
         return found
 
@@ -172,11 +172,12 @@ def _identify(atoms: Atoms) -> tuple[dict[str, int], IntArray, NDArray[np.str_],
     kind = _number_kinds(columns)
     examples = np.empty(kind.max() + 1, dtype=np.intp)
     examples[kind] = np.arange(len(kind))
-    kinds = list(zip(*(column[examples].tolist() for column in columns), strict=True))
-    names, elements = zip(*(identify_atom(*label) for label in kinds), strict=True)
+    resnames, *others = (column[examples].tolist() for column in columns)
+    names, elements = zip(*map(identify_atom, resnames, *others), strict=True)
     vocabulary = {name: code for code, name in enumerate(dict.fromkeys(names))}
     codes = np.array([vocabulary[name] for name in names])
-    is_standard = np.array([bool(standard_residue(resname)) for resname, _, _ in kinds])
+    standard = set(filter(standard_residue, set(resnames)))
+    is_standard = np.array([resname in standard for resname in resnames])
     return vocabulary, codes[kind], np.array(elements)[kind], is_standard[kind]
 
 

@@ -24,15 +24,15 @@ class BackboneBond:
     """
 
     main_chain: tuple[str, ...]
-    standard: tuple[str, ...]
+    standard: frozenset[str]
     longest: float
     usual: tuple[float, float]
     #: The range of distances between atoms two bonds apart, across the link.
     usual_span: tuple[float, float]
 
 
-def _standard(*polymers: str) -> tuple[str, ...]:
-    return tuple(name for name, residue in RESIDUES.items() if residue.polymer in polymers)
+def _standard(*polymers: str) -> frozenset[str]:
+    return frozenset(name for name, residue in RESIDUES.items() if residue.polymer in polymers)
 
 
 # The ranges are by judgement, around the ideal bonds (1.33 and 1.61 Å) and spans (2.4 to 2.6 Å).
@@ -81,12 +81,10 @@ class Links:
 
 def find_links(conformer: Conformer, linkage: BackboneBond) -> Links:
     """Link the residues of a model, caps and modified residues included."""
-    is_standard = np.isin(conformer.standard, linkage.standard)
+    is_standard = np.array([name in linkage.standard for name in conformer.standard.tolist()], bool)
     is_other = conformer.standard == ""
-    sites = {
-        name: np.where(is_standard | is_other, conformer.find(name), -1)
-        for name in linkage.main_chain
-    }
+    may_link = is_standard | is_other
+    sites = {name: np.where(may_link, conformer.find(name), -1) for name in linkage.main_chain}
     links = Links(sites, np.full(len(is_other), -1), np.full(len(is_other), -1), is_standard)
     members = np.flatnonzero(np.any([atoms >= 0 for atoms in sites.values()], axis=0))
     if len(members):
@@ -164,6 +162,8 @@ def _contacts(
     coords: FloatArray, first: IntArray, second: IntArray, lengths: tuple[float, float]
 ) -> list[tuple[int, int]]:
     """The pairs of atoms whose distance is within ``lengths``."""
+    if not (len(first) and len(second)):
+        return []
     if len(first) * len(second) <= _FEW_PAIRS:
         i, j = np.indices((len(first), len(second))).reshape(2, -1)
     else:
@@ -185,6 +185,8 @@ def stretched_links(conformer: Conformer, *kinds: Links) -> list[str]:
         head, *_, tail = links.sites.values()
         is_open = (links.after[:-1] < 0) & (links.before[1:] < 0)
         before = np.flatnonzero(is_open & links.is_standard[:-1] & links.is_standard[1:])
+        if not len(before):
+            continue
         one, other = starts[before], starts[before + 1]
         lengths = distance(atoms.coords, tail[before], head[before + 1])
         is_next = np.isin(atoms.resseq[other] - atoms.resseq[one], (0, 1))

@@ -30,11 +30,11 @@ from torsionmix.structure.residue_names import standard_residue
 from torsionmix.structure.residues import MAIN_CHAIN, RESIDUES
 
 # Each pattern begins with a newline, which is found much faster than "^" is.
-_START = r"\n[^!-~\n]*"
+_START = r"\n[^!-~\n]*+"
 _RECORD = r"(?:ATOM(?![!-/:-~])|HETATM)"
 _WATER_OR_HYDROGEN = r"(?:ATOM  |HETATM).{5} (?:[ \d]H|.{5}(?:HOH|WAT|SOL|TIP))"
-_ATOM = re.compile(rf"{_START}({_RECORD}.*)")
-_HEAVY_ATOM = re.compile(rf"{_START}(?!{_WATER_OR_HYDROGEN})({_RECORD}.*)")
+_ATOM = re.compile(rf"{_START}({_RECORD}.*+)")
+_HEAVY_ATOM = re.compile(rf"{_START}(?!{_WATER_OR_HYDROGEN})({_RECORD}.*+)")
 _ATOM_OR_TER = re.compile(rf"{_START}({_RECORD}|TER(?![A-Z]))")
 _BOUNDARY = re.compile(rf"{_START}(?:(MODEL)(?![A-Z])[ \t]*(\d{{1,9}})?|END(?:MDL)?(?![A-Z]))")
 _PLAIN_NUMBERS = re.compile(r"(?:(?:   \d|  \d\d| \d{3}|\d{4}) )*+", re.ASCII).fullmatch

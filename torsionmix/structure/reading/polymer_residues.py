@@ -55,8 +55,8 @@ def find_members(
     members |= is_plain & ~is_acid
     if not members.any():
         return is_plain
-    lone = np.flatnonzero(is_known & ~members)
-    members[lone] = _stand_in_gaps(conformer, lone, np.flatnonzero(members), is_acid)
+    if len(lone := np.flatnonzero(is_known & ~members)):
+        members[lone] = _stand_in_gaps(conformer, lone, np.flatnonzero(members), is_acid)
     return members
 
 

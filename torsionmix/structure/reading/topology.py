@@ -68,7 +68,7 @@ class Topology:
     def measure(self, coords: FloatArray) -> Columns:
         """The labels and angles for coordinates of shape (n_atoms, 3)."""
         angles = np.full(self.defined.shape, np.nan)
-        angles[self.defined] = dihedral(*coords[self.quadruples.T])
+        angles[self.defined] = dihedral(*coords.take(self.quadruples.T, axis=0))
         return self.labels | dict(zip(MEASURED, angles.T, strict=True))
 
     def atoms_of(self, angles: tuple[str, ...]) -> IntArray:
