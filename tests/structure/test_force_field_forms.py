@@ -75,6 +75,33 @@ def test_open_ends_are_capped_and_true_ones_are_not(cut, tmp_path, suffix):
     assert -100 < np.degrees(table.loc[19, "phi"]) < -40
 
 
+@both_formats
+def test_the_pieces_of_a_chain_without_an_id_stay_one_chain(cut, tmp_path, suffix):
+    def without_id(line):
+        place = 11 if line.startswith("SEQRES") else 21
+        return f"{line[:place]} {line[place + 1 :]}"
+
+    made = closed(cut("1ubq", [1, 2, 3, 75, 76], change=without_id), cap=True)
+    assert set(made.atoms["chain"]) == {""}
+    assert openmm_chains(made, tmp_path / f"a.{suffix}") == [4, 3]
+    assert tm.read_angles(tmp_path / f"a.{suffix}")["chain"].nunique() == 1
+
+
+def test_a_cap_keeps_its_distance_from_an_oxygen_that_leans_towards_it(cut):
+    whole = read_molecule(cut("1ubq", [5, 6, 7, 8]))
+    seventh = whole.coords[whole.atoms["resseq"] == 7]
+    alpha, carbon, oxygen = seventh[1:4]
+    bond = oxygen - carbon + 0.1 * (carbon - alpha)  # which widens CA–C–O by 6°
+    place = "".join(f"{x:8.3f}" for x in carbon + 1.235 * bond / np.linalg.norm(bond))
+
+    def bend(line):
+        return line[:30] + place + line[54:] if line[12:26] == " O   THR A   7" else line
+
+    made = closed(cut("1ubq", [5, 6, 7], change=bend), cap=True)
+    ends = made.atoms.query("(resseq == 7 and name == 'O') or (resseq == 8 and name == 'N')").index
+    assert np.linalg.norm(np.subtract(*made.coords[0, ends])) > 2.2
+
+
 def test_a_cap_keeps_clear_of_a_ligand(cut):
     path = cut("1ubq", [5, 6, 7])
     x, y, z = closed(path, cap=True).coords[0, 1]

@@ -15,6 +15,7 @@ from torsionmix.modeling.loops.soundness import (
     is_bad_peptide,
 )
 from torsionmix.structure.clashes import is_metal
+from torsionmix.structure.connectivity import bond_lengths
 from torsionmix.structure.preparation.links import describe_contacts
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.residue_names import WATERS, residue_label
@@ -23,6 +24,9 @@ from torsionmix.structure.residue_names import WATERS, residue_label
 _LONG = 30
 # How many clashes a warning lists.
 _CLASHES_LISTED = 30
+# The O and N of a peptide are 2.25 Å apart, and in many good structures under 2.2 Å. Such ends of a
+# bond angle are named only if they are nearer than this. By judgement.
+_NARROWEST_ANGLE = 2.1
 
 _log = logging.getLogger(__name__)
 
@@ -121,6 +125,10 @@ def report_seen_contacts(native: Native) -> None:
     is_seen &= ~atoms["resname"].str.upper().isin(WATERS).to_numpy()
     pairs = close_contacts(topology, native.coords)
     pairs = pairs[is_seen[pairs].all(axis=1) & (topology.row[pairs] >= 0).any(axis=1)]
+    if not len(pairs):
+        return
+    is_angle = topology.spheres.separation[*pairs.T] == 2
+    pairs = pairs[~is_angle | (bond_lengths(native.coords, pairs) < _NARROWEST_ANGLE)]
     if len(pairs):
         native.warn(
             f"kept atoms that the file itself has within {CLOSE_CONTACT} Å of each other: "

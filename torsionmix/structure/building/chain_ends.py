@@ -25,6 +25,7 @@ _ACETYL_CH3 = (1.52, 116.6)
 _AMIDE_N = (1.33, 116.6)
 _AMIDE_CH3 = (1.46, 121.5)
 _OXT = (1.25, 117.5)
+_CARBONYL = 120.5  # the usual angle CA–C–O
 # The angles that are tried when an end clashes: the broad allowed regions of the Ramachandran
 # plot for a cap, by judgement, and any for a carboxylate.
 OTHER_PHI = np.radians(np.arange(-160, -54, 15))
@@ -56,9 +57,15 @@ def acetyl_group(
     return np.stack([carbon, oxygen, _place(ca, n, carbon, _ACETYL_CH3, omega)], axis=1)
 
 
-def methylamide_group(n: FloatArray, ca: FloatArray, c: FloatArray, psi: FloatArray) -> FloatArray:
-    """The N and CH3 of NME, (m, 2, 3), given the last residue's (m, 3) atoms and its ψ."""
-    amide = _place(n, ca, c, _AMIDE_N, psi)
+def methylamide_group(
+    n: FloatArray, ca: FloatArray, c: FloatArray, psi: FloatArray, carbonyl: float = _CARBONYL
+) -> FloatArray:
+    """The N and CH3 of NME, (m, 2, 3), given the last residue's (m, 3) atoms and its ψ.
+
+    ``carbonyl`` is the angle CA–C–O in degrees. N shares its error between its own two angles.
+    """
+    length, angle = _AMIDE_N
+    amide = _place(n, ca, c, (length, angle - (carbonyl - _CARBONYL) / 2), psi)
     return np.stack([amide, _place(ca, c, amide, _AMIDE_CH3, np.full_like(psi, np.pi))], axis=1)
 
 
@@ -207,6 +214,11 @@ def _place(
 def turned(a: FloatArray, b: FloatArray, c: FloatArray, d: FloatArray, by: float) -> FloatArray:
     """The position of d after a turn about the bond b–c."""
     length = float(np.linalg.norm(d - c))
-    angle = np.degrees(np.arccos((b - c) @ (d - c) / (np.linalg.norm(b - c) * length)))
     torsion = dihedral(a, b, c, d)[None] + by
-    return _place(a[None], b[None], c[None], (length, angle), torsion)[0]
+    return _place(a[None], b[None], c[None], (length, degrees_at(b, c, d)), torsion)[0]
+
+
+def degrees_at(a: FloatArray, b: FloatArray, c: FloatArray) -> float:
+    """The bond angle a–b–c."""
+    u, v = a - b, c - b
+    return float(np.degrees(np.arccos(u @ v / (np.linalg.norm(u) * np.linalg.norm(v)))))

@@ -15,6 +15,7 @@ from torsionmix.structure.building.chain_ends import (
     ANY_PSI,
     OTHER_PHI,
     acetyl_group,
+    degrees_at,
     methylamide_group,
     terminal_oxygen,
     turned,
@@ -33,7 +34,7 @@ from torsionmix.structure.writing.residue_list import parent_of
 _PHIS = np.concatenate(
     [
         sorted(OTHER_PHI, key=lambda phi: abs(phi + np.radians(80))),
-        np.radians([60, 80, 180, 160, -40, 40]),
+        np.radians([60, 80, 180, 160, -40, 40, 100, 120, 140, -20, 20, 0]),
     ]
 )
 # The turns of the last carbonyl group that are tried, the smallest first.
@@ -270,7 +271,8 @@ def _trials(group: _Group, own: dict[str, FloatArray], has_ring: bool) -> FloatA
     oxygens = np.array([turned(n, ca, c, o, turn) if turn else o for turn in _TURNS])
     main_chain = _repeated(len(_TURNS), n, ca, c)
     if group.resname:
-        added = methylamide_group(*main_chain, dihedral(*main_chain, oxygens) + np.pi)
+        psis = dihedral(*main_chain, oxygens) + np.pi
+        added = methylamide_group(*main_chain, psis, degrees_at(ca, c, o))
     else:
         added = terminal_oxygen(*main_chain, oxygens)[:, None]
     return np.concatenate([added, oxygens[:, None]], axis=1)

@@ -183,19 +183,23 @@ def _are_ends(last: ListedResidue, first: ListedResidue) -> bool:
 def _name(pieces: list[PolymerChain], new_ids: Iterator[str], *, is_one_sequence: bool) -> None:
     """Give new ids to molecules that share one. The pieces of a broken chain go on sharing."""
     shared = pieces[0].id
-    if len(pieces) > 1 and not shared:
+    # Ends that were put on the two sides of a gap leave its pieces the chain that they were.
+    are_closed_gaps = [is_one_sequence and _stops_short(piece) for piece in pieces[:-1]]
+    if not shared and not all(are_closed_gaps):
         pieces[0].id = next(new_ids, shared)
     taken = {(residue.resseq, residue.icode) for residue in pieces[0].residues}
-    for before, piece in pairwise(pieces):
+    for (before, piece), is_closed_gap in zip(pairwise(pieces), are_closed_gaps, strict=True):
         last, first = before.residues[-1], piece.residues[0]
         numbers = {(residue.resseq, residue.icode) for residue in piece.residues}
         is_gap = is_one_sequence or first.resseq > last.resseq + 1
-        # Ends that were put on the two sides of a gap leave its pieces the chain that they were.
-        n_missing = len(before.sequence) - 1 - before.positions[-1]
-        is_closed_gap = is_one_sequence and (n_missing > 0 or last.name in C_CAPS)
-        is_same = is_closed_gap or (is_gap and not _are_ends(last, first))
-        if shared and is_same and taken.isdisjoint(numbers):
+        is_same = is_closed_gap or (bool(shared) and is_gap and not _are_ends(last, first))
+        if is_same and taken.isdisjoint(numbers):
             piece.id = before.id
             taken |= numbers
         else:
             piece.id, taken = next(new_ids, shared), numbers
+
+
+def _stops_short(piece: PolymerChain) -> bool:
+    """Whether a piece ends with a cap, or before its sequence does."""
+    return piece.positions[-1] < len(piece.sequence) - 1 or piece.residues[-1].name in C_CAPS
