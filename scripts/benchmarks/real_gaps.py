@@ -6,52 +6,49 @@ import runpy
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import gemmi
 import pandas as pd
 
 import torsionmix as tm
-from torsionmix.completion.preparation import prepare
+from benchmarks.force_fields import HAS_GROMACS, openmm_refusal, pdb2gmx_refusal
 
 OPTIONS: dict[str, Any] = {"max_length": 30, "cap": True, "standard": True}
-#: How many files with a loop to build are taken from each polymer's training corpus.
-N_OTHERS = {"protein": 12, "rna": 4}
+#: Training files with gaps inside a chain: proteins drawn at random, and the two small RNAs.
+OTHERS = "1a3c 1l9x 1dqsAH 1h99 1m1f 1f9v 2garH 1qk5AH 1a8iH 1gv9 3fu2 1mfq"
 #: Set this to incomplete or corpus to run one part, or to the names of some entries.
 ONLY = os.environ.get("REAL_GAPS_ONLY", "").split()
-#: Set this to a folder to keep the models.
+#: Set this to a folder to keep the models, and the warnings beside them.
 KEEP = os.environ.get("REAL_GAPS_OUTPUT")
 
 
-def with_loops(folder: Path) -> Iterator[Path]:
-    """The files that lack residues inside a chain, in a fixed random order."""
-    paths = sorted(folder.iterdir())
-    for index in np.random.default_rng(0).permutation(len(paths)):
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                runs = prepare(paths[index], max_length=OPTIONS["max_length"]).runs
-            except tm.InputError as error:
-                print(f"refused: {error}")
-                continue
-        if any(run.is_loop for run in runs):
-            yield paths[index]
+def named_in(told: str) -> set[tuple[str, int]]:
+    """The chains and numbers of the residues that warnings name, alone or in a range."""
+    return {
+        (chain.strip("_"), number)
+        for chain, first, last in re.findall(r"(\w+):(-?\d+)[A-Za-z]?(?:-(-?\d+))?", told)
+        for number in range(int(first), int(last or first) + 1)
+    }
 
 
-def is_named(kind: str, finding: str, told: str) -> bool:
-    """Whether the warnings name each residue of one of the judge's findings, as "A:SER12".
-
-    A link is lost with either of its residues, so one of them will do.
-    """
-    places = re.findall(r"(\w*):\w{1,3}?(-?\d+[A-Za-z]?)(?: |$)", finding)
-    labels = set(re.findall(r"(\w+):(?:[A-Z]{3})?(-?\d+[A-Za-z]?)", told))
-    enough = any if kind == "lost_links" else all
-    return bool(places) and enough(
-        any(own == chain and place.endswith(number) for own, number in labels)
-        for chain, place in places
-    )
+def unwarned(findings: dict[str, list[str]], told: str, paths: list[Path]) -> list[str]:
+    """Those of the judge's findings of which the warnings name no residue."""
+    places = {
+        f"{chain.name}:{residue.name}{residue.seqid}": (chain.name, residue.seqid.num)
+        for path in paths
+        for chain in gemmi.read_structure(str(path))[0]
+        for residue in chain
+    }
+    named = named_in(told)
+    return [
+        finding
+        for found in findings.values()
+        for finding in found
+        if named.isdisjoint(map(places.get, finding.split()))
+    ]
 
 
 def measure(path: Path, judge: Callable[[Path, Path], dict], folder: Path) -> dict[str, Any]:
@@ -67,11 +64,13 @@ def measure(path: Path, judge: Callable[[Path, Path], dict], folder: Path) -> di
     }
     told = "\n".join(str(warning.message) for warning in caught)
     output.with_suffix(".txt").write_text(told + "\n", encoding="utf-8")
+
     judged = judge(path, output)
     findings = {kind: found for kind, found in judged.items() if isinstance(found, list) and found}
-    unwarned = [
-        one for kind, found in findings.items() for one in found if not is_named(kind, one, told)
-    ]
+    surprises = unwarned(findings, told, [path, output]) + ["cell"] * bool(judged["cell"])
+    refusals = {"openmm": openmm_refusal(output)}
+    if HAS_GROMACS:
+        refusals["pdb2gmx"] = pdb2gmx_refusal(output)
     row |= {
         "built_atoms": judged["built_atoms"],
         "widened": told.count("was built instead"),
@@ -80,9 +79,18 @@ def measure(path: Path, judge: Callable[[Path, Path], dict], folder: Path) -> di
         "clashes": int(models.scores["clashes"][0]),
         "sound": not (judged["peptides"] or judged["overlaps"]),
         "passes": not (findings or judged["cell"]),
-        "unwarned": len(unwarned) + bool(judged["cell"]),
+        "unwarned": len(surprises),
     }
-    print(name, {key: round(value, 1) for key, value in row.items()}, findings, flush=True)
+    row |= {program: not refusal for program, refusal in refusals.items()}
+    remarks = [
+        *judged["peptides"],
+        *judged["overlaps"],
+        *surprises,
+        *filter(None, refusals.values()),
+    ]
+    print(
+        name, {key: round(value, 1) for key, value in row.items()}, *remarks, sep="; ", flush=True
+    )
     return row
 
 
@@ -90,21 +98,16 @@ def run(shared: Path) -> None:
     judge = runpy.run_path(str(shared / "tools" / "judge_completion.py"))["judge"]
     parts = {
         "incomplete": sorted((shared / "incomplete").glob("*.gz")),
-        "corpus": (
-            path
-            for polymer, count in N_OTHERS.items()
-            for path in islice(with_loops(shared / "corpus" / polymer / "train"), count)
-        ),
+        "corpus": [next(shared.glob(f"corpus/*/train/{name}.*")) for name in OTHERS.split()],
     }
-    if names := [word for word in ONLY if word not in parts]:
-        parts = {"some": [next((shared / "incomplete").glob(f"{name}.*")) for name in names]}
-    elif ONLY:
-        parts = {part: parts[part] for part in ONLY}
     # This compiles the kernels and loads the model, which the times leave out.
-    ubiquitin = Path(__file__).parents[2] / "data" / "1ubq.pdb.gz"
-    tm.decoys_from_structure(ubiquitin, 1, residues="7-12", random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        ubiquitin = Path(__file__).parents[2] / "data" / "1ubq.pdb.gz"
+        tm.decoys_from_structure(ubiquitin, 1, residues="7-12", random_state=0)
     with tempfile.TemporaryDirectory() as scratch:
         for part, paths in parts.items():
-            rows = {path.name: measure(path, judge, Path(KEEP or scratch)) for path in paths}
-            table = pd.DataFrame.from_dict(rows, orient="index")
-            print(f"\n{part}\n{table.round(1).to_string()}\n{table.sum().round(1).to_dict()}")
+            if ONLY and part not in ONLY:
+                paths = [path for path in paths if path.name.partition(".")[0] in ONLY]
+            if rows := {path.name: measure(path, judge, Path(KEEP or scratch)) for path in paths}:
+                table = pd.DataFrame.from_dict(rows, orient="index")
+                print(f"\n{part}\n{table.round(1).to_string()}\n{table.sum().round(1).to_dict()}")
