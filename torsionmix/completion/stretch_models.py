@@ -11,6 +11,7 @@ import numpy as np
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.completion.disulfides import disulfides_for
+from torsionmix.completion.edges import can_leave_anchors, reserve_end_peptides
 from torsionmix.completion.gaps import Run, Unbuilt, span
 from torsionmix.completion.preparation import Incomplete
 from torsionmix.conformation.pretrained import pretrained
@@ -161,6 +162,10 @@ class StretchBuilder:
         is_in_the_way = SideChainPlan(native, incomplete.is_mutated).is_in_the_way
         self._coords = np.where(is_in_the_way[:, None], np.nan, native.coords)
         self._is_water = native.topology.atoms["resname"].str.upper().isin(WATERS).to_numpy()
+        # A stretch must not shut in the anchors of those that are built after it.
+        self._reserved = reserve_end_peptides(
+            native.topology, self._coords, incomplete.runs, ~self._is_water
+        )
         self._segments = dict(enumerate(native.topology.residues["segment"]))
         for result in self._results:
             self._place(result)
@@ -175,8 +180,7 @@ class StretchBuilder:
         for attempt in self._attempts(first, end):
             if result := self._search(attempt):
                 break
-        has_time = end - first < _LONG or self._brief_settings.most_share == 1
-        if attempt is not None and result is None and has_time:
+        if attempt is not None and result is None and self._has_time(first, end):
             result = self._search(attempt, is_thorough=True)
         if result is None:
             return False
@@ -198,14 +202,19 @@ class StretchBuilder:
             native.warn(f"moved the phosphate of {native.span(end, end + 1)}, so that {name} fits")
         return True
 
+    def _has_time(self, first: int, end: int) -> bool:
+        """Whether these rows can have the full search: they are few, or little else is missing."""
+        return end - first < _LONG or self._brief_settings.most_share == 1
+
     def _attempts(self, first: int, end: int) -> Iterator[_Attempt]:
         """First the stretch as it is, and then with ever more that gives way."""
         is_long, asked = end - first >= _LONG, (first, end)
         if self._can_span(first, end):
             yield _Attempt(first, end)
-            if self._may_blame_water(first, end):
+            has_edge = not np.isnan(self._coords[self._edge(first, end)]).all()
+            if (self._n_crowded or not has_edge) and self._has_water_near(first, end):
                 yield _Attempt(first, end, ignores_water=True)
-            if not np.isnan(self._coords[self._edge(first, end)]).all():
+            if has_edge:
                 yield _Attempt(first, end, ignores_water=True, frees_edge=True)
         widenings: list[tuple[int, int]] = []
         for _ in range(_WIDENINGS):
@@ -232,10 +241,7 @@ class StretchBuilder:
         names = set(topology.atoms["standard_name"][topology.row == row])
         return names >= set(MAIN_CHAIN[topology.residues["polymer"].iloc[row]])
 
-    def _may_blame_water(self, first: int, end: int) -> bool:
-        """Whether the last search lacked room, and there is water near these rows."""
-        if not self._n_crowded:
-            return False
+    def _has_water_near(self, first: int, end: int) -> bool:
         in_anchor = np.isin(self.incomplete.native.topology.row, [first - 1, end])
         anchors = self._coords[in_anchor & ~self._is_water & ~np.isnan(self._coords[:, 0])]
         return bool(is_within(self._coords[self._is_water], anchors, _WATER_REACH).any())
@@ -267,6 +273,13 @@ class StretchBuilder:
         is_edge = self._edge(first, end)
         coords[is_edge] = np.nan if attempt.frees_edge else native.coords[is_edge]
         polymer = native.topology.residues["polymer"].iloc[first]
+        is_obstacle = ~(self._is_water & attempt.ignores_water)
+        if not can_leave_anchors(native.topology, coords, first, end, is_obstacle):
+            self._failures["the next residue had no room"] += 1
+            self._n_crowded = 1
+            _log.debug("%s: %s cannot leave its anchors", native.name, attempt)
+            return None
+        coords = np.where(np.isnan(coords), self._reserved, coords)
         is_coil = polymer == "protein" and not self._is_loop(first, end)
         model = pretrained("coil" if is_coil else polymer)
         stretch = Stretch(
@@ -278,7 +291,6 @@ class StretchBuilder:
             observed=native.angles,
             disulfides=disulfides,
         )
-        is_obstacle = ~(self._is_water & attempt.ignores_water)
         settings = self._settings if is_thorough else self._brief_settings
         search = StretchSearch(stretch, is_obstacle, self._n_jobs, settings)
         found = search.best(self._n_models, self._rng, f"Building {native.span(first, end)}")
@@ -300,9 +312,10 @@ class StretchBuilder:
             return plain
         ends = native.topology.row[pairs].tolist()
         names = ", ".join(" to ".join(native.span(row, row + 1) for row in pair) for pair in ends)
-        bridged = self._search(attempt, pairs, is_thorough=True)
-        if bridged is None and not attempt.ignores_water and self._may_blame_water(*rows):
-            bridged = self._search(attempt._replace(ignores_water=True), pairs, is_thorough=True)
+        in_full = self._has_time(*rows)
+        bridged = self._search(attempt, pairs, is_thorough=in_full)
+        if bridged is None and not attempt.ignores_water and self._has_water_near(*rows):
+            bridged = self._search(attempt._replace(ignores_water=True), pairs, is_thorough=in_full)
         if bridged is None:
             _log.info("%s: found no conformation with a disulfide from %s", native.name, names)
             return plain
