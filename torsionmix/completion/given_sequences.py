@@ -10,13 +10,7 @@ import numpy as np
 from torsionmix._errors import InputError, warn
 from torsionmix._types import BoolArray, IntArray
 from torsionmix._wording import first_few
-from torsionmix.completion.chain_plan import (
-    N_LISTED,
-    PlannedResidue,
-    is_designed,
-    name_range,
-    place_design,
-)
+from torsionmix.completion.chain_plan import N_LISTED, PlannedResidue, name_range
 from torsionmix.modeling.limits import MOST_RESIDUES
 from torsionmix.structure.reading.read_angles import is_structure_file
 from torsionmix.structure.residue_names import chain_label
@@ -24,6 +18,12 @@ from torsionmix.structure.residues import RESIDUES
 from torsionmix.structure.sequence_alignment import MOST_MISMATCHES, place_in_sequence
 from torsionmix.structure.sequences import Sequence, parse_sequence, read_fasta
 
+#: The names that design programs give to the residues of a backbone that are yet to be chosen.
+PLACEHOLDERS = ("GLY", "ALA", "UNK")
+
+# A chain with a larger share of those is a design, and its other residues are a motif that was
+# kept. By judgement: about a sixth of a natural protein is glycine and alanine.
+_NATURAL_SHARE = 0.5
 _FOR_CHAIN = re.compile(r"(\w{1,4}):([^\\].*)", re.DOTALL)
 # A sequence goes to the chain that it fits best, and to each other chain that has at least this
 # share of its residues and differs in at most `MOST_MISMATCHES` of its own. By judgement.
@@ -78,6 +78,19 @@ def align(
         sequence[::step], names[::step], step * numbers[::step], follows, most_mismatches=1.0
     )
     return found if found is None or step > 0 else len(sequence) - 1 - found[::-1]
+
+
+def is_designed(residues: list[PlannedResidue]) -> bool:
+    """Whether a chain's residue names only stand in for a sequence."""
+    return sum(r.resname in PLACEHOLDERS for r in residues) > _NATURAL_SHARE * len(residues)
+
+
+def place_design(n_letters: int, residues: list[PlannedResidue]) -> IntArray | None:
+    """The positions in a sequence with a letter for each residue, or for each number spanned."""
+    if n_letters == len(residues):
+        return np.arange(n_letters)
+    positions = np.array([residue.label[0] - residues[0].label[0] for residue in residues])
+    return positions if positions[-1] + 1 == n_letters and (np.diff(positions) > 0).all() else None
 
 
 class Construct(NamedTuple):

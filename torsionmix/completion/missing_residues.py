@@ -12,15 +12,19 @@ from torsionmix._wording import counted, first_few
 from torsionmix.completion.chain_plan import (
     ABSENT,
     N_LISTED,
-    PLACEHOLDERS,
+    Label,
     PlannedResidue,
-    is_designed,
     name_range,
     new_labels,
-    place_design,
 )
 from torsionmix.completion.gaps import OpenGap
-from torsionmix.completion.given_sequences import align, as_construct
+from torsionmix.completion.given_sequences import (
+    PLACEHOLDERS,
+    align,
+    as_construct,
+    is_designed,
+    place_design,
+)
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.reading.chain_sequences import ChainSequence
 from torsionmix.structure.residue_names import (
@@ -76,22 +80,37 @@ class ChainCompleter:
         self, residues: list[PlannedResidue], names: tuple[str, ...]
     ) -> tuple[list[PlannedResidue], tuple[str, ...]]:
         """Complete a chain by the caller's sequence; also return that, with the chain's changes."""
-        chain = chain_label(residues[0].chain)
         positions = align(names, residues)
-        is_design = is_designed(residues) and (
-            positions is None
-            or any(names[k] != own.parent for own, k in zip(residues, positions, strict=True))
-        )
-        if is_design:
-            if (positions := place_design(len(names), residues)) is None:
-                raise InputError(
-                    f"chain {chain} is a backbone of {counted(len(residues), 'residue')}, whose "
-                    f"names cannot place it in a sequence of {len(names)}; give one letter for "
-                    f"each residue of {name_range(residues[0], residues[-1])}"
-                )
-            residues = _named(residues, names, positions, PLACEHOLDERS)
-            _log.info("%s: gave the backbone of chain %s its sequence", self._native.name, chain)
-        elif (construct := as_construct(names, residues)) and construct.differences:
+        if is_designed(residues) and not _is_spelled_out(names, residues, positions):
+            residues, positions = self._as_design(residues, names)
+        else:
+            names, positions = self._fit_to_construct(residues, names, positions)
+            residues = _named(residues, names, positions, ("UNK",))
+        _refuse_insertions(residues, positions)
+        return self._insert(residues, ChainSequence(names), names, positions), names
+
+    def _as_design(
+        self, residues: list[PlannedResidue], names: tuple[str, ...]
+    ) -> tuple[list[PlannedResidue], IntArray]:
+        """Give a designed backbone the sequence's names, and return its positions too."""
+        chain = chain_label(residues[0].chain)
+        if (positions := place_design(len(names), residues)) is None:
+            raise InputError(
+                f"chain {chain} is a backbone of {counted(len(residues), 'residue')}, whose "
+                f"names cannot place it in a sequence of {len(names)}; give one letter for "
+                f"each residue of {name_range(residues[0], residues[-1])}"
+            )
+        residues = _named(residues, names, positions, PLACEHOLDERS)
+        _refuse_mismatches(names, residues, positions)
+        _log.info("%s: gave the backbone of chain %s its sequence", self._native.name, chain)
+        return residues, positions
+
+    def _fit_to_construct(
+        self, residues: list[PlannedResidue], names: tuple[str, ...], positions: IntArray | None
+    ) -> tuple[tuple[str, ...], IntArray]:
+        """The sequence with the chain's mutations and tags, and the chain's positions in it."""
+        chain = chain_label(residues[0].chain)
+        if (construct := as_construct(names, residues)) and construct.differences:
             self._native.warn(
                 f"kept the structure's residues where chain {chain} differs from the sequence: "
                 f"{first_few(construct.differences, 2 * N_LISTED)}; to replace residues, use "
@@ -104,24 +123,8 @@ class ChainCompleter:
                 f"chain {chain} has {counted(len(residues), 'residue')}, and its sequence only "
                 f"{len(names)}{''.join(f' ({text})' for text in first)}; give the whole sequence"
             )
-        if wrong := _mismatches(names, residues, positions):
-            raise InputError(
-                f"the sequence does not match chain {chain}: {first_few(wrong, N_LISTED)}; "
-                "correct it, or change residues with mutations= (--mutate)"
-            )
-        if not is_design:
-            positions = self._unambiguous(names, residues, positions)
-            residues = _named(residues, names, positions, ("UNK",))
-        for (before, after), (low, high) in zip(
-            pairwise(residues), pairwise(positions), strict=True
-        ):
-            if after.follows and high > low + 1:
-                raise InputError(
-                    f"the sequence has {counted(high - low - 1, 'residue')} from position "
-                    f"{low + 2} between {before} and {after}, which are bonded; correct it, or "
-                    "delete a few residues on each side to make room for the insertion"
-                )
-        return self._insert(residues, ChainSequence(names), names, positions), names
+        _refuse_mismatches(names, residues, positions)
+        return names, self._unambiguous(names, residues, positions)
 
     def with_stated(
         self, residues: list[PlannedResidue], stated: ChainSequence | None
@@ -188,6 +191,7 @@ class ChainCompleter:
         parents: tuple[str, ...],
         positions: IntArray,
     ) -> list[PlannedResidue]:
+        """Add the sequence's other residues before, between and after those at the positions."""
         groups = self._other_groups[self._other_groups["chain"] == residues[0].chain]
         used = {residue.label for residue in residues}
         used.update(zip(groups["resseq"], groups["icode"], strict=True))
@@ -195,37 +199,67 @@ class ChainCompleter:
         bounds = pairwise([-1, *positions.tolist(), len(parents)])
         planned: list[PlannedResidue] = []
         for (before, after), (low, high) in zip(neighbours, bounds, strict=True):
-            anchor, missing = before or residues[0], range(low + 1, high)
-            is_protein = anchor.polymer == "protein"
-            unknown = {
-                k: sequence.names[k]
-                for k in missing
-                if parents[k] not in RESIDUES
-                or (RESIDUES[parents[k]].polymer == "protein") != is_protein
-            }
-            if missing and before and after:
-                missing = missing if self._can_join(before, after, missing, unknown) else range(0)
-            elif missing:
-                missing = self._tail(anchor, missing, unknown, is_start=before is None)
-
-            labels = [sequence.numbers[k] for k in missing] if sequence.numbers else []
-            if len(set(labels) - used) < len(missing):
-                labels = new_labels(before, after, len(missing), used) or []
-            if len(labels) < len(missing):
-                why = "there are too few numbers and insertion codes for them; renumber the chain"
-                self._leave_out(before, after, len(missing), "no numbers", why)
-                missing = range(0)
-            used.update(labels)
-            for k, label in zip(missing, labels, strict=True):
-                new = replace(anchor, label=label, resname=parents[k], parent=parents[k])
-                new.row, new.follows, new.position = ABSENT, bool(planned), k
-                new.is_mutated = False
-                new.stands_for = "" if standard_residue(sequence.names[k]) else sequence.names[k]
-                planned.append(new)
+            anchor = before or residues[0]
+            missing = self._buildable(before, after, range(low + 1, high), sequence, parents)
+            labels = self._labels(before, after, missing, sequence, used)
+            used.update(labels.values())
+            for k, label in labels.items():
+                stated = sequence.names[k]
+                planned.append(
+                    PlannedResidue(
+                        anchor.chain,
+                        label,
+                        resname=parents[k],
+                        parent=parents[k],
+                        polymer=anchor.polymer,
+                        follows=bool(planned),
+                        stands_for="" if standard_residue(stated) else stated,
+                        position=k,
+                    )
+                )
             if after:
-                follows = after.follows or bool(missing)
-                planned.append(replace(after, follows=follows, position=high))
+                planned.append(replace(after, follows=after.follows or bool(labels), position=high))
         return planned
+
+    def _buildable(
+        self,
+        before: PlannedResidue | None,
+        after: PlannedResidue | None,
+        missing: range,
+        sequence: ChainSequence,
+        parents: tuple[str, ...],
+    ) -> range:
+        """Those of the missing positions between two residues, or at an end, to build."""
+        if not missing or not (anchor := before or after):
+            return missing
+        is_protein = anchor.polymer == "protein"
+        unknown = {
+            k: sequence.names[k]
+            for k in missing
+            if parents[k] not in RESIDUES
+            or (RESIDUES[parents[k]].polymer == "protein") != is_protein
+        }
+        if before and after:
+            return missing if self._can_join(before, after, missing, unknown) else range(0)
+        return self._tail(anchor, missing, unknown, is_start=before is None)
+
+    def _labels(
+        self,
+        before: PlannedResidue | None,
+        after: PlannedResidue | None,
+        missing: range,
+        sequence: ChainSequence,
+        used: set[Label],
+    ) -> dict[int, Label]:
+        """The number of each missing position: as stated, or else a free one. Empty if too few."""
+        labels = [sequence.numbers[k] for k in missing] if sequence.numbers else []
+        if len(set(labels) - used) < len(missing):
+            labels = new_labels(before, after, len(missing), used) or []
+        if len(labels) < len(missing):
+            why = "there are too few numbers and insertion codes for them; renumber the chain"
+            self._leave_out(before, after, len(missing), "no numbers", why)
+            return {}
+        return dict(zip(missing, labels, strict=True))
 
     def _can_join(
         self, before: PlannedResidue, after: PlannedResidue, missing: range, unknown: dict[int, str]
@@ -342,6 +376,36 @@ def _by_stated_numbers(stated: ChainSequence, residues: list[PlannedResidue]) ->
     positions = np.array([index.get(residue.label, -1) for residue in residues])
     is_sound = (np.diff(positions, prepend=-1) > 0).all() and len(index) == len(stated.names)
     return positions if is_sound else None
+
+
+def _is_spelled_out(
+    names: tuple[str, ...], residues: list[PlannedResidue], positions: IntArray | None
+) -> bool:
+    """Whether the sequence has the residues' own names, as that of a polyalanine would."""
+    return positions is not None and all(
+        names[k] == residue.parent for residue, k in zip(residues, positions, strict=True)
+    )
+
+
+def _refuse_mismatches(
+    names: tuple[str, ...], residues: list[PlannedResidue], positions: IntArray
+) -> None:
+    if wrong := _mismatches(names, residues, positions):
+        raise InputError(
+            f"the sequence does not match chain {chain_label(residues[0].chain)}: "
+            f"{first_few(wrong, N_LISTED)}; correct it, or change residues with mutations= "
+            "(--mutate)"
+        )
+
+
+def _refuse_insertions(residues: list[PlannedResidue], positions: IntArray) -> None:
+    for (before, after), (low, high) in zip(pairwise(residues), pairwise(positions), strict=True):
+        if after.follows and high > low + 1:
+            raise InputError(
+                f"the sequence has {counted(high - low - 1, 'residue')} from position "
+                f"{low + 2} between {before} and {after}, which are bonded; correct it, or "
+                "delete a few residues on each side to make room for the insertion"
+            )
 
 
 def _mismatches(

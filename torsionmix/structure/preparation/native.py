@@ -76,6 +76,8 @@ class Native:
         is_gap = (rows["chain"] == before["chain"]) & (rows["polymer"] == before["polymer"])
         is_gap &= (rows["segment"] != before["segment"]) & (rows["resseq"] >= before["resseq"])
         pairs = np.column_stack([np.roll(centres, 1), centres])[is_gap.to_numpy()]
+        if not len(pairs):
+            return pairs
         # Two molecules may share a chain id. But a protein without OXT has not ended yet.
         atoms, ids = self.topology.atoms, self.as_written[0].atoms["chain"].to_numpy()
         is_acid = np.isin(self.topology.row, atoms["row"][atoms["standard_name"] == "OXT"])
