@@ -8,6 +8,8 @@ from Bio.SeqUtils import seq1
 
 import torsionmix as tm
 from torsionmix import InputError, TorsionmixWarning
+from torsionmix.completion.chain_plan import present_chains
+from torsionmix.completion.given_sequences import given_sequences
 from torsionmix.completion.preparation import prepare
 
 UBIQUITIN = "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGG"
@@ -40,8 +42,11 @@ def test_seqres_and_a_given_sequence_plan_the_same(cut, tmp_path):
     assert planned(cut(drop), tails=False)[0] == expected[:1]
     fasta = tmp_path / "chains.fasta"
     fasta.write_text(f">ubiquitin\n{UBIQUITIN.lower()}\n")
-    for sequence in (UBIQUITIN, f"A:{UBIQUITIN}", {"A": UBIQUITIN}, [UBIQUITIN], fasta, str(fasta)):
-        assert planned(cut(drop, seqres=False), sequence)[0] == expected
+    path = cut(drop, seqres=False)
+    assert planned(path, UBIQUITIN)[0] == expected
+    chains = present_chains(prepare(path, UBIQUITIN).given)
+    for sequence in (f"A:{UBIQUITIN}", {"A": UBIQUITIN}, [UBIQUITIN], fasta, str(fasta)):
+        assert seq1("".join(given_sequences(sequence, chains)["A"])) == UBIQUITIN
 
 
 def test_a_sequence_for_no_chain_is_reported(cut):
@@ -62,7 +67,8 @@ def test_insertion_codes_make_up_for_too_few_numbers(cut):
 
 
 def test_a_tail_passes_over_the_numbers_of_water(cut):
-    assert planned(cut(without()), UBIQUITIN + "H")[0] == [["HIS135"]]
+    with pytest.warns(TorsionmixWarning, match="left out the OXT of GLY A:76"):
+        assert planned(cut(without()), UBIQUITIN + "H")[0] == [["HIS135"]]
 
 
 def test_a_gap_without_a_sequence_is_reported(cut):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import torsionmix as tm
-from torsionmix.completion.preparation import prepare
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.soundness import GeometryCheck
@@ -159,12 +158,6 @@ def test_an_edge_residue_whose_side_chain_has_no_room_is_built_anew(missing, dat
     assert "the side chain of A:74 had no room" in made.told and made.scores["clashes"][0] == 0
     assert np.sort(np.linalg.norm(made.coords[0] - [x, y, z], axis=1))[1] > 2.2
     assert omegas(made).abs().min() > 150 and omegas(made).count() == 75
-
-
-def test_an_observed_oxt_gives_way_to_a_tail_with_a_warning(cut):
-    sequence = "MQIFVKTLTGKTITLEVEPSDTIENVKAKIQDKEGIPPDQQRLIFAGKQLEDGRTLSDYNIQKESTLHLVLRLRGGA"
-    with pytest.warns(tm.TorsionmixWarning, match="left out the OXT of GLY A:76"):
-        prepare(cut(lambda number, name: number > 76), sequence)
 
 
 def test_a_standard_structure_names_the_close_contacts_of_its_file(cut):
