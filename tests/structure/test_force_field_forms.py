@@ -117,6 +117,14 @@ def test_two_caps_share_a_gap_of_one_residue(cut, tmp_path):
     assert openmm_chains(made, tmp_path / "a.pdb") == [3, 4]
 
 
+@pytest.mark.parametrize("missing", [3, 9, 20, 26, 35, 47])
+def test_caps_that_face_each_other_do_not_overlap(cut, missing):
+    made = closed(cut("1ubq", [missing - 2, missing - 1, missing + 1, missing + 2]), cap=True)
+    near = made.atoms["resseq"] == missing
+    first, second = (made.coords[0, near & (made.atoms["resname"] == k)] for k in ("NME", "ACE"))
+    assert cdist(first, second).min() > 2.5
+
+
 @both_formats
 def test_without_caps_each_piece_ends_in_a_carboxylate(cut, tmp_path, suffix):
     made = closed(cut("1ubq", [1, 2, 3, 9, 10]), standard=True)
@@ -140,6 +148,7 @@ def test_modified_nucleotides_become_their_parents_in_place(cut, tmp_path):
     ("number", "old", "new", "built"),
     [
         (1, " SD  MET", "SE   MSE", []),
+        (1, " SD  MET", "SE   MET", []),
         (2, " NE2 GLN", " N9  MEQ", ["NE2"]),
         (3, " CD1 ILE", " CX  UNK", []),
     ],

@@ -44,6 +44,8 @@ _TURNS = np.array(sorted(ANY_PSI, key=abs))
 _TOLERATED = 0.2
 # Nor should an atom be nearer to a nitrogen or an oxygen than in a short hydrogen bond, in Å.
 _NEAREST = 2.6
+# A clash also costs this much for the square of its depth, per Å².
+_DEPTH_COST = 10.0
 _LISTED = 8
 
 _log = logging.getLogger(__name__)
@@ -61,6 +63,13 @@ class _Group(NamedTuple):
 _ACETYL = _Group("ACE", ("C", "O", "CH3"), -1)
 _METHYLAMIDE = _Group("NME", ("N", "CH3"), 1)
 _CARBOXYLATE = _Group("", ("OXT",), 1)
+
+
+class _Choice(NamedTuple):
+    """The atoms that move with a group, and the ways to place them."""
+
+    atoms: IntArray  #: (k,)
+    trials: FloatArray  #: (n, k, 3) best first
 
 
 def close_ends(
@@ -191,20 +200,19 @@ def _with_groups(
     spheres = Spheres.from_bonds(atoms["element"], np.vstack([topology.bonds, bonds]))
     is_solid = ~atoms["resname"].str.upper().isin(WATERS).to_numpy()
     is_proline = topology.residues["parent"].to_numpy() == "PRO"
-    start = n_old
-    for (group, row), own in zip(additions, main_chains, strict=True):
-        new = start + np.arange(len(group.names))
-        start += len(new)
-        moving = new if group.side < 0 else np.append(new, own["O"])
-        obstacles = np.flatnonzero(is_solid[: new[0]])
-        for model in coords:
-            trials = _trials(
-                group,
-                {name: model[i] for name, i in own.items()},
-                is_proline[row] and own["CD"] >= 0,
+    starts = n_old + np.cumsum([0, *(len(group.names) for group, _ in additions)])
+    for model in coords:
+        choices = {}
+        for (group, row), own, start in zip(additions, main_chains, starts, strict=False):
+            new = start + np.arange(len(group.names))
+            places = {name: model[i] for name, i in own.items()}
+            choices[row, group.side] = _Choice(
+                new if group.side < 0 else np.append(new, own["O"]),
+                _trials(group, places, is_proline[row] and own["CD"] >= 0),
             )
-            overlaps = _overlaps(spheres, model, moving, trials, obstacles)
-            model[moving] = trials[np.argmax(overlaps <= overlaps.min() + _TOLERATED)]
+        for (row, side), choice in choices.items():
+            facing = choices.get((row + 1, -1)) if side > 0 else None
+            model[choice.atoms] = _roomiest(spheres, model, is_solid, choice, facing)
     is_moved = np.append((coords[:, :n_old] != models).any(axis=(0, 2)), [False] * len(added))
     if (is_seen := is_moved & ~atoms["built"].to_numpy()).any():
         places = _places(native, atoms["row"].to_numpy()[is_seen])
@@ -278,21 +286,39 @@ def _trials(group: _Group, own: dict[str, FloatArray], has_ring: bool) -> FloatA
     return np.concatenate([added, oxygens[:, None]], axis=1)
 
 
-def _overlaps(
-    spheres: Spheres, model: FloatArray, moving: IntArray, trials: FloatArray, obstacles: IntArray
+def _roomiest(
+    spheres: Spheres, model: FloatArray, is_solid: BoolArray, own: _Choice, facing: _Choice | None
 ) -> FloatArray:
-    """For each trial of the ``moving`` atoms, how far in all they are too near to the obstacles."""
-    low, high = trials.min(axis=(0, 1)) - CLASH_REACH, trials.max(axis=(0, 1)) + CLASH_REACH
-    near = obstacles[((model[obstacles] > low) & (model[obstacles] < high)).all(axis=1)]
-    near = np.setdiff1d(near, moving)
-    room = spheres.least_distance(moving[:, None], near) + _TOLERATED
-    room = np.where(spheres.polar[near], np.maximum(room, _NEAREST), room)
-    separation = spheres.separation[moving][:, near].toarray()
+    """The first trial that has about the most room, also for the cap that will face it."""
+    overlaps = _overlaps(spheres, model, is_solid, own)
+    if facing is not None:
+        # Across a gap of one residue, both caps would put their methyl where its CA belongs.
+        is_other = is_solid & ~np.isin(np.arange(len(model)), own.atoms)
+        between = _depths(spheres, own, facing.atoms, facing.trials)
+        overlaps += (between + _overlaps(spheres, model, is_other, facing)).min(axis=1)
+    return own.trials[np.argmax(overlaps <= overlaps.min() + _TOLERATED)]
+
+
+def _overlaps(spheres: Spheres, model: FloatArray, is_solid: BoolArray, own: _Choice) -> FloatArray:
+    """For each trial, how far in all it is too near to the solid atoms that have a place."""
+    low, high = own.trials.min(axis=(0, 1)) - CLASH_REACH, own.trials.max(axis=(0, 1)) + CLASH_REACH
+    near = np.flatnonzero(is_solid & ((model > low) & (model < high)).all(axis=1))
+    near = np.setdiff1d(near, own.atoms)
+    return _depths(spheres, own, near, model[None, near])[:, 0]
+
+
+def _depths(spheres: Spheres, own: _Choice, others: IntArray, places: FloatArray) -> FloatArray:
+    """The summed overlaps of each trial with each of (k, n_others, 3) places of other atoms."""
+    room = spheres.least_distance(own.atoms[:, None], others) + _TOLERATED
+    room = np.where(spheres.polar[others], np.maximum(room, _NEAREST), room)
+    separation = spheres.separation[own.atoms][:, others].toarray()
     room[(separation > 0) & (separation <= BONDED_SEPARATION)] = 0
-    distances = np.linalg.norm(trials[:, :, None] - model[near], axis=-1)
-    overlaps = np.clip(room - distances, 0, None)
-    # A true clash counts double, and so is never tolerated where another angle has none.
-    return np.where(overlaps > _TOLERATED, 2 * overlaps, overlaps).sum(axis=(1, 2))
+    offsets = own.trials[:, None, :, None] - places[None, :, None]
+    overlaps = np.clip(room - np.linalg.norm(offsets, axis=-1), 0, None)
+    # A true clash counts double, and so is never tolerated where another angle has none. Several
+    # slight ones are better than a deep one.
+    costs = np.where(overlaps > _TOLERATED, 2 * overlaps + _DEPTH_COST * overlaps**2, overlaps)
+    return costs.sum(axis=(2, 3))
 
 
 def _repeated(count: int, *points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -48,6 +48,9 @@ def standardize(molecule: Molecule, chains: Names = None) -> Molecule:
     """
     name = molecule.table["structure"].iloc[0]
     atoms = label_residues(molecule).assign(built=False)
+    # Some programs rename MSE to MET, and leave it its selenium.
+    with_selenium = atoms["row"][(atoms["element"] == "SE") & (atoms["row"] >= 0)]
+    atoms.loc[atoms["row"].isin(with_selenium), "standard"] = ""
     is_chosen = ~atoms["element"].isin(NOT_HEAVY).to_numpy()
     if chains is not None:
         wanted = [chain_label(chain) for chain in as_names(chains) or [""]]
@@ -96,9 +99,8 @@ def _as_parents(
         kept[list(shared.values())], names[list(shared.values())] = True, list(shared)
         parents[row] = parent
         hand = " (still of the D hand)" if own.resname in D_AMINO_ACIDS else ""
-        changes[f"{own.resname} to {parent}{hand}"].append(
-            residue_label(own.chain, own.resseq, own.icode)
-        )
+        old = f"{parent} with selenium" if own.resname == parent else own.resname
+        changes[f"{old} to {parent}{hand}"].append(residue_label(own.chain, own.resseq, own.icode))
     if changes:
         listed = "; ".join(
             f"{change} at {first_few(at, _LISTED)}" for change, at in changes.items()
