@@ -144,6 +144,18 @@ def test_modified_nucleotides_become_their_parents_in_place(cut, tmp_path):
     assert openmm_chains(made, tmp_path / "a.pdb") == [4, 2]
 
 
+def test_nucleotides_take_the_names_of_the_wwpdb(cut, tmp_path):
+    def as_rosetta(line):
+        name = line[12:16].replace("'", "*").replace("OP1", "O1P")
+        line = f"{line[:12]}{name}  r{line[19:]}"
+        hydrogen = f"\n{line[:12]} H4*{line[16:76]} H" if name == " C4*" else ""
+        return line + hydrogen
+
+    made = closed(cut("1ehz", [2, 3, 4], sequence=False, change=as_rosetta), standard=True)
+    assert residues(made) == ["C A2", "G A3", "G A4"] and {"O3'", "OP1"} < set(made.atoms["name"])
+    assert openmm_chains(made, tmp_path / "a.pdb") == [3]
+
+
 @pytest.mark.parametrize(
     ("number", "old", "new", "built"),
     [

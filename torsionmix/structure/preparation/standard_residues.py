@@ -76,7 +76,24 @@ def standardize(molecule: Molecule, chains: Names = None) -> Molecule:
         in_side_chain = ~np.isin(names, list(_STUBS))
         rows = atoms["row"].to_numpy()
         kept &= ~(in_side_chain & np.isin(rows, rows[opened[in_side_chain[opened]]]))
-    return _changed(molecule, parents, names, kept)
+    # Hydrogens go with their residues, which a second name would split.
+    whole = atoms[atoms["row"].isin(atoms["row"][is_chosen])]
+    return _changed(_with_usual_names(molecule, whole), parents, names, kept)
+
+
+def _with_usual_names(molecule: Molecule, atoms: pd.DataFrame) -> Molecule:
+    """Give the standard residues among the atoms the wwPDB's names, as for C5* of rG.
+
+    An amino acid keeps its residue name, which may tell its protonation.
+    """
+    atoms = atoms[(atoms["row"] >= 0) & (atoms["standard"] != "")]
+    bases = atoms[molecule.table["polymer"].to_numpy()[atoms["row"]] != "protein"]
+    bases = bases[bases["resname"] != bases["standard"]]
+    renamed, table = molecule.atoms.copy(), molecule.table.copy()
+    renamed.loc[atoms.index, "name"] = atoms["standard_name"]
+    renamed.loc[bases.index, "resname"] = bases["standard"]
+    table.loc[table.index[bases["row"]], "resname"] = bases["standard"].to_numpy()
+    return replace(molecule, atoms=renamed, table=table)
 
 
 def _as_parents(
