@@ -70,8 +70,9 @@ def _end_peptides(
     segment = np.flatnonzero(residues["segment"] == residues["segment"].iloc[first])
     sites = {name: topology.atom_of_rows(name) for name in ("N", "CA", "C", "O")}
 
-    def main_chain(row: int, count: int) -> list[FloatArray]:
-        return [np.tile(coords[sites[name][row]], (count, 1)) for name in ("N", "CA", "C")]
+    def main_chain(row: int, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        n, ca, c = (np.tile(coords[sites[name][row]], (count, 1)) for name in ("N", "CA", "C"))
+        return n, ca, c
 
     if first - 1 in segment:
         oxygen, psis = sites["O"][first - 1], ANY_PSI

@@ -205,10 +205,10 @@ def _with_groups(
         choices = {}
         for (group, row), own, start in zip(additions, main_chains, starts, strict=False):
             new = start + np.arange(len(group.names))
-            places = {name: model[i] for name, i in own.items()}
+            positions = {name: model[i] for name, i in own.items()}
             choices[row, group.side] = _Choice(
                 new if group.side < 0 else np.append(new, own["O"]),
-                _trials(group, places, is_proline[row] and own["CD"] >= 0),
+                _trials(group, positions, is_proline[row] and own["CD"] >= 0),
             )
         for (row, side), choice in choices.items():
             facing = choices.get((row + 1, -1)) if side > 0 else None
