@@ -30,6 +30,8 @@ def rebuild(judge: dict[str, Any], native: Path, folder: Path) -> dict[str, dict
         from pyfaspr import run_FASPR
     except ImportError:
         return figures
+    # FASPR fails on a residue that lacks a main-chain atom, so it gets the mended backbone.
+    judge["cut"](packed, bare)
     start = time.perf_counter()
     packed.write_text(run_FASPR(bare.read_text()))
     seconds = time.perf_counter() - start
@@ -56,12 +58,15 @@ def run(shared: Path) -> None:
     tm.complete(Path(__file__).parents[2] / "data" / "1ubq.pdb.gz", mutations="A:44W")
     for part in [PART] if PART else sets:
         rows = {}
+        print(f"\n{part}")
         with tempfile.TemporaryDirectory() as scratch:
             for path in sets[part]:
+                name = path.name.split(".")[0]
                 for program, figures in rebuild(judge, path, Path(scratch)).items():
-                    rows[program, path.name.split(".")[0]] = figures
+                    rows[program, name] = figures
+                own = (f"{key} {value:.3g}" for key, value in rows["torsionmix", name].items())
+                print(name, *own, sep="  ", flush=True)
         table = pd.DataFrame(rows).T
-        print(f"\n{part}\n{table.loc['torsionmix'].round(2).to_string()}")
         print(f"\nmeans\n{table.groupby(level=0).mean().round(2).to_string()}", flush=True)
         if part == "casp14":
             peers = published(shared, table.loc["torsionmix"].index.tolist())
