@@ -1,6 +1,6 @@
 """Build the atoms that a structure's standard residues lack."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -60,11 +60,17 @@ def build_missing_atoms(
     names, kinds = atoms["standard_name"].to_numpy(), atoms["standard"].to_numpy()
     templates, new_names, positions = [], [], []
     members_of = atoms.groupby("row").indices
-    for row in np.unique(atoms["row"][is_incomplete(atoms)]):
-        members = members_of[row]
-        kind = kinds[members[0]]
-        present = dict(zip(names[members], coords[members], strict=True))
-        built = _complete_residue(kind, present, angles[row].copy())
+    rows = np.unique(atoms["row"][is_incomplete(atoms)])
+    kind_of_rows = np.array([kinds[members_of[row][0]] for row in rows])
+    built_of: dict[int, dict[str, FloatArray]] = {}
+    for kind in np.unique(kind_of_rows).tolist():
+        own = rows[kind_of_rows == kind]
+        present = [
+            dict(zip(names[members_of[row]], coords[members_of[row]], strict=True)) for row in own
+        ]
+        built_of.update(zip(own, _complete_residues(kind, present, angles[own]), strict=True))
+    for row in rows:
+        members, built = members_of[row], built_of[row]
         built.pop(atoms["leaving"].iloc[members[0]], None)
         for name, position in built.items():
             templates.append(members[0])
@@ -81,9 +87,27 @@ def _builder_of(kind: str) -> ChainBuilder:
     return ChainBuilder([kind])
 
 
-def _complete_residue(
+def _complete_residues(
+    kind: str, present: list[dict[str, FloatArray]], angles: FloatArray
+) -> list[dict[str, FloatArray]]:
+    """The new atoms of some residues of one kind, which are built in one batch for speed."""
+    knowns, trials = zip(*map(partial(_trials, kind), present, angles.copy()), strict=True)
+    counts, names = list(map(len, trials)), RESIDUES[kind].atoms
+    batch = _builder_of(kind).complete(np.repeat(knowns, counts, 0), np.vstack(trials)[:, None])
+    new_atoms = []
+    for known, built in zip(knowns, np.split(batch, np.cumsum(counts)[:-1]), strict=True):
+        is_known = ~np.isnan(known[:, 0])
+        misfit = np.linalg.norm(built[:, is_known] - known[is_known], axis=-1).max(axis=1)
+        best = built[misfit.argmin()]
+        is_new = ~is_known & ~np.isnan(best[:, 0]) & ~(misfit.min() > _MISFIT)
+        new_atoms.append({names[i]: best[i] for i in np.flatnonzero(is_new)})
+    return new_atoms
+
+
+def _trials(
     kind: str, present: dict[str, FloatArray], angles: FloatArray
-) -> dict[str, FloatArray]:
+) -> tuple[FloatArray, FloatArray]:
+    """A residue's known atoms, with NaN for the others, and the (m, 7) angles to build it with."""
     last_torsion = ("N", "CA", "C", "OXT")
     if set(last_torsion) <= set(present):
         angles[_PSI] = dihedral(*(present[name] for name in last_torsion))
@@ -104,9 +128,4 @@ def _complete_residue(
         is_open[np.arange(len(is_open)) != _PSI] = False
     for column in np.flatnonzero(is_open):
         trials += [np.where(np.arange(len(angles)) == column, turn, angles) for turn in _TURNS]
-    built = builder.complete(known, np.array(trials)[:, None])
-    misfit = np.linalg.norm(built[:, is_known] - known[is_known], axis=-1).max(axis=1)
-    if misfit.min() > _MISFIT:
-        return {}
-    best = built[misfit.argmin()]
-    return {names[i]: best[i] for i in np.flatnonzero(~is_known & ~np.isnan(best[:, 0]))}
+    return known, np.array(trials)
