@@ -29,6 +29,7 @@ from torsionmix._io.output_files import atomic_path
 from torsionmix._types import FloatArray
 from torsionmix.conformation.polymers import CHIS
 from torsionmix.modeling.side_chains.rotamer_draws import (
+    RotamerDraws,
     chi_offsets,
     draw_rotamers,
     side_chain_distributions,
@@ -76,30 +77,36 @@ def fixed_repulsion() -> FloatArray:
     return REPULSION * np.maximum(contact[..., None] - KNOTS, 0.0)
 
 
+def crystal_draws(
+    native: Native, rng: np.random.Generator
+) -> tuple[Potential, RotamerDraws, FloatArray]:
+    """A structure's energy, its rotamers, and the log of how near each is to the crystal's."""
+    topology, atoms = native.topology, native.topology.atoms
+    is_free = (atoms["standard"].str.len() == 3) & ~is_incomplete(atoms)
+    is_free &= ~atoms["standard_name"].isin(["N", "CA", "C", "O", "OXT"])
+    # The packer is not told of disulfides, so it must learn to make them.
+    is_disulfide = (atoms["standard_name"].to_numpy()[topology.bonds] == "SG").all(axis=1)
+    topology = replace(topology, bonds=topology.bonds[~is_disulfide])
+    potential = Potential(topology)
+    distributions = side_chain_distributions(topology, pretrained("protein"), native.angles)
+    is_free = is_free.to_numpy() & (topology.row >= 0)
+    draws = draw_rotamers(topology, potential.points, native.coords, distributions, is_free, rng)
+    crystal = np.nan_to_num(native.angles[draws.rows, CHIS])
+    offsets = chi_offsets(draws.chis, crystal[:, None], draws.periods[:, None])
+    nearness = -0.5 * ((offsets / WIDTHS) ** 2).sum(axis=2)
+    nearness[np.isinf(draws.costs)] = -np.inf
+    return potential, draws, nearness
+
+
 class Example:
     """One structure's rotamers, and how near each is to the crystal's."""
 
     def __init__(self, native: Native, rng: np.random.Generator) -> None:
-        topology, atoms = native.topology, native.topology.atoms
-        is_free = (atoms["standard"].str.len() == 3) & ~is_incomplete(atoms)
-        is_free &= ~atoms["standard_name"].isin(["N", "CA", "C", "O", "OXT"])
-        # The packer is not told of disulfides, so it must learn to make them.
-        is_disulfide = (atoms["standard_name"].to_numpy()[topology.bonds] == "SG").all(axis=1)
-        topology = replace(topology, bonds=topology.bonds[~is_disulfide])
-        self.potential = potential = Potential(topology)
-        distributions = side_chain_distributions(topology, pretrained("protein"), native.angles)
-        is_free = is_free.to_numpy() & (topology.row >= 0)
-        draws = draw_rotamers(
-            topology, potential.points, native.coords, distributions, is_free, rng
-        )
-        crystal = np.nan_to_num(native.angles[draws.rows, CHIS])
-        offsets = chi_offsets(draws.chis, crystal[:, None], draws.periods[:, None])
-        self.nearness = -0.5 * ((offsets / WIDTHS) ** 2).sum(axis=2)
-        self.nearness[np.isinf(draws.costs)] = -np.inf
+        self.potential, draws, self.nearness = crystal_draws(native, rng)
         self.is_seen = ~native.unseen_rotamers[draws.rows].any(axis=1)
         self.costs, self.side_chains = draws.costs, draws.side_chains
         self.positions = draws.positions.astype(np.float32)
-        self.points = potential.points.place_typed(native.coords)
+        self.points = self.potential.points.place_typed(native.coords)
 
     def gradient(self, values: FloatArray, rng: np.random.Generator) -> tuple[float, FloatArray]:
         """The mean loss of a side chain, and the gradient of their sum by the ``values``."""
@@ -141,7 +148,8 @@ class Example:
         return float(loss[self.is_seen].mean()), gradient + gradient.swapaxes(0, 1)
 
 
-def examples(folder: Path, rng: np.random.Generator) -> Iterator[Example]:
+def crystals(folder: Path) -> Iterator[Native]:
+    """The first listed chain of each file, with its ligands, if it is a small enough protein."""
     for path, chains, _ in entries([folder]):
         try:
             native = read_native(path, chains and [chains[0] or "_"], keep_ligands=True)
@@ -150,7 +158,7 @@ def examples(folder: Path, rng: np.random.Generator) -> Iterator[Example]:
             continue
         polymers = native.topology.residues["polymer"]
         if (polymers == "protein").all() and len(polymers) <= MAX_RESIDUES:
-            yield Example(native, rng)
+            yield native
 
 
 def fit(data: list[Example], rng: np.random.Generator) -> FloatArray:
@@ -195,7 +203,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     warnings.simplefilter("ignore", TorsionmixWarning)
     rng = np.random.default_rng(0)
-    data = list(examples(parser.parse_args().folder, rng))
+    data = [Example(native, rng) for native in crystals(parser.parse_args().folder)]
     write(fit(data, rng), len(data))
 
 

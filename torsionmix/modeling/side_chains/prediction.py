@@ -1,10 +1,12 @@
 """Predict side chains on a backbone that stays in place.
 
-Gibbs sampling over the drawn rotamers gives each one's probability. The prediction is the set of
-rotamers that fit together and lie where most of that probability does, which is right more often
-than the set of least energy. It is then relaxed until nothing clashes.
+Belief propagation over the drawn rotamers gives each one's probability. The prediction is the set
+of rotamers that fit together and lie where most of that probability does, which is right more often
+than the set of least energy. Each then moves to the mean of the probability around it, and all are
+relaxed until nothing clashes. Further sets are drawn by Gibbs sampling.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,9 @@ from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.model import ConformationModel
 from torsionmix.conformation.polymers import CHIS
 from torsionmix.conformation.side_chain import SideChain
+from torsionmix.modeling.loops.soundness import close_contacts
+from torsionmix.modeling.side_chains.marginals import marginals
+from torsionmix.modeling.side_chains.network import learned_energies
 from torsionmix.modeling.side_chains.rotamer_draws import (
     RotamerDraws,
     chi_offsets,
@@ -21,42 +26,46 @@ from torsionmix.modeling.side_chains.rotamer_draws import (
     residue_atoms,
     side_chain_distributions,
 )
-from torsionmix.relaxation.candidate import Candidate
+from torsionmix.relaxation.candidate import Candidate, Stage
 from torsionmix.relaxation.disulfides import disulfide_restraint
-from torsionmix.relaxation.energy.potential import Potential
+from torsionmix.relaxation.energy.potential import FITTED_WEIGHTS, Potential
 from torsionmix.relaxation.free_torsions import FreeTorsions
 from torsionmix.relaxation.kernels.rotamer_packing import Packer
-from torsionmix.relaxation.refinement import PACKING, Refiner
+from torsionmix.relaxation.refinement import Refiner
 from torsionmix.relaxation.torsion_density import TorsionDensity
 from torsionmix.structure.building.chain_builder import ChainBuilder
-from torsionmix.structure.preparation.topology import MoleculeTopology
+from torsionmix.structure.preparation.topology import MoleculeTopology, is_within
 
 # The settings of the search were chosen by trial on training files.
 # A rotamer is dropped if the fixed atoms alone put it this many nats above the best one.
 _HOPELESS = 9.0
-# The probabilities are averaged over this many runs.
-_RUNS = 4
-# Each run first anneals through these temperatures.
-_ANNEALING = np.linspace(3.0, 1.2, 5)
-# It then counts probabilities at these.
-_SAMPLING = np.ones(7)
+# A draw is annealed through these temperatures.
+_ANNEALING = np.append(np.linspace(3.0, 1.2, 5), np.ones(5))
 # A rotamer lends support to those like it if it has this share of the likeliest one's probability.
 _LIKELY = 0.01
 # Every rotamer has this much support, so that its logarithm is finite.
 _LEAST_SUPPORT = 1e-6
 # Two rotamers are alike by a Gaussian of this width in each χ.
-_LIKENESS = np.radians(22)
+_LIKENESS = np.radians(30)
+# The mean around a rotamer is weighted by a Gaussian of this width, which leaves out other wells.
+_WELL = np.radians(35)
 # The weight of a rotamer's log share of the probability, against its energy, in the final choice.
-_CONSENSUS = 8.0
+_CONSENSUS = 24.0
 # The temperatures of that choice.
 _SETTLING = (1.0, 0.5, 0.0, 0.0)
 # The cost of a squared overlap, per Å², in each further search while clashes remain.
-_OVERLAP_COSTS = (0.0, 10.0, 40.0)
+_OVERLAP_COSTS = (10.0, 40.0)
+# Only side chains with an atom this near to a clash, in Å, take part in those.
+_AROUND_CLASH = 4.5
 # A side chain that was in the structure keeps its place unless another gains this many nats.
 _RELUCTANCE = 4.0
 # Two sulfurs this near, in Å, make a disulfide.
 _BRIDGED = 2.9
-_RELAXATION = tuple(stage._replace(density=1.0, springs=0.3) for stage in PACKING[2:])
+# The mean is nearer the truth than the energy's minimum is, so stiff springs hold on to it.
+_RELAXATION = tuple(
+    Stage(repulsion, closure, 0.3, crowding, 15, 1.0, weights=FITTED_WEIGHTS, springs=3.0)
+    for repulsion, closure, crowding in ((20.0, 5e2, 4.0), (100.0, 3e3, 10.0))
+)
 
 
 class Packing(NamedTuple):
@@ -66,6 +75,12 @@ class Packing(NamedTuple):
     log_density: float  #: of the predicted χ angles, given the backbone
     energy: float  #: the fitted energy of the predicted side chains, in nats
     disulfides: IntArray  #: (n, 2) the bonds that were made
+
+
+class _Relaxed(NamedTuple):
+    coords: FloatArray  #: (n_atoms, 3)
+    disulfides: IntArray  #: (n, 2)
+    clashes: IntArray  #: (n, 2) the pairs that are still too near, of which an atom has moved
 
 
 class SideChainPredictor:
@@ -107,28 +122,44 @@ class SideChainPredictor:
         is_placed = np.isin(draws.rows, topology.row[self._may_move])
         _offer_present(draws, is_placed, angles, points)
         packer = self._potential.packer(points, draws.side_chains, draws.positions)
-        with_fixed = packer.energies(draws.costs, moving=0.0)
-        costs = _preferences(packer, draws, with_fixed, rng, is_draw=disulfides is not None)
-        is_offered = np.isfinite(with_fixed)
-        from_fixed = np.subtract(
-            with_fixed, draws.costs, out=np.zeros_like(costs), where=is_offered
-        )
+        # Without the draws' own costs, that is the energy with the atoms that stay in place.
+        from_fixed = packer.energies(np.where(np.isinf(draws.costs), np.inf, 0.0), moving=0.0)
+        costs = draws.costs + from_fixed
+        costs[costs > costs.min(axis=1, keepdims=True) + _HOPELESS] = np.inf
+        from_fixed[np.isinf(costs)] = 0.0
+        costs += learned_energies(topology, coords, replace(draws, costs=costs))
+        if disulfides is None:
+            probabilities = marginals(draws, costs, self._potential.table, rng)
+        else:
+            probabilities = _draw(packer, costs, rng)
+        support = _support(draws, costs, probabilities)
+        packer.choice[:] = support.argmax(axis=1)
+        costs -= _CONSENSUS * np.log(support)
 
-        best: tuple[int, FloatArray, IntArray] | None = None
-        for overlap in _OVERLAP_COSTS:
-            # Overlaps with the fixed atoms can be counted only together with their tabled energy.
-            own = costs - from_fixed if overlap else costs
-            packer.sweep(own, _SETTLING, rng, fixed=float(overlap > 0), overlap=overlap)
+        packer.sweep(costs, _SETTLING, rng, fixed=0.0)
+        groups = np.arange(len(costs))
+        chis = _well_means(draws, probabilities, draws.chis[groups, packer.choice])
+
+        def relax() -> _Relaxed:
             moved = np.flatnonzero(~is_placed | (packer.choice > 0))
             chosen = angles[draws.rows[moved]]
-            chosen[:, CHIS] = draws.chis[moved, packer.choice[moved]]
-            found = self._relax(coords, is_free, draws.rows[moved], chosen, rng, disulfides)
-            if best is None or found[0] < best[0]:
-                best = found
-            if not best[0]:
+            chosen[:, CHIS] = chis[moved]
+            return self._relax(coords, is_free, draws.rows[moved], chosen, rng, disulfides)
+
+        best = found = relax()
+        for overlap in _OVERLAP_COSTS:
+            if not len(best.clashes):
                 break
-        assert best is not None
-        _, packed, bonds = best
+            is_near = is_within(found.coords, found.coords[found.clashes], _AROUND_CLASH)
+            is_open = np.isin(draws.rows, topology.row[is_near & is_free])
+            is_offered = is_open[:, None] | (np.arange(costs.shape[1]) == packer.choice[:, None])
+            # Overlaps with the fixed atoms can be counted only together with their tabled energy.
+            own = np.where(is_offered, costs - from_fixed, np.inf)
+            packer.sweep(own, _SETTLING, rng, overlap=overlap)
+            chis[is_open] = draws.chis[groups, packer.choice][is_open]
+            found = relax()
+            best = min(best, found, key=lambda relaxed: len(relaxed.clashes))
+        packed, bonds, _ = best
         log_density = _log_density(distributions, draws.rows, topology.measure(packed))
         energy = float(self._potential.of_groups(packed, draws.side_chains).sum())
         return Packing(packed, log_density, energy, bonds)
@@ -141,8 +172,8 @@ class SideChainPredictor:
         angles: FloatArray,
         rng: np.random.Generator,
         disulfides: IntArray | None,
-    ) -> tuple[int, FloatArray, IntArray]:
-        """Build these residues' free atoms and relax them; return clashes, atoms and disulfides."""
+    ) -> _Relaxed:
+        """Build these residues' free atoms, and relax them."""
         topology, coords = self._topology, coords.copy()
         moves = is_free & np.isin(topology.row, rows)
         if len(rows):
@@ -167,8 +198,12 @@ class SideChainPredictor:
         if turning.any():
             Refiner(free_torsions, np.zeros_like(turning)).finish(candidate, rng, _RELAXATION)
             coords[moves] = candidate.coords[moves]
-        clashes = free_torsions.topology.spheres.find_clashes(coords)
-        return int(free_torsions.is_moving[clashes].any(axis=1).sum()), coords, disulfides
+        bonded = free_torsions.topology
+        # Water gives way and a metal may be bound, so those may come closer than other atoms.
+        contacts = close_contacts(bonded, coords)
+        contacts = contacts[(bonded.row[contacts] >= 0).all(axis=1)]
+        clashes = np.vstack([bonded.spheres.find_clashes(coords), contacts])
+        return _Relaxed(coords, disulfides, clashes[free_torsions.is_moving[clashes].any(axis=1)])
 
 
 def _offer_present(
@@ -182,37 +217,37 @@ def _offer_present(
     draws.costs[is_placed, 0] = -_RELUCTANCE
 
 
-def _preferences(
-    packer: Packer,
-    draws: RotamerDraws,
-    with_fixed: FloatArray,
-    rng: np.random.Generator,
-    *,
-    is_draw: bool,
-) -> FloatArray:
-    """Costs that add to ``with_fixed`` a pull towards the likeliest rotamers, or towards a draw."""
-    least = with_fixed.min(axis=1, keepdims=True)
-    costs = np.where(with_fixed > least + _HOPELESS, np.inf, with_fixed)
+def _draw(packer: Packer, costs: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Draw a rotamer for each side chain, and mark it with a probability of one."""
     packer.choice[:] = costs.argmin(axis=1)
-    probabilities = np.zeros(costs.shape)
-    for _ in range(1 if is_draw else _RUNS):
-        packer.sweep(costs, _ANNEALING, rng, fixed=0.0)
-        probabilities += packer.sweep(costs, _SAMPLING, rng, fixed=0.0)
-    if is_draw:
-        probabilities = np.eye(costs.shape[1])[packer.choice]
+    packer.sweep(costs, _ANNEALING, rng, fixed=0.0)
+    return np.eye(costs.shape[1])[packer.choice]
 
+
+def _support(draws: RotamerDraws, costs: FloatArray, probabilities: FloatArray) -> FloatArray:
+    """For each rotamer of finite cost, the number of its χ angles that are expected to be right."""
     support = np.full(costs.shape, _LEAST_SUPPORT)
     for group, own in enumerate(probabilities):
         offered = np.flatnonzero(np.isfinite(costs[group]))
         likely = np.flatnonzero(own > _LIKELY * own.max())
         n_chis = np.isfinite(draws.periods[group]).sum()
-        chis, periods = draws.chis[group, :, :n_chis], draws.periods[group, :n_chis]
-        offsets = chi_offsets(chis[offered, None], chis[likely], periods)
+        chis, periods = draws.chis[group].T[:n_chis], draws.periods[group, :n_chis, None, None]
+        offsets = chi_offsets(chis[:, offered, None], chis[:, None, likely], periods)
         # An angle counts only as far as those nearer the backbone agree too.
-        likeness = np.exp(-0.5 * ((offsets / _LIKENESS) ** 2).cumsum(axis=2)).sum(axis=2)
+        likeness = np.exp(-0.5 * (offsets / _LIKENESS) ** 2).cumprod(axis=0).sum(axis=0)
         support[group, offered] += likeness @ own[likely]
-    packer.choice[:] = support.argmax(axis=1)
-    return costs - _CONSENSUS * np.log(support)
+    return support
+
+
+def _well_means(draws: RotamerDraws, probabilities: FloatArray, chis: FloatArray) -> FloatArray:
+    """Move the (n, 4) angles to the mean of the probability around them, by mean shift."""
+    for _ in range(2):
+        offsets = chi_offsets(draws.chis, chis[:, None], draws.periods[:, None])
+        weights = probabilities * np.exp(-0.5 * ((offsets / _WELL) ** 2).sum(axis=2))
+        # A rotamer with next to no probability around it stays where it is.
+        weights /= weights.sum(axis=1, keepdims=True) + _LIKELY
+        chis = chis + np.einsum("nm,nmk->nk", weights, offsets)
+    return chis
 
 
 def _log_density(distributions: dict[int, SideChain], rows: IntArray, angles: FloatArray) -> float:
