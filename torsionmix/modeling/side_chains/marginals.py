@@ -26,7 +26,7 @@ _MOST_SQUARES = 1e7
 # A rotamer's chance to be kept grows as this power of its weight, so that unlikely ones stay too.
 _FLATTENING = 0.5
 # Two side chains interact if the boxes around their rotamers come this near, in Å.
-_NEAR = 3.5
+_NEAR = 5.0
 # Each round of messages replaces this share of the old ones.
 _ROUNDS, _RENEWAL = 12, 0.6
 # Energies and log weights are cut off here, so that no product is a slow, subnormal number.
