@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torsionmix._threads import map_on_threads
+from torsionmix._threads import map_on_threads, one_blas_thread
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.conformation.pretrained import pretrained
 from torsionmix.modeling.loops.closure import free_torsions_of
@@ -83,7 +83,8 @@ class SideChainPlan:
         predictor = SideChainPredictor(
             excerpt(topology, kept), pretrained("protein"), is_unknown[kept], may_move[kept]
         )
-        first = predictor.predict(models[0, kept], rng)
+        with one_blas_thread():
+            first = predictor.predict(models[0, kept], rng)
         # Every model has the first one's disulfides.
         atoms = np.flatnonzero(kept)
         is_bridged = np.isin(residue[kept], residue[atoms[first.disulfides]])
