@@ -165,7 +165,7 @@ def fit(data: Examples, held_out: Examples, rng: np.random.Generator) -> Network
         batches = np.array_split(rng.permutation(len(data.logs)), n_batches)
         for step, chosen in enumerate(batches, start=1 + epoch * n_batches):
             is_kept = rng.random((len(chosen), RESIDUE_UNITS)) > DROPOUT
-            slopes = gradient(network, data.take(chosen), is_kept / np.float32(1 - DROPOUT))
+            slopes = gradient(network, data.take(chosen), (is_kept / (1 - DROPOUT)).astype("f4"))
             rate = STEP * min(step / 100, 1 - step / (EPOCHS * n_batches))
             for weights, slope, mean, square in zip(network, slopes, means, squares, strict=True):
                 mean += 0.1 * (slope - mean)
