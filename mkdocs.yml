@@ -52,6 +52,7 @@ nav:
       - Building: benchmarks/building.md
       - Conformation models: benchmarks/conformation-models.md
       - Decoys: benchmarks/decoys.md
+      - Side chains: benchmarks/side-chains.md
       - Completion: benchmarks/completion.md
       - benchmarks/published-work.md
   - architecture.md
