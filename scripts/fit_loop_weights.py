@@ -1,92 +1,140 @@
 #!/usr/bin/env python3
-"""Fit the weights by which loops are screened and ranked, and print them.
+"""Fit how loops are screened and ranked, and the confidence in them; write that into the package.
 
-    python scripts/fit_loop_weights.py CORPUS/protein/train
+    python scripts/fit_loop_weights.py CORPUS/protein/train --without BENCHMARK/*.pdb.gz
+    python scripts/fit_loop_weights.py CORPUS/rna/train
 
-The folder is read as by derive_geometry.py. Loops of 8 and 12 residues are cut out of its crystals
-and searched for with the present weights. The new weights make the Boltzmann distribution over the
-loops that were found most like one that favours a low RMSD. They are scaled so that −log density
-has a weight of one, as those in torsionmix/modeling/loops/evaluation.py are, and each is
-printed with the mean RMSD of the first loop by the present weights and by the new.
+Loops are cut out of the crystals that the main chain's energy was not fitted to, in most of them
+with the side chains within 10 Å, and searched for with the present weights. The new weights make
+the Boltzmann distribution over the loops that were found most like one that favours a low RMSD.
+The confidence is then fitted to rankings by weights that have not seen the loop. It takes about
+half an hour.
 """
 
 import argparse
+import json
 import warnings
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from derive_geometry import entries
+import training_loops
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.model_selection import KFold
 
 from torsionmix import TorsionmixWarning, pretrained
+from torsionmix._io.output_files import atomic_path
 from torsionmix._types import FloatArray
+from torsionmix.modeling.loops import ranking
 from torsionmix.modeling.loops.anchoring import Stretch
-from torsionmix.modeling.loops.search import StretchSearch
-from torsionmix.modeling.loops.stretches import rebuildable_rows
+from torsionmix.modeling.loops.evaluation import Conformations
+from torsionmix.modeling.loops.search import SearchSettings, StretchSearch
+from torsionmix.modeling.side_chains.placement import SideChainPlan, bound_rows
 from torsionmix.structure.measures import deviation
-from torsionmix.structure.preparation.native import Native, read_native
+from torsionmix.structure.preparation.native import Native
+from torsionmix.structure.preparation.topology import is_within
 
 # All by judgement.
-N_LOOPS, LENGTHS, CHAIN_LENGTHS = 30, (12, 8, 12), range(60, 300)
+#: The length of each protein loop in turn, and the distance in Å within which side chains go.
+CUTS = ((12, 10), (8, 10), (12, 10), (5, 10), (10, 0), (12, 10), (15, 10), (7, 0), (3, 10), (12, 0))
+NUCLEOTIDES, MOST_RNA_LOOPS = range(2, 9), 40
+#: Each crystal gives a loop for each of these shares of the usual search. Smaller searches leave
+#: time for more loops, and fail often enough for the confidence to be fitted.
+SHARES = (0.4, 0.15)
 #: A loop is wanted in proportion to (RMSD + offset) to this power.
 OFFSET, POWER = 0.5, -4.0
 #: The weight of the squared coefficients of the standardised terms.
-RIDGE = 0.2
-#: Only so many of the best screened loops are fitted, as the worst have not even closed.
-SCREENED = 600
-
-#: Of the loops found for one gap: −log density and the terms, shape (m, 1 + n_terms); and the RMSD.
-Found = tuple[FloatArray, FloatArray]
+RIDGE = 0.5
+TEMPERATURES = (2.0, 4.0, 8.0, 16.0)
 
 
-def loops(folder: Path, rng: np.random.Generator) -> Iterator[tuple[Native, int, int]]:
-    """One stretch, mostly outside helices and strands, of every fifth crystal that has one."""
-    count = 0
-    for path, chains, _ in islice(entries([folder]), 0, None, 5):
-        native = read_native(path, chains and [chains[0] or "_"], keep_ligands=False)
-        phi, psi = np.degrees(native.angles[:, :2]).T
-        is_regular = np.zeros(len(phi), dtype=bool)
-        helix, strand = (abs(phi + 63) < 25) & (abs(psi + 42) < 25), (phi < -90) & (psi > 100)
-        for marks, run in ((helix, 4), (strand, 3)):
-            for start in np.flatnonzero(np.convolve(marks, np.ones(run), "valid") == run):
-                is_regular[start : start + run] = True
-        topology, length = native.topology, LENGTHS[count % len(LENGTHS)]
-        sound = rebuildable_rows(topology) - set(topology.row[topology.atoms["built"]].tolist())
-        segment = topology.residues["segment"].to_numpy()
-        starts = [
-            first
-            for first in range(5, len(phi) - length - 5)
-            if is_regular[first : first + length].mean() < 0.2
-            and segment[first - 2] == segment[first + length + 1]
-            and sound >= set(range(first - 1, first + length + 1))
-        ]
-        if starts and len(phi) in CHAIN_LENGTHS:
-            count += 1
-            yield native, (first := int(rng.choice(starts))), first + length
+class Found(NamedTuple):
+    """The conformations that were found for one loop."""
+
+    terms: FloatArray  #: (m, 1 + n_terms) −log density, and then the terms
+    rmsd: FloatArray  #: (m,)
+    main_chains: FloatArray  #: (m, n, 3)
 
 
-def search(native: Native, first: int, end: int, rng: np.random.Generator) -> list[Found]:
-    """The loops that were screened, and those that were relaxed."""
-    stretch = Stretch(native.topology, native.coords, first, end, pretrained("protein"))
-    searched = StretchSearch(stretch, np.ones(len(native.coords), dtype=bool), n_jobs=None)
+class Searched(NamedTuple):
+    length: int
+    screened: Found
+    rivals: Found
+    finished: Found
+
+
+def cuts(arguments: argparse.Namespace) -> Iterator[tuple[Native, int, int, float, float]]:
+    """Each crystal, the rows of its loop, the distance within which side chains go, and a share."""
+    rng, sizes, n_rna = np.random.default_rng(0), cycle(CUTS), 0
+    for share in SHARES:
+        for native in training_loops.crystals(arguments, held_out=True):
+            if (native.topology.residues["polymer"] == "protein").all():
+                length, strip = next(sizes)
+                if rows := next(training_loops.loops(native, [length], rng), None):
+                    yield native, *rows, strip, share
+            elif loops := list(training_loops.unpaired_loops(native, NUCLEOTIDES)):
+                yield native, *loops[rng.integers(len(loops))][:2], 0, share
+                if (n_rna := n_rna + 1) == MOST_RNA_LOOPS:
+                    return
+
+
+def cut_out(
+    native: Native, first: int, end: int, strip: float, rng: np.random.Generator
+) -> Stretch:
+    """The loop among side chains that were predicted without it, as `complete` has it."""
+    topology, atoms = native.topology, native.topology.atoms
+    is_inside = (topology.row >= first) & (topology.row < end)
+    is_side = ~atoms["standard_name"].isin(["N", "CA", "C", "O", "OXT"]).to_numpy()
+    is_side &= (atoms["standard"] != "").to_numpy()
+    is_near = is_side & is_within(native.coords, native.coords[is_inside], strip)
+    is_gone = is_side & np.isin(
+        topology.row, np.setdiff1d(topology.row[is_near], bound_rows(native))
+    )
+    stripped = replace(
+        native,
+        topology=replace(topology, atoms=atoms.assign(built=atoms["built"] | is_gone)),
+        coords=np.where(is_inside[:, None], np.nan, native.coords),
+    )
+    plan, model = (
+        SideChainPlan(stripped, np.zeros(len(native.angles), bool)),
+        stripped.coords.copy(),
+    )
+    plan.pack(model[None], np.zeros(len(model), dtype=bool), rng, None)
+    known = np.where(plan.is_in_the_way[:, None], np.nan, model)
+    polymer = topology.residues["polymer"].iloc[first]
+    return Stretch(topology, known, first, end, pretrained(polymer), predicted=model)
+
+
+def search(native: Native, first: int, end: int, strip: float, share: float) -> Searched:
+    rng = np.random.default_rng(0)
+    stretch = cut_out(native, first, end, strip, rng)
+    is_obstacle = np.ones(len(native.coords), dtype=bool)
+    searched = StretchSearch(stretch, is_obstacle, None, SearchSettings(most_share=share))
     searched.best(1, rng, "Searching")
-    backbone = stretch.is_unknown & np.isin(stretch.names, ["N", "CA", "C", "O"])
-    true = native.coords[stretch.atoms[backbone]]
-    return [
-        (np.column_stack([-one.log_density, one.terms]), deviation(one.coords[:, backbone], true))
-        for one in (searched.screened.take(slice(SCREENED)), searched.relaxed)
-    ]
+    main = ranking.is_main_chain(stretch)
+
+    def found(loops: Conformations) -> Found:
+        chains, terms = loops.coords[:, main], np.column_stack([-loops.log_density, loops.terms])
+        return Found(terms, deviation(chains, native.coords[stretch.atoms[main]]), chains)
+
+    return Searched(
+        end - first, *map(found, (searched.screened, searched.rivals, searched.relaxed))
+    )
 
 
-def fit(found: list[Found]) -> FloatArray:
-    spreads = np.sqrt(np.mean([terms.var(axis=0) for terms, _ in found], axis=0)) + 1e-9
+def fit_weights(found: list[Found]) -> FloatArray:
+    """Weights of at least zero, of which the first is one."""
+    spreads = np.sqrt(np.median([one.terms.var(axis=0) for one in found], axis=0)) + 1e-9
 
     def loss(coefficients: FloatArray) -> tuple[float, FloatArray]:
         total, gradient = RIDGE * coefficients @ coefficients, 2 * RIDGE * coefficients
-        for terms, rmsd in found:
+        for terms, rmsd, _ in found:
             logs, wanted = -terms / spreads @ coefficients, softmax(POWER * np.log(rmsd + OFFSET))
             total += logsumexp(logs) - wanted @ logs
             gradient += (wanted - softmax(logs)) @ terms / spreads
@@ -97,22 +145,62 @@ def fit(found: list[Found]) -> FloatArray:
     return weights / weights[0]
 
 
+def fit_confidence(results: list[Searched]) -> tuple[float, FloatArray]:
+    """The temperature and the coefficients; print how the first loops do in cross-validation."""
+    evidence, rmsd = (
+        np.empty((len(TEMPERATURES), len(results), len(ranking.EVIDENCE))),
+        np.empty(len(results)),
+    )
+    for fitted, held_out in KFold(5, shuffle=True, random_state=0).split(results):
+        weights = fit_weights([results[k].rivals for k in fitted])
+        for k in held_out:
+            length, _, rivals, finished = results[k]
+            best = (finished.terms @ weights).argmin()
+            rmsd[k], scores = finished.rmsd[best], rivals.terms @ weights
+            given = finished.main_chains[[best]], rivals.main_chains, scores, length
+            evidence[:, k] = [ranking.evidence(*given, one)[0] for one in TEMPERATURES]
+    is_right = rmsd < ranking.RIGHT_RMSD
+    fits = [LogisticRegression(C=3.0).fit(own[:, 1:], is_right) for own in evidence]
+    chances = [fit.predict_proba(own[:, 1:]) for fit, own in zip(fits, evidence, strict=True)]
+    best = np.argmin([log_loss(is_right, own) for own in chances])
+    print(f"first loop: median {np.median(rmsd):.2f} Å, and {is_right.mean():.0%} right")
+    return TEMPERATURES[best], np.append(fits[best].intercept_, fits[best].coef_)
+
+
+def named(names: tuple[str, ...], values: FloatArray) -> dict[str, float]:
+    return dict(zip(names, values.round(3).tolist(), strict=True))
+
+
+def write(kind: str, results: list[Searched]) -> None:
+    temperature, confidence = fit_confidence(results)
+    path = Path(ranking.__file__).with_name(ranking.RANKING_FILE)
+    document = json.loads(path.read_text())
+    document[kind] = {
+        "loops": len(results),
+        "screening": named(ranking.SCREENING_TERMS, fit_weights([r.screened for r in results])[1:]),
+        "relaxed": named(ranking.RANKING_TERMS, fit_weights([r.rivals for r in results])[1:]),
+        "temperature": temperature,
+        "confidence": named(ranking.EVIDENCE, confidence),
+    }
+    with atomic_path(path) as scratch:
+        Path(scratch).write_text(json.dumps(document, indent=2) + "\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
+    training_loops.add_arguments(parser)
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", TorsionmixWarning)
-    rng = np.random.default_rng(0)
-    results = [
-        search(*loop, rng) for loop in islice(loops(parser.parse_args().folder, rng), N_LOOPS)
-    ]
-    for name, found in zip(("screening", "ranking"), zip(*results, strict=True), strict=True):
-        usable = [one for one in found if len(one[1])]
-        weights = fit(usable)
-        present = np.mean([rmsd[0] for _, rmsd in usable])
-        new = np.mean([rmsd[(terms @ weights).argmin()] for terms, rmsd in usable])
-        print(
-            f"{name}: {weights[1:].round(2).tolist()}; {present:.2f} Å now, {new:.2f} Å with these"
-        )
+    results, kind = [], "protein"
+    for native, *cut in cuts(arguments):
+        searched = search(native, *cut)
+        if len(searched.finished.rmsd):
+            results.append(searched)
+            print(
+                native.name, native.span(*cut[:2]), f"{searched.finished.rmsd[0]:.1f} Å", flush=True
+            )
+        kind = "protein" if native.topology.residues["polymer"].iloc[0] == "protein" else "nucleic"
+    write(kind, results)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,15 @@ def test_models_and_their_scores_are_written(run, ubiquitin, tmp_path):
     table = tm.read_angles(tmp_path / "out.pdb", models="all")
     assert table["resname"][table["resseq"].isin([6, 44])].tolist() == ["ARG", "TRP"] * 2
     scores = pd.read_csv(tmp_path / "out.csv")
-    assert list(scores) == ["model", "score", "log_density", "energy", "clashes", "clashscore"]
+    assert list(scores) == [
+        "model",
+        "score",
+        "log_density",
+        "energy",
+        "clashes",
+        "clashscore",
+        "confidence",
+    ]
 
 
 def test_refusals_write_nothing(run, ubiquitin, tmp_path):

@@ -8,11 +8,23 @@ import pytest
 from torsionmix._validation import as_generator
 from torsionmix.completion.preparation import prepare
 from torsionmix.completion.whole_structure import build_models
+from torsionmix.modeling.loops.exploration import ExplorationSettings, Round
 from torsionmix.modeling.loops.search import SearchSettings
 
 #: A fraction of the usual search, which is enough for short loops.
 SMALL_SEARCH = SearchSettings(
-    n_drawn=3000, n_redrawn=600, n_screened=60, n_relaxed=12, most_generations=2
+    n_drawn=3000,
+    n_redrawn=600,
+    n_screened=60,
+    n_relaxed=12,
+    most_generations=2,
+    exploration=ExplorationSettings(
+        n_drawn=2000,
+        rounds=(Round(80, 200, 10.0, 2.5), Round(30, 400, 5.0, 0.6)),
+        n_screened=60,
+        n_relaxed=24,
+        children=(Round(12, 60, 3.0, 0.8),),
+    ),
 )
 
 

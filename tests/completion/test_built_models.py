@@ -5,10 +5,9 @@ import pytest
 
 import torsionmix as tm
 from torsionmix._circle import wrap
-from torsionmix.completion.preparation import prepare
-from torsionmix.completion.stretch_models import StretchBuilder
-from torsionmix.modeling.loops.search import DEFAULT_SEARCH, SearchSettings
+from torsionmix.modeling.loops.search import DEFAULT_SEARCH
 from torsionmix.structure.connectivity import bond_lengths
+from torsionmix.structure.measures import deviation
 from torsionmix.structure.preparation.native import assemble_native
 from torsionmix.structure.reading.molecules import read_molecule
 
@@ -104,19 +103,36 @@ def test_a_side_chain_goes_on_from_the_atoms_that_were_seen(cut, completed, data
     assert_sound(made, path, data / "1ubq.pdb.gz")
 
 
-def test_a_stretch_is_built_again_around_a_side_chain_that_it_traps(cut):
-    path = cut(lambda number, name: number in (1, 75, 76) or (number, name) == (6, "NZ"))
-    incomplete, search = prepare(path), SearchSettings(n_drawn=3000, n_screened=60, n_relaxed=12)
-    builder = StretchBuilder(incomplete, 1, np.random.default_rng(0), None, search)
-    builder.build_all()
-    (start, tail), atoms = builder.stretches, incomplete.native.topology.atoms
-    is_amine = ((atoms["resseq"] == 6) & (atoms["name"] == "NZ")).to_numpy()
-    is_last = (atoms["name"] == "OXT").to_numpy()
-    model = incomplete.native.coords.copy()
-    model[is_amine] = tail.coords[0, is_last[tail.atoms]]
-    builder.rebuild_around(model, is_amine, is_last)
-    assert np.linalg.norm(builder.stretches[1].coords[0] - model[is_amine], axis=1).min() > 2.2
-    assert builder.stretches[0] is start
+def test_a_loop_is_built_with_the_missing_side_chains_around_it(cut, completed, data):
+    neighbors = (1, 3, 15, 17, 23, 25, 26, 29, 30, 54, 55, 56, 57, 59, 61)
+    path = cut(
+        lambda number, name: (
+            18 <= number <= 22 or (number in neighbors and name not in ("N", "CA", "C", "O"))
+        )
+    )
+    made = completed(path, 3)
+    assert_sound(made, path, data / "1ubq.pdb.gz")
+    assert made.scores["clashes"].tolist() == [0, 0, 0]
+    crystal = tm.read_ensemble(data / "1ubq.pdb.gz")
+
+    def loop(atoms, coords):
+        return coords[0, (atoms["resseq"].between(18, 22) & (atoms["name"] == "CA")).to_numpy()]
+
+    assert deviation(loop(made.atoms, made.coords), loop(crystal.atoms, crystal.coords)) < 1.0
+    # The side chains next to the loop move with it, and a far one is the same in all models.
+    differs = set(made.atoms["resseq"][(made.coords != made.coords[0]).any(axis=(0, 2))])
+    assert differs & set(neighbors) and 30 not in differs
+
+
+def test_each_loop_has_a_confidence_and_a_tail_has_none(cut, completed):
+    made = completed(cut(lambda number, name: number in (19, 20, 21, 22, 46, 47, 75, 76)), 2)
+    by_loop = made.scores.filter(like="confidence_")
+    assert sorted(by_loop) == ["confidence_A:19-22", "confidence_A:46-47"]
+    assert ((by_loop > 0) & (by_loop < 1)).all(axis=None)
+    assert made.scores["confidence"].equals(by_loop.min(axis=1).rename("confidence"))
+    assert f"A:19-22 {made.scores['confidence_A:19-22'][0]:.0%}" in made.told
+    tailed = completed(cut(lambda number, name: number > 74))
+    assert tailed.scores["confidence"].isna().all() and "chance" not in tailed.told
 
 
 def test_a_clash_that_the_backbone_forces_is_reported(data):

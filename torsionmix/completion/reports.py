@@ -3,11 +3,13 @@
 import logging
 
 import numpy as np
+import pandas as pd
 
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix._wording import counted, first_few
 from torsionmix.completion.chain_plan import ABSENT, N_LISTED
 from torsionmix.completion.preparation import Incomplete
+from torsionmix.modeling.loops.ranking import RIGHT_RMSD
 from torsionmix.modeling.loops.soundness import (
     CLOSE_CONTACT,
     TWISTED,
@@ -74,6 +76,17 @@ def report_work(
         _log.info("%s: repacked neighbours (%s)", native.name, native.describe(is_repacked))
     if n_made < n_models:
         native.warn(f"made {n_made:,} of {counted(n_models, 'model')}, as no others would differ")
+
+
+def report_confidence(native: Native, confidence: pd.Series) -> None:
+    """Say how far each loop of the best model can be trusted."""
+    if len(confidence):
+        _log.info(
+            "%s: the chance that a loop of the best model is within %s Å of the true one: %s",
+            native.name,
+            RIGHT_RMSD,
+            ", ".join(f"{label} {chance:.0%}" for label, chance in confidence.items()),
+        )
 
 
 def check_models(native: Native, models: FloatArray) -> tuple[Native, FloatArray, list[int]]:

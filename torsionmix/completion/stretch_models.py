@@ -19,6 +19,7 @@ from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.search import SearchSettings, StretchSearch
 from torsionmix.modeling.loops.stretches import BuiltStretch, rebuildable_rows
 from torsionmix.modeling.side_chains.placement import SideChainPlan, bound_rows
+from torsionmix.modeling.side_chains.prediction import Packing
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import is_within
 from torsionmix.structure.residue_names import WATERS
@@ -67,6 +68,10 @@ class StretchBuilder:
     ----------
     incomplete : Incomplete
         The structure, without the stretches that could not be built.
+    side_chains : SideChainPlan
+    packing : Packing or None
+        The missing side chains as they were predicted before any stretch was built. Each stretch
+        then repacks those that it touches.
     """
 
     def __init__(
@@ -83,6 +88,17 @@ class StretchBuilder:
         self._n_crowded = 0  # the failures of the last search that came of a lack of room
         self._results: list[_Result] = []
         self._adopt(incomplete)
+        self.packing: Packing | None = None
+
+    @property
+    def coords(self) -> FloatArray:
+        """The structure with the best conformation of each stretch, and its side chains."""
+        return np.where(np.isnan(self._coords), self._predicted, self._coords)
+
+    @property
+    def labels(self) -> list[str]:
+        """The residues of each of the ``stretches``, as "A:10-20"."""
+        return [self.incomplete.native.span(*result.attempt[:2]) for result in self._results]
 
     @property
     def stretches(self) -> list[BuiltStretch]:
@@ -90,12 +106,14 @@ class StretchBuilder:
 
     @property
     def disulfides(self) -> IntArray:
-        """The bonds that the stretches have formed, shape (n, 2)."""
-        return np.vstack([np.empty((0, 2), int), *(one.disulfides for one in self._results)])
+        """The bonds that the stretches and the side chains have formed, shape (n, 2)."""
+        packed = np.empty((0, 2), int) if self.packing is None else self.packing.disulfides
+        return np.vstack([packed, *(one.disulfides for one in self._results)])
 
     def build_all(self) -> None:
-        """Build the absent residues and the strained prolines; leave open what does not fit."""
+        """Build side chains, absent residues and strained prolines, or else leave them open."""
         incomplete, native = self.incomplete, self.incomplete.native
+        self._predict_side_chains()
         if not (incomplete.runs or incomplete.strained_prolines):
             return
         self._taken = {row for run in incomplete.runs for row in range(run.first, run.end)}
@@ -116,14 +134,6 @@ class StretchBuilder:
                 native.warn(f"built PRO {name} anew, as its main chain left no place for its ring")
         if unbuilt:
             self._leave_open(unbuilt)
-
-    def rebuild_around(self, model: FloatArray, obstacles: BoolArray, trapping: BoolArray) -> None:
-        """Build the stretches with a ``trapping`` atom again, avoiding more atoms of a model."""
-        self._coords[obstacles] = model[obstacles]
-        for index, old in enumerate(self._results):
-            if trapping[old.conformations.atoms].any() and not self._is_bridged(old):
-                self._results[index] = self._search(old.attempt) or old
-                self._place(self._results[index])
 
     def take_in(self, row: int) -> bool:
         """Build an observed residue anew, with the stretches next to it, if that can be done."""
@@ -158,20 +168,40 @@ class StretchBuilder:
 
     def _adopt(self, incomplete: Incomplete) -> None:
         self.incomplete, native = incomplete, incomplete.native
-        # Stretches pay no heed to side chains that are yet to be placed, as those can turn away.
-        is_in_the_way = SideChainPlan(native, incomplete.is_mutated).is_in_the_way
-        self._coords = np.where(is_in_the_way[:, None], np.nan, native.coords)
+        self.side_chains = SideChainPlan(native, incomplete.is_mutated)
+        # The atoms that stay in place, and those that can turn away; each is NaN in the other.
+        is_in_the_way = self.side_chains.is_in_the_way[:, None]
+        self._coords = np.where(is_in_the_way, np.nan, native.coords)
+        self._predicted = np.where(is_in_the_way, native.coords, np.nan)
+        self._is_stuck = np.zeros(len(native.coords), dtype=bool)
         self._is_water = native.topology.atoms["resname"].str.upper().isin(WATERS).to_numpy()
         # A stretch must not shut in the anchors of those that are built after it.
         self._reserved = reserve_end_peptides(
             native.topology, self._coords, incomplete.runs, ~self._is_water
         )
         self._segments = dict(enumerate(native.topology.residues["segment"]))
-        for result in self._results:
-            self._place(result)
+
+    def _predict_side_chains(self) -> None:
+        topology, model = self.incomplete.native.topology, self.coords
+        is_there = ~np.isnan(model[:, 0])
+        packings = self.side_chains.pack(
+            model[None], np.zeros_like(is_there), self._rng, self._n_jobs
+        )
+        if not packings:
+            return
+        self.packing, bridged = packings[0], topology.row[packings[0].disulfides]
+        can_turn = self.side_chains.is_in_the_way & ~np.isin(topology.row, bridged)
+        self._coords = np.where(can_turn[:, None], np.nan, model)
+        self._predicted = np.where(can_turn[:, None], model, np.nan)
+        # A side chain that has no room even now would be held against every conformation.
+        if self.incomplete.runs:
+            clashes = topology.subset(is_there).spheres.find_clashes(model[is_there])
+            self._is_stuck = np.isin(topology.row, topology.row[is_there][clashes])
 
     def _place(self, result: _Result) -> None:
-        self._coords[result.conformations.atoms] = result.conformations.coords[0]
+        built = result.conformations
+        self._coords[built.atoms] = built.coords[0]
+        self._predicted[built.neighbors] = built.neighbor_coords[0]
 
     def _build(self, first: int, end: int) -> bool:
         """Build these rows, if any attempt succeeds, and say what gave way."""
@@ -271,6 +301,9 @@ class StretchBuilder:
         coords = self._coords.copy()
         # An edge that was never seen is built too, also when the stretch is built a second time.
         is_edge = self._edge(first, end)
+        if disulfides is not None:
+            is_partner = np.isin(native.topology.row, native.topology.row[disulfides])
+            coords[is_partner] = self.coords[is_partner]
         coords[is_edge] = np.nan if attempt.frees_edge else native.coords[is_edge]
         polymer = native.topology.residues["polymer"].iloc[first]
         is_obstacle = ~(self._is_water & attempt.ignores_water)
@@ -290,6 +323,7 @@ class StretchBuilder:
             model,
             observed=native.angles,
             disulfides=disulfides,
+            predicted=np.where(self._is_stuck[:, None], np.nan, self._predicted),
         )
         settings = self._settings if is_thorough else self._brief_settings
         search = StretchSearch(stretch, is_obstacle, self._n_jobs, settings)
@@ -299,14 +333,14 @@ class StretchBuilder:
         _log.debug("%s: %s gave %d; %s", native.name, attempt, len(found.coords), search.failures)
         if not len(found.coords):
             return None
-        return _Result(BuiltStretch.of(stretch, found), attempt, stretch.disulfides)
+        return _Result(found, attempt, stretch.disulfides)
 
     def _with_disulfides(self, plain: _Result) -> _Result:
         """Search once more with the disulfides that the stretch might form, if there are any."""
         native, attempt = self.incomplete.native, plain.attempt
         rows = attempt.first, attempt.end
         pairs = disulfides_for(
-            native, self._coords, *rows, self.disulfides, is_loop=self._is_loop(*rows)
+            native, self.coords, *rows, self.disulfides, is_loop=self._is_loop(*rows)
         )
         if not len(pairs):
             return plain
@@ -320,7 +354,9 @@ class StretchBuilder:
             _log.info("%s: found no conformation with a disulfide from %s", native.name, names)
             return plain
         _log.info("%s: formed a disulfide from %s", native.name, names)
-        # Another stretch that it is bonded to must be the same in all models.
+        # What it is bonded to must stay in place, and be the same in all models.
+        is_bonded = np.isin(native.topology.row, ends)
+        self._coords[is_bonded] = self.coords[is_bonded]
         for index, other in enumerate(self._results):
             if np.isin(other.conformations.atoms, pairs).any():
                 self._results[index] = other._replace(conformations=other.conformations.best())
@@ -343,13 +379,20 @@ class StretchBuilder:
         new_atom = np.array([index.get(key, -1) for key in keys])
         self._results = [
             _Result(
-                built._replace(atoms=new_atom[built.atoms]),
+                built._replace(atoms=new_atom[built.atoms], neighbors=new_atom[built.neighbors]),
                 attempt._replace(first=new_row[attempt.first], end=new_row[attempt.end - 1] + 1),
                 new_atom[disulfides],
             )
             for built, attempt, disulfides in self._results
         ]
+        if self.packing is not None:
+            self.packing = self.packing._replace(disulfides=new_atom[self.packing.disulfides])
+        is_placed = (new_atom >= 0) & (old.row >= 0) & ~np.isnan(self.coords[:, 0])
+        coords, predicted, is_stuck = self._coords, self._predicted, self._is_stuck
         self._adopt(incomplete)
+        self._coords[new_atom[is_placed]] = coords[is_placed]
+        self._predicted[new_atom[is_placed]] = predicted[is_placed]
+        self._is_stuck[new_atom[is_placed]] = is_stuck[is_placed]
 
 
 def _free_to_rebuild(native: Native) -> set[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,13 @@ from torsionmix._validation import FLAG, Rule, as_generator, check_all, is_integ
 from torsionmix.completion.gaps import gap_table
 from torsionmix.completion.mutations import Mutations
 from torsionmix.completion.preparation import Incomplete, prepare
-from torsionmix.completion.reports import announce, check_models, report_seen_contacts, report_work
+from torsionmix.completion.reports import (
+    announce,
+    check_models,
+    report_confidence,
+    report_seen_contacts,
+    report_work,
+)
 from torsionmix.completion.stretch_models import StretchBuilder
 from torsionmix.modeling.limits import check_count, check_memory
 from torsionmix.modeling.loops.search import DEFAULT_SEARCH, MOST_CONFORMATIONS, SearchSettings
@@ -75,7 +82,8 @@ def complete(
 
     Angles are drawn from the pretrained models, and what is built is ranked by their density
     together with an energy. All else stays in place and is avoided, ligands and water included.
-    Loops are found by joining halves that hang from either end, and side chains by Gibbs sampling.
+    A protein's loop is found by simulated annealing with drawn fragments, and is relaxed together
+    with the missing side chains around it. Side chains are chosen by belief propagation.
 
     Parameters
     ----------
@@ -112,7 +120,9 @@ def complete(
         Best first. Atoms that were built or moved have occupancy 0. Its ``scores`` are model;
         score, which is energy − log_density and by which the models are sorted; those two, of what
         was built; clashes, the number that a built atom is in; and the clashscore of the whole,
-        with hydrogens. Its ``open_gaps`` lists what was not built.
+        with hydrogens. Each loop has a column such as confidence_A:23-30, the chance that its main
+        chain is within 1.5 Å of the true one, and confidence is the least of those. Its
+        ``open_gaps`` lists what was not built.
 
     Warns
     -----
@@ -157,13 +167,6 @@ def build_models(
     taken_in = [row for row in _overlapping_rows(ranked) if builder.take_in(row)]
     if taken_in:
         ranked = _with_side_chains(builder, n_models, rng, n_jobs)
-    # If the best stretches leave a new side chain no room, they are built once more, around it.
-    is_trapped, is_trapping = _trapped(ranked)
-    if is_trapped.any():
-        builder.rebuild_around(ranked.coords[0], is_trapped, is_trapping)
-        second = _with_side_chains(builder, n_models, rng, n_jobs)
-        if _trapped(second)[0].sum() < is_trapped.sum():
-            ranked = second
 
     native, models = ranked.native, ranked.coords
     atoms = native.topology.atoms
@@ -185,7 +188,9 @@ def build_models(
         "energy": ranked.energy,
         "clashes": clashes,
         "clashscore": list(map(Points(native.topology).clashscore, models)),
-    }
+        "confidence": ranked.confidence.min(axis=1),
+    } | {f"confidence_{label}": values for label, values in ranked.confidence.items()}
+    report_confidence(native, ranked.confidence.iloc[0])
     labelled = native.ensemble(models, pd.DataFrame(scores))
     completion = Completion(models, labelled.atoms, labelled.scores, chemistry=labelled.chemistry)
     completion.open_gaps = gap_table(open_gaps)
@@ -199,6 +204,7 @@ class _RankedModels(NamedTuple):
     coords: FloatArray  #: (m, n_atoms, 3)
     log_density: FloatArray  #: (m,)
     energy: FloatArray  #: (m,)
+    confidence: pd.DataFrame  #: (m, n_loops) with a column for each loop
     in_stretch: BoolArray  #: (n_atoms,) the atoms that were built with a loop or a tail
     is_packed: BoolArray  #: (n_atoms,) the other new atoms that can turn
 
@@ -206,35 +212,89 @@ class _RankedModels(NamedTuple):
 def _with_side_chains(
     builder: StretchBuilder, n_models: int, rng: np.random.Generator, n_jobs: int | None
 ) -> _RankedModels:
-    """Combine the stretches into up to n models, and place the other side chains in each."""
-    native, stretches = (
-        _with_bonds(builder.incomplete.native, builder.disulfides),
-        builder.stretches,
-    )
-    side_chains = SideChainPlan(native, builder.incomplete.is_mutated)
+    """Make up to n models, which differ in their loops, or else in their side chains."""
+    native = _with_bonds(builder.incomplete.native, builder.disulfides)
+    topology, stretches, side_chains = native.topology, builder.stretches, builder.side_chains
+    in_stretch, is_neighbor = np.zeros((2, len(native.coords)), dtype=bool)
+    for stretch in stretches:
+        in_stretch[stretch.atoms] = is_neighbor[stretch.neighbors] = True
+    is_packed = side_chains.is_in_the_way & ~in_stretch
+    is_bridged = np.isin(topology.row, topology.row[builder.disulfides])
     choices = combine(native, stretches, n_models)
-    if not side_chains.is_in_the_way.any():
-        choices = choices[np.sort(np.unique(choices, axis=0, return_index=True)[1])]
+    if not (is_packed & ~is_neighbor & ~is_bridged).any():
+        choices = choices[_first_rows(choices)]
 
-    models = np.repeat(native.coords[None], len(choices), axis=0)
+    models = _combined(builder, choices, is_packed & ~is_bridged)
     log_density, energy = np.zeros((2, len(models)))
-    in_stretch = np.zeros(len(native.coords), dtype=bool)
     for stretch, choice in zip(stretches, choices.T, strict=True):
-        models[:, stretch.atoms], in_stretch[stretch.atoms] = stretch.coords[choice], True
         log_density += stretch.log_density[choice]
         energy += stretch.energy[choice]
-    turn_bases(
-        native.topology, models, native.topology.atoms["built"].to_numpy() & ~in_stretch, rng
-    )
-    if packings := side_chains.pack(models, in_stretch, rng, n_jobs):
-        log_density += [packing.log_density for packing in packings]
-        energy += [packing.energy for packing in packings]
-        native = _with_bonds(native, packings[0].disulfides)
+    if builder.packing is not None:
+        log_density += builder.packing.log_density
+        energy += builder.packing.energy
+    turn_bases(topology, models, topology.atoms["built"].to_numpy() & ~in_stretch, rng)
+    # Drawn side chains would add more noise to the scores than loops differ by. So they are drawn
+    # only for the models whose loops are those of an earlier one.
+    is_loop = [not np.isnan(stretch.confidence[0]) for stretch in stretches]
+    repeats = np.setdiff1d(np.arange(len(models)), _first_rows(choices[:, is_loop]))
+    drawn, is_done = models[[0, *repeats]], in_stretch | is_neighbor | is_bridged
+    if len(repeats) and (packings := side_chains.pack(drawn, is_done, rng, n_jobs)):
+        models[repeats], predicted = drawn[1:], packings[0]
+        log_density[repeats] += [one.log_density - predicted.log_density for one in packings[1:]]
+        energy[repeats] += [one.energy - predicted.energy for one in packings[1:]]
+    if stretches:
+        _repack_crowded(native, side_chains, models, is_packed & ~is_bridged, in_stretch, rng)
+
     order = np.argsort(energy - log_density, kind="stable")
-    is_packed = side_chains.is_in_the_way & ~in_stretch
+    confidence = {
+        label: stretch.confidence[choice[order]]
+        for label, stretch, choice in compress(
+            zip(builder.labels, stretches, choices.T, strict=True), is_loop
+        )
+    }
+    by_loop = pd.DataFrame(confidence, index=range(len(models)), dtype=float)
     return _RankedModels(
-        native, models[order], log_density[order], energy[order], in_stretch, is_packed
+        native, models[order], log_density[order], energy[order], by_loop, in_stretch, is_packed
     )
+
+
+def _first_rows(choices: IntArray) -> IntArray:
+    """The rows that are unlike all before them."""
+    return np.sort(np.unique(choices, axis=0, return_index=True)[1])
+
+
+def _combined(builder: StretchBuilder, choices: IntArray, can_turn: BoolArray) -> FloatArray:
+    """The models that have these conformations of the stretches, each with its neighbours."""
+    models = np.repeat(builder.coords[None], len(choices), axis=0)
+    for stretch, choice in zip(builder.stretches, choices.T, strict=True):
+        models[:, stretch.atoms] = stretch.coords[choice]
+        # The builder's structure has the neighbours of the best conformations already.
+        others, turns = np.flatnonzero(choice), can_turn[stretch.neighbors]
+        moved = stretch.neighbor_coords[choice[others]][:, turns]
+        models[np.ix_(others, stretch.neighbors[turns])] = moved
+    return models
+
+
+def _repack_crowded(
+    native: Native,
+    side_chains: SideChainPlan,
+    models: FloatArray,
+    can_turn: BoolArray,
+    in_stretch: BoolArray,
+    rng: np.random.Generator,
+) -> None:
+    """Predict once more, in place, the side chains that clash with a stretch or with each other.
+
+    That happens where two stretches share a neighbour, and a model combines them anew.
+    """
+    topology = native.topology
+    for model in models if can_turn.any() else ():
+        pairs = topology.spheres.find_clashes(model)
+        pairs = pairs[(can_turn | in_stretch)[pairs].all(axis=1)]
+        is_crowded = can_turn & np.isin(topology.row, topology.row[pairs])
+        if is_crowded.any():
+            is_done = (side_chains.is_unknown | side_chains.may_move | in_stretch) & ~is_crowded
+            side_chains.pack(model[None], is_done, rng, None)
 
 
 def _with_bonds(native: Native, bonds: IntArray) -> Native:
@@ -260,15 +320,3 @@ def _overlapping_rows(models: _RankedModels) -> list[int]:
     pairs = close_contacts(topology, models.coords[0])
     first, second = np.vstack([pairs, pairs[:, ::-1]]).T
     return np.unique(topology.row[first[models.is_packed[first] & is_fixed[second]]]).tolist()
-
-
-def _trapped(models: _RankedModels) -> tuple[BoolArray, BoolArray]:
-    """The new side chains that clash with a stretch in the best model, and the atoms they hit."""
-    topology, is_trapping = models.native.topology, np.zeros_like(models.is_packed)
-    if not (models.is_packed.any() and models.in_stretch.any()):
-        return is_trapping, is_trapping
-    pairs = topology.spheres.find_clashes(models.coords[0])
-    pairs = np.vstack([pairs, pairs[:, ::-1]])
-    packed, hit = pairs[models.is_packed[pairs[:, 0]] & models.in_stretch[pairs[:, 1]]].T
-    is_trapping[hit] = True
-    return models.is_packed & np.isin(topology.row, topology.row[packed]), is_trapping

@@ -32,7 +32,7 @@ from torsionmix.modeling.loops.search import (
     SearchSettings,
     StretchSearch,
 )
-from torsionmix.modeling.loops.stretches import BuiltStretch, combine, rebuildable_rows
+from torsionmix.modeling.loops.stretches import combine, rebuildable_rows
 from torsionmix.modeling.side_chains.placement import SideChainPlan
 from torsionmix.relaxation.candidate import Candidate, Stage
 from torsionmix.structure.preparation.native import Native
@@ -275,7 +275,7 @@ def blind_loop_decoys(
                 search = StretchSearch(stretch, np.ones(len(coords), bool), n_jobs, _VARIED)
                 if not len((found := search.varied(n, rng)).coords):
                     return np.concatenate(made)
-                built.append(BuiltStretch.of(stretch, found))
+                built.append(found)
                 coords[built[-1].atoms] = built[-1].coords[0]
                 advance(n)
             choices = np.unique(combine(blank, built, n), axis=0)

@@ -22,11 +22,11 @@ _CONTEXT = 3
 # A drawn peptide starts no further than this from planar. By judgement.
 _MOST_DRAWN_TWIST = np.radians(15)
 # The usual distances in a disulfide, in Å: between the two CB, and from a CB to the other SG.
-_CB_TO_CB = 3.85
+CB_TO_CB = 3.85
 _CB_TO_SG = 3.05
 # A loop costs this much for each Å² by which they are off, beyond the slack in Å. By judgement.
-_DISULFIDE_COST = 4.0
-_DISULFIDE_SLACK = 0.3
+DISULFIDE_COST = 4.0
+DISULFIDE_SLACK = 0.3
 _PHI = ANGLE_NAMES["protein"].index("phi")
 _PSI = ANGLE_NAMES["protein"].index("psi")
 _ALPHA = ANGLE_NAMES["rna"].index("alpha")
@@ -54,9 +54,13 @@ class Stretch:
         that it has there. All other peptides are built trans.
     disulfides : ndarray of shape (n_disulfides, 2), optional
         Bonds to form: an SG of the stretch, and another SG of the stretch or a known one.
+    predicted : ndarray of shape (n_atoms, 3), optional
+        Where the unknown side chains of other residues would lie without the stretch, and NaN for
+        all other atoms. These *neighbours* are packed and relaxed together with it.
 
     Attributes
     ----------
+    predicted : ndarray of shape (n_atoms, 3)
     rows : ndarray of shape (n,)
         Those of the stretch and its anchors.
     has_before, has_after : bool
@@ -84,6 +88,7 @@ class Stretch:
         *,
         observed: FloatArray | None = None,
         disulfides: IntArray | None = None,
+        predicted: FloatArray | None = None,
     ) -> None:
         residues = topology.residues
         segment = np.flatnonzero(residues["segment"] == residues["segment"].iloc[first])
@@ -95,6 +100,10 @@ class Stretch:
         self.has_before, self.has_after = first - 1 in segment, end in segment
         self.rows = np.arange(first - self.has_before, end + self.has_after)
         self.disulfides = np.empty((0, 2), dtype=np.int64) if disulfides is None else disulfides
+        self.predicted = np.full_like(coords, np.nan)
+        if predicted is not None:
+            is_neighbor = np.isnan(coords[:, 0]) & ~is_built
+            self.predicted[is_neighbor] = predicted[is_neighbor]
 
         # An anchor's other unknown atoms are not the stretch's affair.
         names, is_nan = topology.atoms["standard_name"].to_numpy(), np.isnan(coords[:, 0])
@@ -137,8 +146,7 @@ class Stretch:
     def draw(self, n: int, rng: np.random.Generator) -> FloatArray:
         """Draw n conformations, given the sequence and the angles on either side."""
         drawn = self._chain.draw(n, rng, given=self._given, rows=self._inner)
-        twists = np.arcsin(np.sin(drawn)) * np.sign(np.cos(drawn))
-        peptides = wrap(self.planar(drawn) + twists.clip(-_MOST_DRAWN_TWIST, _MOST_DRAWN_TWIST))
+        peptides = wrap(self.planar(drawn) + _twists(drawn, _MOST_DRAWN_TWIST))
         return np.where(self.own.is_peptide & self._is_scored, peptides, drawn)
 
     def planar(self, angles: FloatArray) -> FloatArray:
@@ -157,18 +165,19 @@ class Stretch:
         """How badly the main chains of m conformations suit each disulfide; (m, n_disulfides)."""
         carbons = self.topology.atom_of_rows("CB")[self.topology.row[self.disulfides]]
         first, second = (self.positions(coords, atoms) for atoms in carbons.T)
-        to_carbon = np.linalg.norm(first - second, axis=-1) - _CB_TO_CB
+        to_carbon = np.linalg.norm(first - second, axis=-1) - CB_TO_CB
         to_sulfur = np.linalg.norm(first - self.coords[self.disulfides[:, 1]], axis=-1) - _CB_TO_SG
         # A sulfur of the stretch has no place yet.
         offsets = np.abs([to_carbon, np.nan_to_num(to_sulfur)])
-        return _DISULFIDE_COST * (np.maximum(offsets - _DISULFIDE_SLACK, 0.0) ** 2).sum(axis=0)
+        return DISULFIDE_COST * (np.maximum(offsets - DISULFIDE_SLACK, 0.0) ** 2).sum(axis=0)
 
     def log_densities(self, angles: FloatArray, *, side_chains: bool = False) -> FloatArray:
         """The log density of each of m conformations, given the residues before it."""
         whole = np.tile(self._given, (len(angles), 1, 1))
         whole[:, self._inner] = np.where(self._is_scored, angles, whole[:, self._inner])
-        if self.is_protein and not side_chains:
-            whole[:, self._inner][:, self.own.is_rotamer] = np.nan
+        # A ring's angles were fitted to it, and not drawn.
+        is_left_out = self.own.is_rotamer & ~(self.turning & side_chains)
+        whole[:, self._inner][:, is_left_out] = np.nan
         return self._chain.log_densities(whole, self._inner).sum(axis=1)
 
     def build(self, angles: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -195,7 +204,7 @@ class Stretch:
         if self.names[frame[-1]] == "O":
             # The next N shares any error of the angle CA–C–O between its own two angles.
             built, known = _bisected(built), _bisected(known)
-        rotations = _axes(built).swapaxes(1, 2) @ _axes(known)
+        rotations = axes(built).swapaxes(1, 2) @ axes(known)
         moved = (coords - coords[:, frame[:1]]) @ rotations + self._known[frame[0]]
         anchor = np.flatnonzero((self.place == self.place[frame[0]]) & ~self.is_unknown)
         moved[:, anchor] = self._known[anchor]
@@ -244,6 +253,15 @@ class Stretch:
         self._is_scored: BoolArray = is_built & np.isnan(own)
 
 
+def untwisted(omegas: FloatArray, most: float) -> FloatArray:
+    """Bring angles to within ``most`` of 0 or π, whichever is nearer."""
+    return np.pi * np.rint(omegas / np.pi) + _twists(omegas, most)
+
+
+def _twists(omegas: FloatArray, most: float) -> FloatArray:
+    return (omegas - np.pi * np.rint(omegas / np.pi)).clip(-most, most)
+
+
 def _bisected(triples: FloatArray) -> FloatArray:
     """The (m, 3, 3) triples of points, with the second on the bisector of the first one's angle."""
     arms = triples[:, 1:] - triples[:, :1]
@@ -251,7 +269,7 @@ def _bisected(triples: FloatArray) -> FloatArray:
     return np.stack([triples[:, 0], triples[:, 0] + bisectors, triples[:, 2]], axis=1)
 
 
-def _axes(triples: FloatArray) -> FloatArray:
+def axes(triples: FloatArray) -> FloatArray:
     """An orthonormal frame, in rows, for each of (m, 3, 3) triples of points."""
     along, aside = triples[:, 1] - triples[:, 0], triples[:, 2] - triples[:, 0]
     normal = np.cross(along, aside)

@@ -195,3 +195,15 @@ def distinct(
         is_open &= halves + halves[index] - flat @ flat[index] >= limit
         is_open[index] = False
     return np.array(picked, dtype=np.int64)
+
+
+def distinct_first(
+    traces: FloatArray, most: int, rmsd: float, taken: FloatArray | None = None
+) -> IntArray:
+    """As `distinct`; if those are too few, also by smaller RMSDs, and then any."""
+    picked, taken = np.empty(0, dtype=np.int64), traces[:0] if taken is None else taken
+    for apart in (rmsd, rmsd / 2, rmsd / 3):
+        if len(picked) < most:
+            others = np.concatenate([taken, traces[picked]])
+            picked = np.append(picked, distinct(traces, most - len(picked), apart, others))
+    return np.append(picked, np.setdiff1d(np.arange(len(traces)), picked))[:most]

@@ -1,13 +1,20 @@
 """Search for conformations of a stretch, from many cheap draws down to a few relaxed ones.
 
+A protein's loop is explored as `exploration` says, under an energy that was learned for such loops.
+For nucleotides, tails, the shortest loops and decoys, which must differ more than be right:
+
 1. Halves of thousands of draws are joined where they meet, and the best joins are closed.
 2. Those are screened by the model's density and the fitted energy, with side chains packed.
-3. The best that differ from each other are relaxed with all their atoms, checked, and ranked.
+3. The best that differ from each other are relaxed with all their atoms.
 4. The best loops so far become parents. Parts of them are drawn anew, and all is repeated.
+
+Either way, what is returned has been relaxed in full, checked, and ranked.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +22,11 @@ from torsionmix._progress import track
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.modeling.loops.anchoring import Stretch
 from torsionmix.modeling.loops.evaluation import Conformations, Evaluator
-from torsionmix.modeling.loops.joining import Joiner, JoinSettings, distinct
+from torsionmix.modeling.loops.exploration import Exploration, ExplorationSettings
+from torsionmix.modeling.loops.joining import Joiner, JoinSettings, distinct, distinct_first
+from torsionmix.modeling.loops.ranking import confidences
 from torsionmix.modeling.loops.soundness import GeometryCheck
+from torsionmix.modeling.loops.stretches import BuiltStretch
 
 #: By judgement. A longer loop or tail is a domain, which takes minutes and is not folded.
 LONGEST_STRETCH = 300
@@ -63,6 +73,9 @@ class SearchSettings:
     failures_per_extra: int = 8  #: each round relaxes one more for so many failures before it
     most_disulfide_cost: float = 6.0  #: a loop that suits its disulfides worse is not relaxed
     joining: JoinSettings = JoinSettings()  # noqa: RUF009
+    exploration: ExplorationSettings = ExplorationSettings()  # noqa: RUF009
+    shortest_explored: int = 4  #: the residues from which a protein's loop is explored
+    n_finished: int = 8  #: of the explored loops, at least so many are relaxed in full
     #: Whether springs hold loops near their draws as they relax, which keeps them varied.
     holds_draws: bool = False
 
@@ -78,7 +91,7 @@ class StretchSearch:
     Attributes
     ----------
     screened, relaxed : Conformations
-        All that the last search found, best first.
+        All that the search found, best first.
     """
 
     screened: Conformations
@@ -95,10 +108,10 @@ class StretchSearch:
         self._stretch = stretch
         self._evaluator = Evaluator(stretch, is_obstacle, n_jobs, holds_draws=settings.holds_draws)
         self._scale = np.sqrt(stretch.length / settings.reference_length)
-        # The anchors are nearer to any loop than an obstacle may be.
-        is_anchor = np.isin(np.arange(len(is_obstacle)), stretch.atoms)
-        obstacles = stretch.coords[self._evaluator.in_reach & ~is_anchor]
-        self._joiner = Joiner(stretch, obstacles, settings.joining)
+        self._n_jobs = n_jobs
+        self._relaxed_parts: list[Conformations] = []
+        self._explored: Conformations | None = None
+        self._centres = stretch.own.trace[stretch.is_unknown[stretch.own.trace]]
         self._check = GeometryCheck(stretch, self._evaluator.in_reach)
 
     @property
@@ -107,42 +120,114 @@ class StretchSearch:
         return self._evaluator.failures
 
     @property
+    def rivals(self) -> Conformations:
+        """All that were ranked, best first. Those of an explored loop were relaxed only briefly."""
+        if self._explored is None or not len(self._explored.angles):
+            return self.relaxed
+        return self._explored
+
+    @property
     def n_crowded(self) -> int:
         """How many conformations were rejected for lack of room."""
         return sum(self.failures[reason] for reason in _CROWDING)
 
-    def best(self, n: int, rng: np.random.Generator, label: str) -> Conformations:
+    def best(self, n: int, rng: np.random.Generator, label: str) -> BuiltStretch:
         """Find up to n good conformations, best first. Progress is reported under the label."""
         stretch, settings = self._stretch, self._settings
-        n_generations, n_relaxed = 1, settings.n_relaxed_tails
-        if stretch.is_loop:
+        if self._evaluator.main_chain is not None and stretch.length >= settings.shortest_explored:
+            n_generations = min(len(settings.exploration.n_parents) + 1, settings.most_generations)
+            generations = self._explore(n, n_generations, rng)
+        else:
             is_free = stretch.turning & ~stretch.own.is_rotamer & ~stretch.own.is_peptide
             n_generations = int(is_free.sum()) // settings.torsions_per_generation
             n_generations = min(max(n_generations, 1), settings.most_generations)
-            n_relaxed = self._for_length(settings.n_relaxed)
+            n_generations = n_generations if stretch.is_loop else 1
+            generations = self._join(n, n_generations, rng)
         with track(label, n_generations + 1, "steps") as advance:
-            pool = self._begin(n, settings.screened_apart, rng)
-            for generation in range(n_generations):
-                if generation:
-                    self._breed(pool, rng)
-                self._relax_more(n_relaxed, settings.relaxed_apart, rng)
+            for _ in generations:
                 advance(1)
                 if self._is_hopeless():
-                    return self.relaxed
+                    return self._built(self.relaxed)
             self._relax_until(n, settings.relaxed_apart, rng)
             advance(1)
         apart = settings.relaxed_apart * self._scale / 2
-        chosen = _distinct_first(self._traces(self.relaxed), n, apart)
-        return self.relaxed.take(np.sort(chosen))
+        chosen = distinct_first(self._traces(self.relaxed), n, apart)
+        return self._built(self.relaxed.take(np.sort(chosen)))
 
-    def varied(self, n: int, rng: np.random.Generator) -> Conformations:
+    def varied(self, n: int, rng: np.random.Generator) -> BuiltStretch:
         """Find up to n sound conformations that differ widely."""
         settings = self._settings
         self._begin(n, settings.decoys_apart, rng)
         # Loops that start apart may relax to one place, so there are some to spare.
         self._relax_until(min(3 * n, n + settings.n_relaxed), settings.decoys_apart, rng)
-        traces = self._traces(self.relaxed)
-        return self.relaxed.take(_distinct_first(traces, n, settings.decoys_apart * self._scale))
+        chosen = distinct_first(self._traces(self.relaxed), n, settings.decoys_apart * self._scale)
+        return self._built(self.relaxed.take(chosen))
+
+    def _explore(self, n: int, n_generations: int, rng: np.random.Generator) -> Iterator[None]:
+        """Explore a protein's loop, relax the best in full, and pause after each generation."""
+        stretch, settings = self._stretch, self._settings
+        # A shorter loop needs less work, and a longer one gets no more time.
+        ratio = stretch.length / settings.reference_length
+        share = settings.most_share * min(ratio**2, 1 / ratio)
+        exploration = Exploration(
+            stretch, self._evaluator, settings.exploration, share, self._scale, self._n_jobs
+        )
+        n_finished = max(2, int(share * settings.n_finished))
+        for generation, _ in zip(range(n_generations), exploration.steps(n, rng), strict=False):
+            self._explored, self.screened = exploration.relaxed, exploration.screened
+            self._waiting = exploration.candidates
+            self._tried = self._traces(self._waiting)[:0]
+            if generation == n_generations - 1 and self._has_success:
+                self._relax_more(n_finished, settings.relaxed_apart / 2, rng)
+            elif not generation:
+                # If no loop is sound, there is no use in going on.
+                self._relax_more(
+                    n_finished if n_generations == 1 else 1, settings.relaxed_apart, rng
+                )
+                self._relax_until(1, settings.relaxed_apart, rng)
+                if not self._has_success:
+                    return
+            yield
+
+    def _join(self, n: int, n_generations: int, rng: np.random.Generator) -> Iterator[None]:
+        """Screen and relax joins, and pause after each generation."""
+        settings = self._settings
+        n_relaxed = settings.n_relaxed_tails
+        if self._stretch.is_loop:
+            n_relaxed = self._for_length(settings.n_relaxed)
+        pool = self._begin(n, settings.screened_apart, rng)
+        for generation in range(n_generations):
+            if generation:
+                self._breed(pool, rng)
+            self._relax_more(n_relaxed, settings.relaxed_apart, rng)
+            yield
+
+    def _built(self, chosen: Conformations) -> BuiltStretch:
+        stretch, neighbors = self._stretch, self._evaluator.neighbors
+        rows = stretch.topology.row[neighbors]
+        has_moved = (chosen.neighbors != stretch.predicted[neighbors]).any(axis=(0, 2))
+        has_moved = np.isin(rows, rows[has_moved])
+        return BuiltStretch(
+            stretch.atoms[stretch.is_unknown],
+            chosen.coords[:, stretch.is_unknown],
+            chosen.log_density,
+            chosen.energy,
+            confidences(stretch, chosen.coords, self.rivals.coords, self.rivals.scores),
+            neighbors[has_moved],
+            chosen.neighbors[:, has_moved],
+        )
+
+    @cached_property
+    def _joiner(self) -> Joiner:
+        stretch = self._stretch
+        # The anchors are nearer to any loop than an obstacle may be.
+        is_anchor = np.isin(np.arange(len(stretch.coords)), stretch.atoms)
+        obstacles = stretch.coords[self._evaluator.in_reach & ~is_anchor]
+        return Joiner(stretch, obstacles, self._settings.joining)
+
+    @property
+    def _has_success(self) -> bool:
+        return any(len(part.angles) for part in self._relaxed_parts)
 
     def _begin(self, n: int, apart: float, rng: np.random.Generator) -> FloatArray:
         """Screen the first joins, enough for n conformations, and return the draws."""
@@ -156,10 +241,9 @@ class StretchSearch:
         n_screened = max(n_screened, 2 * n)
         pool = stretch.draw(max(n_drawn, settings.draws_per_screened * n_screened), rng)
         joins = self._joiner.join(pool, settings.joins_per_screened * n_screened, rng)
-        chosen = _distinct_first(joins.traces, n_screened, apart * self._scale)
+        chosen = distinct_first(joins.traces, n_screened, apart * self._scale)
         self.screened = self._waiting = self._screen(joins.angles[chosen], rng)
-        self._tried: FloatArray = self._traces(self.screened)[:0]
-        self._relaxed_parts: list[Conformations] = []
+        self._tried = self._traces(self.screened)[:0]
         return pool
 
     def _breed(self, pool: FloatArray, rng: np.random.Generator) -> None:
@@ -174,7 +258,7 @@ class StretchSearch:
         n_screened = self._for_length(settings.n_screened)
         joins = self._joiner.join(children, settings.joins_per_screened * n_screened, rng, changed)
         taken = self._traces(self.screened)
-        chosen = _distinct_first(
+        chosen = distinct_first(
             joins.traces, n_screened, settings.screened_apart * self._scale, taken
         )
         if len(chosen):
@@ -185,7 +269,7 @@ class StretchSearch:
     def _relax_more(self, most: int, apart: float, rng: np.random.Generator) -> None:
         """Relax the best screened conformations that are unlike those tried before."""
         traces = self._traces(self._waiting)
-        if not len(chosen := _distinct_first(traces, most, apart * self._scale, self._tried)):
+        if not len(chosen := distinct_first(traces, most, apart * self._scale, self._tried)):
             return
         self._relaxed_parts.append(self._relax(self._waiting.take(chosen), rng))
         self.relaxed = Conformations.gathered(self._relaxed_parts)
@@ -208,7 +292,7 @@ class StretchSearch:
 
     def _is_hopeless(self) -> bool:
         settings, n_failed = self._settings, self.failures.total()
-        if any(len(part.angles) for part in self._relaxed_parts):
+        if self._has_success:
             return False
         if not settings.gives_up_early:
             return n_failed > settings.hopeless_failures
@@ -244,19 +328,7 @@ class StretchSearch:
         return max(1, min(scaled, int(self._settings.most_share * number)))
 
     def _traces(self, conformations: Conformations) -> FloatArray:
-        return conformations.coords[:, self._joiner.centres]
-
-
-def _distinct_first(
-    traces: FloatArray, most: int, rmsd: float, taken: FloatArray | None = None
-) -> IntArray:
-    """As `distinct`; if those are too few, also by smaller RMSDs, and then any."""
-    picked, taken = np.empty(0, dtype=np.int64), traces[:0] if taken is None else taken
-    for apart in (rmsd, rmsd / 2, rmsd / 3):
-        if len(picked) < most:
-            others = np.concatenate([taken, traces[picked]])
-            picked = np.append(picked, distinct(traces, most - len(picked), apart, others))
-    return np.append(picked, np.setdiff1d(np.arange(len(traces)), picked))[:most]
+        return conformations.coords[:, self._centres]
 
 
 def _redraw_parts(

@@ -1,12 +1,10 @@
 """The conformations that were built for each stretch, and their combination into models."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from torsionmix._types import FloatArray, IntArray
-from torsionmix.modeling.loops.anchoring import Stretch
-from torsionmix.modeling.loops.evaluation import Conformations
 from torsionmix.structure.building.missing_atoms import is_incomplete
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.topology import MoleculeTopology
@@ -23,15 +21,15 @@ class BuiltStretch(NamedTuple):
     coords: FloatArray  #: (m, n, 3)
     log_density: FloatArray  #: (m,)
     energy: FloatArray  #: (m,)
-
-    @classmethod
-    def of(cls, stretch: Stretch, found: Conformations) -> Self:
-        own = stretch.is_unknown
-        return cls(stretch.atoms[own], found.coords[:, own], found.log_density, found.energy)
+    #: (m,) the chance that each is near the true loop; NaN for a tail, which has no one place
+    confidence: FloatArray
+    neighbors: IntArray  #: (k,) the atoms of other residues' side chains that move with them
+    neighbor_coords: FloatArray  #: (m, k, 3)
 
     def best(self) -> "BuiltStretch":
         """The first conformation alone."""
-        return BuiltStretch(self.atoms, self.coords[:1], self.log_density[:1], self.energy[:1])
+        by_conformation = "coords", "log_density", "energy", "confidence", "neighbor_coords"
+        return self._replace(**{name: getattr(self, name)[:1] for name in by_conformation})
 
 
 def combine(native: Native, stretches: list[BuiltStretch], n_models: int) -> IntArray:

@@ -79,7 +79,7 @@ class SideChainPlan:
             is_within(models[0], models[0, topology.atom_of_rows("CA")[rows]], _REACH) | is_done
         )
         residue = topology.atoms["residue"].to_numpy()
-        kept = np.isin(residue, residue[is_near])
+        kept = np.isin(residue, residue[is_near]) & ~np.isnan(models[0, :, 0])
         predictor = SideChainPredictor(
             excerpt(topology, kept), pretrained("protein"), is_unknown[kept], may_move[kept]
         )
