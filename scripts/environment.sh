@@ -35,3 +35,10 @@ use_environment() {
     fi
     export PATH="$venv/bin:$PATH"
 }
+
+# One test process a core, so each keeps to one thread. Each takes a long stretch of the tests, which
+# share their fixtures, and the first to finish takes over half of what another has left.
+run_tests() (
+    cd "$root"
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 exec python -m pytest -q -n auto --dist worksteal "$@"
+)
