@@ -12,11 +12,13 @@ from torsionmix._threads import map_on_threads, stop_if_cancelled
 
 # Deriving a key for hours stands for a compiler or a kernel: C code that heeds no signal.
 STUCK = """
-import hashlib, sys
+import hashlib, signal, sys
 from pathlib import Path
 from torsionmix._io.partial_outputs import partial_output
 from torsionmix.cli.interrupts import ending_promptly
 
+# A shell's background jobs, and so their children, begin with the signal ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 with ending_promptly(lambda: print("interrupted", file=sys.stderr)):
     with partial_output(Path(sys.argv[1])) as path:
         path.write_text("half")

@@ -56,11 +56,11 @@ def test_plot_chooses_its_kind(run, mixture, ubiquitin, line, kind):
     assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("kind", ["convergence", "selection"])
-def test_the_course_of_a_fit_is_plotted_from_its_file(run, ubiquitin, kind):
+def test_the_course_of_a_fit_is_plotted_from_its_file(run, ubiquitin):
     run("fit", ubiquitin, "--seed", 0, "-o", "m.json")
-    run("plot", "m.json", "--kind", kind, "-o", "figure.svg")
-    assert "<svg" in Path("figure.svg").read_text(encoding="utf-8")
+    for kind in ("convergence", "selection"):
+        run("plot", "m.json", "--kind", kind, "-o", f"{kind}.svg")
+        assert "<svg" in Path(f"{kind}.svg").read_text(encoding="utf-8")
 
 
 def test_scores_keep_the_measured_angles_and_can_be_plotted(run, ubiquitin):

@@ -64,14 +64,14 @@ def test_one_command_gives_states_their_populations_and_their_structures(run, pe
     assert states["typical_model"].tolist() == [scores[:30].argmax() + 1, scores[30:].argmax() + 31]
 
 
-@pytest.mark.parametrize("source", ["peptide", "frames.csv", "residues.parquet"])
-def test_a_model_of_frames_finds_its_angles_in_any_input(run, peptide, source):
+def test_a_model_of_frames_finds_its_angles_in_any_input(run, peptide):
     run("angles", peptide, "--per-frame", "--angles", "phi,psi", "-o", "frames.csv")
     run("angles", peptide, "--models", "all", "-o", "residues.parquet")
     run("fit", "frames.csv", *FIT)
-    labels = run("predict", "m.json", peptide if source == "peptide" else source, "--basins").table
-    assert labels["basin"].tolist() == [0] * 30 + [1] * 10
-    assert labels["model"].tolist() == list(range(1, 41))
+    for source in (peptide, "frames.csv", "residues.parquet"):
+        labels = run("predict", "m.json", source, "--basins").table
+        assert labels["basin"].tolist() == [0] * 30 + [1] * 10, source
+        assert labels["model"].tolist() == list(range(1, 41)), source
 
 
 def test_chi_of_the_first_nucleotides_is_not_taken_for_a_side_chains(run, data):

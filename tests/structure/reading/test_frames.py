@@ -30,11 +30,18 @@ def write_run(atoms, path, box=None, **options):
     return path
 
 
-@pytest.fixture
-def peptide(data, tmp_path):
-    """Ten residues with their hydrogens, and their file."""
+@pytest.fixture(scope="module")
+def peptide_file(data, tmp_path_factory):
     atoms = mda.Universe(str(data / "2sdf.pdb.gz")).select_atoms("resid 6-15")
-    atoms.write(str(path := tmp_path / "start.pdb"))
+    atoms.write(str(path := tmp_path_factory.mktemp("peptide") / "start.pdb"))
+    return path
+
+
+@pytest.fixture
+def peptide(peptide_file, tmp_path):
+    """Ten residues with their hydrogens, and their file."""
+    path = tmp_path / "start.pdb"
+    path.write_bytes(peptide_file.read_bytes())
     return mda.Universe(str(path)).atoms, path
 
 

@@ -77,9 +77,10 @@ def test_a_repeated_residue_number_loses_nothing():
 def test_a_written_table_reads_back_whole(data, tmp_path, entry, suffix):
     frames = tm.frame_table(tm.read_angles(data / entry))
     tm.write_table(frames, tmp_path / f"frames.{suffix}")
-    pd.testing.assert_frame_equal(
-        tm.frame_table(tm.read_table(tmp_path / f"frames.{suffix}")), frames
-    )
+    found = tm.frame_table(tm.read_table(tmp_path / f"frames.{suffix}"))
+    pd.testing.assert_index_equal(found.index, frames.index)
+    pd.testing.assert_series_equal(found.dtypes, frames.dtypes)
+    np.testing.assert_allclose(found, frames, atol=1e-12)
 
 
 def test_a_stream_may_be_cut_anywhere_and_is_read_as_it_is_used(nmr, monkeypatch):
