@@ -30,7 +30,7 @@ _Opener: TypeAlias = Callable[[IO[bytes]], Any]
 
 # Sizes by judgement: what is unpacked at once, what is kept before the whole size is known, and
 # what is looked at to tell a format.
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 18
 _UNCOUNTED_BYTES = 1 << 26
 _START_BYTES = 1 << 12
 #: What reading a damaged archive or compressed file raises.

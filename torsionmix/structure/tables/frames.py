@@ -230,7 +230,7 @@ def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _codes(table: pd.DataFrame, names: list[str]) -> IntArray:
     """Number the distinct combinations of some columns, in the order in which they first come."""
-    codes = np.zeros(len(table), dtype=np.intp)
+    codes: IntArray = np.zeros(len(table), dtype=np.intp)
     for name in names:
         if name in table:
             # A missing value has the code −1.
