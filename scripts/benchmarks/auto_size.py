@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import torsionmix as tm
 from benchmarks.held_out import SEEDS, read_split
@@ -31,15 +32,15 @@ def separated_clusters(size: int, n_angles: int, n_rows: int) -> np.ndarray:
     return rng.vonmises(centers[labels], rng.uniform(15, 80, centers.shape)[labels])
 
 
+@threadpool_limits.wrap(1)
 def run(shared: Path) -> None:
     for (name, target), seed in product(TARGETS.items(), SEEDS):
         train, test = read_split(shared, name)
-        start, processor = time.perf_counter(), time.process_time()
+        start = time.process_time()
         model = fit_auto(train, seed)
         print(
             f"{name}, seed {seed}: {model.n_components_} components "
-            f"in {time.perf_counter() - start:.0f} s "
-            f"({time.process_time() - processor:.0f} s of processor; target 300 s), "
+            f"in {time.process_time() - start:.0f} s of processor time (target 300 s), "
             f"{model.score(test):.4f} nats per test row (target {target})",
             flush=True,
         )

@@ -8,7 +8,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
@@ -16,7 +15,6 @@ from threadpoolctl import threadpool_limits
 import torsionmix as tm
 from benchmarks.held_out import read_split
 from benchmarks.reference import rna_mixture
-from torsionmix._threads import count_threads
 from torsionmix.mixture.e_step import expect_rows, exponential_type
 from torsionmix.mixture.estimator import state_of
 from torsionmix.mixture.input_checks import as_rows
@@ -35,17 +33,14 @@ def run(shared: Path) -> None:
         ("rna", read_split(shared, "rna")[0], 50, 2),
         ("draws", rna_mixture(shared).sample(1_000_000, random_state=0)[0], 50, 6),
     ]
-    for n_threads in sorted({1, joblib.cpu_count()}):
-        print(f"-- {n_threads} thread(s) each")
-        # On one thread, processor time is the same measure and other work disturbs it less.
-        clock = time.process_time if n_threads == 1 else time.perf_counter
-        with threadpool_limits(n_threads):
-            for name, X, size, target in workloads:
-                print(f"{name}: {len(X):,} rows, {X.shape[1]} angles, {size} components")
-                iterations(X, size, target, clock)
-                if n_threads == 1:
-                    e_step(X, size)
-            whole_fits(phipsi, test, 30, clock)
+    with threadpool_limits(1):
+        print("-- processor time, on one thread each")
+        for name, X, size, target in workloads:
+            print(f"{name}: {len(X):,} rows, {X.shape[1]} angles, {size} components")
+            iterations(X, size, target)
+            e_step(X, size)
+        whole_fits(phipsi, test, 30)
+    print("-- by the clock")
     second_thread(np.resize(phipsi, (1_000_000, 2)), 30)
     second_thread(workloads[-1][1], 50)
 
@@ -73,12 +68,14 @@ def seconds(work: Callable[[], object], clock: Callable[[], float], repeats: int
     return min(times)
 
 
-def iterations(X: np.ndarray, size: int, target: float, clock: Callable[[], float]) -> None:
+def iterations(X: np.ndarray, size: int, target: float) -> None:
     is_large = len(X) > 500_000
 
     def per_iteration(estimator: Any, short: int, long: int) -> np.ndarray:
         fits = [estimator(size, tol=0, max_iter=n, random_state=0).fit for n in (short, long)]
-        first, second = (seconds(partial(fit, X), clock, 1 if is_large else 3) for fit in fits)
+        first, second = (
+            seconds(partial(fit, X), time.process_time, 1 if is_large else 3) for fit in fits
+        )
         return 1e3 * np.array([(second - first) / (long - short), second / long])
 
     counts = (1, 5) if is_large else (SHORT, LONG)
@@ -108,10 +105,10 @@ def e_step(X: np.ndarray, size: int) -> None:
     )
 
 
-def whole_fits(train: np.ndarray, test: np.ndarray, size: int, clock: Callable[[], float]) -> None:
+def whole_fits(train: np.ndarray, test: np.ndarray, size: int) -> None:
     def measure(estimator: Any) -> tuple[float, float]:
         models = [estimator(size, random_state=seed) for seed in SEEDS]
-        times = [seconds(partial(model.fit, train), clock) for model in models]
+        times = [seconds(partial(model.fit, train), time.process_time) for model in models]
         return float(np.mean(times)), float(np.mean([model.score(test) for model in models]))
 
     ours, score = measure(tm.VonMisesMixture)
@@ -124,10 +121,13 @@ def whole_fits(train: np.ndarray, test: np.ndarray, size: int, clock: Callable[[
     import torch
     from bvvmmm import SineBVvMMM
 
-    torch.set_num_threads(count_threads(None))
+    torch.set_num_threads(1)
     for start in ("random", "kmeans++"):
         peer = SineBVvMMM(size, device="cpu", seed=0, init_method=start)
-        theirs, score = seconds(partial(peer.fit, train), clock), float(peer.ln_pdf(test).mean())
+        theirs, score = (
+            seconds(partial(peer.fit, train), time.process_time),
+            float(peer.ln_pdf(test).mean()),
+        )
         print(
             f"  bvvmmm from {start} {theirs:.2f} s, {score:.4f}: {theirs / ours:.1f}× (target 1×)"
         )

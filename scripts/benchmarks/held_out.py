@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
 
 import torsionmix as tm
 
@@ -36,18 +37,19 @@ def tuned_gaussian(train: np.ndarray, test: np.ndarray, size: int) -> float:
     )
 
 
+@threadpool_limits.wrap(1)
 def run(shared: Path) -> None:
     warnings.simplefilter("ignore")
-    print(f"Nats per test row; mean (lowest to highest) of {len(SEEDS)} seeds, and time per fit")
+    print(f"Nats per test row; mean (lowest to highest) of {len(SEEDS)} seeds, and CPU time a fit")
     for name, size, target in CASES:
         train, test = read_split(shared, name)
         print(f"{name}, {size} components" + (f" (target {target})" if target else ""))
         for coupling in ("full", "none"):
-            start = time.perf_counter()
+            start = time.process_time()
             models = [
                 tm.VonMisesMixture(size, coupling, random_state=seed).fit(train) for seed in SEEDS
             ]
-            seconds = (time.perf_counter() - start) / len(SEEDS)
+            seconds = (time.process_time() - start) / len(SEEDS)
             scores = [model.score(test) for model in models]
             print(
                 f"  coupling={coupling}  {np.mean(scores):8.4f} "

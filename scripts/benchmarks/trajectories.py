@@ -1,9 +1,9 @@
 """φ and ψ of trajectories, from the files to a CSV file, as whole processes beside mdtraj."""
 
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -52,9 +52,10 @@ def make_trajectory(
 
 
 def seconds(command: list[str | Path]) -> float:
-    start = time.perf_counter()
+    """The processor time of a new interpreter, over all its threads."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     subprocess.run([sys.executable, *command], check=True, capture_output=True)
-    return time.perf_counter() - start
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def compare(name: str, files: tuple[Path, Path], folder: Path) -> None:
@@ -90,3 +91,5 @@ def run(shared: Path) -> None:
             compare(name, make_trajectory(*recipe, folder / "run"), folder)
         glu7 = shared / "ensembles/glu7.pdb", shared / "ensembles/glu7.xtc"
         compare("Glu7, 10,001 frames", glu7, folder)
+    floor = min(seconds(["-c", "import pandas, Bio.PDB"]) for _ in range(REPEATS))
+    print(f"Importing pandas and Bio.PDB, and nothing else: {floor:.2f} s")
