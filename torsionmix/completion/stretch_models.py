@@ -33,7 +33,7 @@ _LONG = 8
 # the least share. A stretch counts as a few residues more, for its own cost, and those of a tail
 # count less. By judgement: it bounds the time, and what a crystal lacks is mostly flexible.
 _RESIDUES_IN_FULL = 30
-_LEAST_SHARE = 0.3
+_LEAST_SHARE = 0.15
 _RESIDUES_PER_STRETCH = 3
 _TAIL_WEIGHT = 0.2
 # Water that is further than this from both anchors, in Å, is easily avoided. By judgement.
