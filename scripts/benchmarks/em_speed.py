@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import torsionmix as tm
 from benchmarks.held_out import read_split
 from benchmarks.reference import rna_mixture
+from torsionmix._threads import count_threads
 from torsionmix.mixture.e_step import expect_rows, exponential_type
 from torsionmix.mixture.estimator import state_of
 from torsionmix.mixture.input_checks import as_rows
@@ -39,8 +40,9 @@ def run(shared: Path) -> None:
             print(f"{name}: {len(X):,} rows, {X.shape[1]} angles, {size} components")
             iterations(X, size, target)
             e_step(X, size)
-        whole_fits(phipsi, test, 30)
-    print("-- by the clock")
+        whole_fits(phipsi, test, 30, time.process_time)
+    print("-- by the clock, on every core")
+    whole_fits(phipsi, test, 30, time.perf_counter)
     second_thread(np.resize(phipsi, (1_000_000, 2)), 30)
     second_thread(workloads[-1][1], 50)
 
@@ -105,10 +107,10 @@ def e_step(X: np.ndarray, size: int) -> None:
     )
 
 
-def whole_fits(train: np.ndarray, test: np.ndarray, size: int) -> None:
+def whole_fits(train: np.ndarray, test: np.ndarray, size: int, clock: Callable[[], float]) -> None:
     def measure(estimator: Any) -> tuple[float, float]:
         models = [estimator(size, random_state=seed) for seed in SEEDS]
-        times = [seconds(partial(model.fit, train), time.process_time) for model in models]
+        times = [seconds(partial(model.fit, train), clock) for model in models]
         return float(np.mean(times)), float(np.mean([model.score(test) for model in models]))
 
     ours, score = measure(tm.VonMisesMixture)
@@ -121,13 +123,10 @@ def whole_fits(train: np.ndarray, test: np.ndarray, size: int) -> None:
     import torch
     from bvvmmm import SineBVvMMM
 
-    torch.set_num_threads(1)
+    torch.set_num_threads(count_threads(None))
     for start in ("random", "kmeans++"):
         peer = SineBVvMMM(size, device="cpu", seed=0, init_method=start)
-        theirs, score = (
-            seconds(partial(peer.fit, train), time.process_time),
-            float(peer.ln_pdf(test).mean()),
-        )
+        theirs, score = (seconds(partial(peer.fit, train), clock), float(peer.ln_pdf(test).mean()))
         print(
             f"  bvvmmm from {start} {theirs:.2f} s, {score:.4f}: {theirs / ours:.1f}× (target 1×)"
         )
