@@ -33,7 +33,8 @@ _PATIENCE_IN_ATOMS = 40_000
 _PATIENCE = (10, 60)
 # Decoys are scored in blocks of about this many atoms, which bounds the memory.
 _ATOMS_PER_BLOCK = 50_000
-_ATOM_COLUMNS = ["chain", "resseq", "icode", "resname", "name", "element", "hetero", "occupancy"]
+#: What an ensemble of decoys tells of its atoms.
+ATOM_COLUMNS = ["chain", "resseq", "icode", "resname", "name", "element", "hetero", "occupancy"]
 
 
 class DecoyRequest(NamedTuple):
@@ -144,4 +145,4 @@ def as_ensemble(
             advance(len(part))
     scores = pd.concat(parts, ignore_index=True)
     scores.insert(0, "decoy", np.arange(1, len(coords) + 1))
-    return Ensemble(coords, topology.atoms.filter(_ATOM_COLUMNS), scores)
+    return Ensemble(coords, topology.atoms.filter(ATOM_COLUMNS), scores)

@@ -2,9 +2,8 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
-
-import numpy as np
 
 import torsionmix as tm
 from torsionmix._errors import InputError
@@ -13,16 +12,12 @@ from torsionmix._wording import counted, span
 from torsionmix.cli.console import Console
 from torsionmix.cli.model_argument import open_conformation_model
 from torsionmix.cli.outputs import ScoredOutput
-from torsionmix.decoys.de_novo.open_chains import topology_of
-from torsionmix.modeling.limits import check_count, check_length
-from torsionmix.structure.building.chain_builder import ChainBuilder
-from torsionmix.structure.dot_bracket import read_paired_sequence
+from torsionmix.modeling.limits import check_count
 from torsionmix.structure.ensemble import Ensemble
-from torsionmix.structure.preparation.native import read_native
 from torsionmix.structure.reading.formats import holds_structure
 from torsionmix.structure.reading.read_angles import is_structure_file
 from torsionmix.structure.sequences import is_fasta_file
-from torsionmix.structure.writing.output import Output, check_fits
+from torsionmix.structure.writing.output import check_fits
 
 _STRUCTURE_OPTIONS = ("rmsd", "residues", "side_chains", "loose", "chain")
 _SEQUENCE_OPTIONS = ("polymer", "compact", "secondary_structure", "base_pairs", "ends")
@@ -41,8 +36,12 @@ def run(arguments: Namespace, console: Console) -> None:
     check_count(arguments.number)
     inputs = [arguments.source, arguments.sequence, *(arguments.model or ())]
     destination = ScoredOutput(arguments, inputs, "decoys.csv")
+
+    def check_format(given: Ensemble) -> None:
+        check_fits(given.atoms, given.coords, destination.output, given.chemistry)
+
     make = _from_structure if _is_structure(arguments.source) else _from_sequence
-    decoys = make(arguments, destination.output)
+    decoys = make(arguments, check_format)
     destination.write(decoys, _describe(decoys), console)
 
 
@@ -61,50 +60,40 @@ def _is_structure(source: str | None) -> bool:
     return not os.path.isfile(source) or holds_structure(input_files.read_bytes(source))
 
 
-def _from_structure(arguments: Namespace, output: Output) -> Ensemble:
+def _from_structure(arguments: Namespace, check: Callable[[Ensemble], None]) -> Ensemble:
     _refuse(arguments, _SEQUENCE_OPTIONS, "a sequence")
-    is_local = arguments.residues is not None or arguments.side_chains
-    native = read_native(arguments.source, arguments.chain, keep_ligands=is_local)
-    labelled = native.ensemble(native.coords[None])
-    check_fits(labelled.atoms, labelled.coords, output, labelled.chemistry)
     return tm.decoys_from_structure(
-        native,
+        arguments.source,
         arguments.number,
         arguments.rmsd,
         [open_conformation_model(name) for name in arguments.model or ()] or None,
         arguments.seed,
+        chains=arguments.chain,
         residues=arguments.residues,
         side_chains=arguments.side_chains,
         loose=arguments.loose,
         n_jobs=arguments.jobs,
+        check=check,
     )
 
 
-def _from_sequence(arguments: Namespace, output: Output) -> Ensemble:
+def _from_sequence(arguments: Namespace, check: Callable[[Ensemble], None]) -> Ensemble:
     _refuse(arguments, _STRUCTURE_OPTIONS, "a structure")
     name, *others = arguments.model or [None]
     if others:
         raise InputError("a sequence is of one polymer; give --model once")
-    model, ends = open_conformation_model(name) if name else None, arguments.ends or "standard"
-    chain, brackets = read_paired_sequence(
-        arguments.sequence if arguments.source is None else Path(arguments.source),
-        arguments.polymer or (None if model is None else model.polymer_),
-        arguments.base_pairs,
-    )
-    check_length(chain.name, len(chain))
-    atoms = topology_of(ChainBuilder(chain.residues), chain.polymer, ends).atoms
-    check_fits(atoms, np.zeros((1, len(atoms), 3)), output)
     return tm.decoys_from_sequence(
-        chain,
+        arguments.sequence if arguments.source is None else Path(arguments.source),
         arguments.number,
-        model,
+        open_conformation_model(name) if name else None,
         arguments.seed,
-        polymer=chain.polymer,
+        polymer=arguments.polymer,
         compact=arguments.compact,
         secondary_structure=arguments.secondary_structure,
-        base_pairs=brackets,
-        ends=ends,
+        base_pairs=arguments.base_pairs,
+        ends=arguments.ends or "standard",
         n_jobs=arguments.jobs,
+        check=check,
     )
 
 

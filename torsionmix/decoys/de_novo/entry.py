@@ -1,6 +1,9 @@
 """Decoys of a sequence: draws from the model, relaxed until they are free of clashes."""
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from torsionmix._errors import InputError
 from torsionmix._threads import count_threads
@@ -11,7 +14,7 @@ from torsionmix.conformation.secondary_structure import (
     SecondaryStructure,
     parse_secondary_structure,
 )
-from torsionmix.decoys.attempts import DecoyRequest, as_ensemble, make_decoys
+from torsionmix.decoys.attempts import ATOM_COLUMNS, DecoyRequest, as_ensemble, make_decoys
 from torsionmix.decoys.de_novo.base_paired import BasePairedSearch
 from torsionmix.decoys.de_novo.compact import CompactSearch
 from torsionmix.decoys.de_novo.open_chains import OpenSearch
@@ -38,6 +41,7 @@ def decoys_from_sequence(
     base_pairs: str | None = None,
     ends: str = "standard",
     n_jobs: int | None = None,
+    check: Callable[[Ensemble], object] | None = None,
 ) -> Ensemble:
     """Make all-atom, self-avoiding conformations of a protein, an RNA or a DNA strand.
 
@@ -67,6 +71,9 @@ def decoys_from_sequence(
         on a protein instead. "open" adds nothing, and keeps the first phosphate.
     n_jobs : int, optional
         Threads; −1 is one on each core. The decoys do not depend on it.
+    check : callable, optional
+        Called with an ensemble of the chain's atoms, all at the origin, before any decoy is made.
+        It may raise, as the command does if the output's format cannot hold them.
 
     Returns
     -------
@@ -105,11 +112,14 @@ def decoys_from_sequence(
         search: OpenSearch = BasePairedSearch(chain, chain_model, pins, ends, pairs, compact)
     else:
         search = (CompactSearch if compact else OpenSearch)(chain, chain_model, pins, ends)
-    check_memory(chain.name, n_decoys, len(search.with_ends.atoms))
+    atoms = search.with_ends.atoms
+    if check is not None:
+        check(Ensemble(np.zeros((1, len(atoms), 3)), atoms.filter(ATOM_COLUMNS)))
+    check_memory(chain.name, n_decoys, len(atoms))
     request = DecoyRequest(
         attempt=search.attempt,
         atoms_per_block=_ATOMS_PER_FOLDED_BLOCK if pairs or compact else _ATOMS_PER_OPEN_BLOCK,
-        n_atoms=len(search.with_ends.atoms),
+        n_atoms=len(atoms),
         subject=chain.name,
         remedy=_remedy(compact, bool(pins), bool(pairs)),
     )

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +52,7 @@ def decoys_from_structure(
     side_chains: bool = False,
     loose: bool = False,
     n_jobs: int | None = None,
+    check: Callable[[Ensemble], object] | None = None,
 ) -> Ensemble:
     """Make all-atom decoys of a protein, an RNA or a complex.
 
@@ -84,6 +86,9 @@ def decoys_from_structure(
         several times faster, but simple features tell such decoys from the native.
     n_jobs : int, optional
         Threads; −1 is one on each core. The decoys do not depend on it.
+    check : callable, optional
+        Called with the native, as an ensemble of one, before any decoy is made. It may raise, as
+        the command does if the output's format cannot hold the structure.
 
     Returns
     -------
@@ -121,6 +126,8 @@ def decoys_from_structure(
             "(--residues) or side_chains= (--side-chains)"
         )
     native = read_native(source, chains, keep_ligands=is_local)
+    if check is not None:
+        check(native.ensemble(native.coords[None]))
     check_memory(native.name, n_decoys, len(native.coords))
     density = _choose_models(native, model)
 
