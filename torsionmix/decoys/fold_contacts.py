@@ -1,4 +1,4 @@
-"""The contacts that make up a fold: backbone hydrogen bonds, the core, base pairs and stacks."""
+"""The contacts of a fold: hydrogen bonds to the backbone, the core, base pairs and stacks."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,14 @@ from scipy.spatial import KDTree
 from torsionmix._types import BoolArray, FloatArray, IntArray
 from torsionmix.relaxation.candidate import Candidate
 from torsionmix.relaxation.energy.atom_types import (
+    IS_ACCEPTOR,
     IS_BASE,
     IS_HYDROPHOBIC,
+    IS_LOOSE_DONOR,
     IS_POLAR,
     atom_types,
 )
-from torsionmix.relaxation.kernels.restraints import DistanceRestraint
+from torsionmix.relaxation.kernels.restraints import NO_DISTANCE_RESTRAINT, DistanceRestraint
 from torsionmix.structure.preparation.topology import MoleculeTopology
 
 # Backbone hydrogen bonds are found by DSSP's energy (Kabsch and Sander, 1983), which has this
@@ -26,6 +28,9 @@ _BOND_ENERGY = -0.3
 _HELICAL_BOND_ENERGY = -0.05
 # No bond reaches further than this, in Å from O to N.
 _BOND_REACH = 5.2
+
+# A side chain's hydrogen bond to the backbone is at most this long, in Å; by judgement.
+_SIDE_CHAIN_REACH = 3.3
 
 # The limits for bases are by judgement. Two bases pair if polar atoms are this near, in Å.
 _POLAR_REACH = 4.0
@@ -82,7 +87,7 @@ class HeldContacts:
         shifts = _SPREAD * rng.normal(size=len(contacts.rows))
         contacts = contacts._replace(distances=contacts.distances + shifts[contacts.contact])
         self._contacts, self._stiffness, self._candidate = contacts, stiffness.copy(), candidate
-        self._others = candidate.distance_restraint
+        self._others, self._added = candidate.distance_restraint, NO_DISTANCE_RESTRAINT
         self._restrain()
 
     def release_broken(self) -> bool:
@@ -101,12 +106,22 @@ class HeldContacts:
         self._restrain()
         return is_strained
 
+    def add(self, restraint: DistanceRestraint = NO_DISTANCE_RESTRAINT) -> None:
+        """Hold this restraint too, in place of the one that was added before."""
+        self._added = restraint
+        self._restrain()
+
+    @property
+    def pairs(self) -> IntArray:
+        """The pairs of atoms that are still held, shape (n, 2)."""
+        return self._restraint.pairs[self._restraint.stiffness > 0]
+
     def _restrain(self) -> None:
         _, _, pairs, contact, distances = self._contacts
         self._restraint = DistanceRestraint.between(
             pairs, distances - _SLACK, distances + _SLACK, self._stiffness[contact]
         )
-        self._candidate.distance_restraint = self._others.joined(self._restraint)
+        self._candidate.distance_restraint = self._others.joined(self._restraint, self._added)
 
 
 class _Contact(NamedTuple):
@@ -117,7 +132,7 @@ class _Contact(NamedTuple):
 
 def find_fold_contacts(topology: MoleculeTopology, coords: FloatArray) -> FoldContacts:
     """Find the contacts of one (n_atoms, 3) conformation, within and between its chains."""
-    finders = _backbone_bonds, _base_contacts, _core_contacts
+    finders = _backbone_bonds, _side_chain_bonds, _base_contacts, _core_contacts
     found = [each for find in finders for each in find(topology, coords)]
     pairs = np.array([pair for each in found for pair in each.pairs], np.int64).reshape(-1, 2)
     return FoldContacts(
@@ -163,6 +178,22 @@ def _backbone_bonds(topology: MoleculeTopology, coords: FloatArray) -> list[_Con
         )
         for i, j in sorted(bonds)
     ]
+
+
+def _side_chain_bonds(topology: MoleculeTopology, coords: FloatArray) -> list[_Contact]:
+    """Hydrogen bonds from amino acids' side chains to the backbone, as cap helices and turns."""
+    types, row = atom_types(topology), topology.row
+    is_main = topology.atoms["standard_name"].isin(["N", "O", "OXT"]).to_numpy()
+    is_polar = IS_POLAR[types] & topology.per_atom(topology.residues["polymer"] == "protein")
+    side, main = np.flatnonzero(is_polar & ~is_main), np.flatnonzero(is_polar & is_main)
+    near = KDTree(coords[side]).sparse_distance_matrix(
+        KDTree(coords[main]), _SIDE_CHAIN_REACH, output_type="ndarray"
+    )
+    a, b = side[near["i"]], main[near["j"]]
+    gives = ~IS_ACCEPTOR[types] | IS_LOOSE_DONOR[types]
+    is_bond = np.where(IS_ACCEPTOR[types[b]], gives[a], IS_ACCEPTOR[types[a]]) & (row[a] != row[b])
+    pairs = sorted(np.column_stack([a, b])[is_bond].tolist())
+    return [_Contact((row[a], row[b]), False, [(a, b)]) for a, b in pairs]
 
 
 def _core_contacts(topology: MoleculeTopology, coords: FloatArray) -> list[_Contact]:

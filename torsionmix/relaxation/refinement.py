@@ -102,14 +102,26 @@ class Refiner:
     ) -> str | None:
         """Repack the side chains and relax. Return why it failed, if it did."""
         for stage in stages:
-            self._improve(candidate, stage, rng)
+            self.repack(candidate, stage, rng)
+            candidate.relax(stage)
             if after_stage:
                 after_stage()
+        harder = [stages[-1]._replace(**changes) for changes in _LAST_RESORTS]
+        return self.settle(candidate, rng, harder)
+
+    def settle(
+        self, candidate: Candidate, rng: np.random.Generator, stages: Sequence[Stage]
+    ) -> str | None:
+        """Go through the stages for as long as clashes remain. Return as `finish`.
+
+        Only the side chains that clash are repacked, since the others have settled.
+        """
         clashes = self._clashes(candidate.coords)
-        for changes in _LAST_RESORTS if candidate.opening < _HOPELESS_OPENING else ():
+        for stage in stages if candidate.opening < _HOPELESS_OPENING else ():
             is_crowded = len(clashes.all_atom - self._inherited.all_atom) > max(self._wanted, 1)
             if clashes.heavy or is_crowded or candidate.opening > _WIDEST_OPENING:
-                self._improve(candidate, stages[-1]._replace(**changes), rng)
+                self.repack(candidate, stage, rng, self._rows_of(clashes))
+                candidate.relax(stage)
                 clashes = self._clashes(candidate.coords)
         return self._failure(candidate, clashes)
 
@@ -124,8 +136,14 @@ class Refiner:
             candidate.relax(GRADUAL[-1])
         return self._failure(candidate, self._clashes(candidate.coords))
 
-    def repack(self, candidate: Candidate, stage: Stage, rng: np.random.Generator) -> None:
-        """Offer the side chains other rotamers from the model, and let each choose."""
+    def repack(
+        self,
+        candidate: Candidate,
+        stage: Stage,
+        rng: np.random.Generator,
+        only: BoolArray | None = None,
+    ) -> None:
+        """Offer the side chains, or those of the marked residues, other rotamers from the model."""
         rows, groups = self._side_chains
         if not len(rows):
             return
@@ -137,6 +155,8 @@ class Refiner:
         offers[0] = present
         packer = candidate.packer(offers, self.rotamers, groups, tabled=bool(stage.weights))
         costs = np.zeros((len(rows), len(offers)))
+        if only is not None:
+            costs[~only[rows], 1:] = np.inf
         if not stage.weights:
             # A second sweep lets a side chain use room that a later one has freed.
             packer.sweep(costs, [0.0, 0.0], overlap=1.0, enough=_FITS)
@@ -149,9 +169,14 @@ class Refiner:
         is_changed = np.isin(np.arange(len(present)), changed)
         candidate.aim(present, self.rotamers & is_changed[:, None], jump=True)
 
-    def _improve(self, candidate: Candidate, stage: Stage, rng: np.random.Generator) -> None:
-        self.repack(candidate, stage, rng)
-        candidate.relax(stage)
+    def clashing_rows(self, coords: FloatArray) -> BoolArray:
+        """Mark the residues that have a clash."""
+        return self._rows_of(self._clashes(coords))
+
+    def _rows_of(self, clashes: _Clashes) -> BoolArray:
+        points = np.array([*clashes.heavy, *clashes.all_atom], dtype=np.int64)
+        atoms = self.free_torsions.potential.points.atom[points]
+        return np.isin(np.arange(len(self.rotamers)), self.free_torsions.topology.row[atoms])
 
     def _clashes(self, coords: FloatArray) -> _Clashes:
         points, body = self.free_torsions.potential.points, self.free_torsions.tree.body

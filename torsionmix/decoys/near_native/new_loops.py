@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from torsionmix._circle import wrap
 from torsionmix._types import BoolArray, FloatArray, IntArray
@@ -17,7 +18,7 @@ from torsionmix.conformation.polymers import POLYMERS
 from torsionmix.decoys.near_native.resampling import TorsionResampler, stretches_of
 from torsionmix.decoys.rna_suites import suites_of
 from torsionmix.relaxation.candidate import Candidate
-from torsionmix.relaxation.energy.atom_types import IS_ACCEPTOR, IS_POLAR_HYDROGEN
+from torsionmix.relaxation.energy.atom_types import IS_ACCEPTOR, IS_HYDROPHOBIC, IS_POLAR_HYDROGEN
 from torsionmix.relaxation.energy.points import SITE_DISTANCE
 from torsionmix.relaxation.kernels.kinematics import coordinates
 from torsionmix.relaxation.kernels.rotamer_sweep import SideChains
@@ -33,6 +34,8 @@ _AWAY = 1e4
 _BOND_LENGTHS = (2.3, 3.2)
 # The least cosine between N–H and the direction to the acceptor.
 _BOND_COSINE = 0.5
+# An atom counts as a neighbour in full up to the first distance, in Å, and not beyond the second.
+_NEIGHBOR_DISTANCES = (5.0, 8.0)
 # The axes in a cross product, which `numpy.cross` is slow to take of small arrays.
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
@@ -61,6 +64,8 @@ class NewLoopSettings:
     stiffness: float = 30.0
     #: A hydrogen bond of a join gains this many nats, beside its energy in the pair table.
     bond_gain: float = 4.0
+    #: And each neighbour of a hydrophobic CB this many, which keeps the core covered.
+    burial_gain: float = 0.5
     #: In choosing among joins, each residue in a new basin is worth this many nats.
     choosing_bonus: float = 2.0
     #: The standard deviation of a random cost, which makes decoys choose differently.
@@ -200,7 +205,18 @@ class LoopRedrawer:
         )
         energies = packer.energies(np.zeros((1, len(turns))))[0]
         energies -= self._settings.bond_gain * self._count_bonds(others, judged, placed)
+        energies -= self._settings.burial_gain * self._count_neighbors(others, judged, placed)
         return energies[1:] - energies[0]
+
+    def _count_neighbors(
+        self, others: FloatArray, judged: IntArray, placed: FloatArray
+    ) -> FloatArray:
+        """The atoms around the hydrophobic ones of the judged points, in each of m places."""
+        points = self._potential.points
+        hydrophobic = placed[IS_HYDROPHOBIC[points.types[judged]]]
+        distances = cdist(hydrophobic.reshape(-1, 3), others[: points.n_atoms])
+        counts = np.interp(distances, _NEIGHBOR_DISTANCES, (1, 0)).sum(axis=1)
+        return counts.reshape(hydrophobic.shape[:2]).sum(axis=0)
 
     def _count_bonds(self, others: FloatArray, judged: IntArray, placed: FloatArray) -> FloatArray:
         """The hydrogen bonds that the judged points make in each of m places, (n, m, 3).
