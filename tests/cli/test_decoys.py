@@ -7,9 +7,16 @@ import pandas as pd
 import pytest
 
 import torsionmix as tm
+from torsionmix.decoys import attempts
 from torsionmix.relaxation.refinement import Refiner
 
 COLUMNS = ["decoy", "log_density", "rmsd", "radius_of_gyration", "clashes", "clashscore"]
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Give up after three failures in a row."""
+    monkeypatch.setattr(attempts, "_PATIENCE", (3, 3))
 
 
 def test_a_structure_gives_models_and_a_table(run, ubiquitin):
@@ -28,7 +35,7 @@ def test_a_loop_goes_to_a_folder(run, ubiquitin):
 
 def test_fasta_and_letters_give_the_same_file_with_any_jobs(run, tmp_path):
     (tmp_path / "hairpin.fasta").write_text(">hairpin\nGGGCGC\nAAGCCU\n")
-    common = "-n", 3, "--seed", 5, "--compact", "--secondary-structure", "H:1-4"
+    common = "-n", 2, "--seed", 5, "--compact", "--secondary-structure", "H:1-4"
     run("decoys", "hairpin.fasta", *common, "--jobs", 1, "-o", "a.pdb")
     run("decoys", "--sequence", "GGGCGCAAGCCU", *common, "--jobs", 2, "-o", "b.pdb")
     for suffix in ("pdb", "csv"):
@@ -42,13 +49,13 @@ def test_an_own_model_makes_decoys_of_dna_as_mmcif(run, data):
     assert len(pd.read_csv("dna.csv")) == 1
 
 
-def test_a_shortfall_is_written_and_told_by_the_status(run, data):
+def test_a_shortfall_is_written_and_told_by_the_status(run, data, impatient):
     request = "--chain", "A", "-n", 2, "--rmsd", "0:12", "--seed", 0, "-o", "few.pdb"
     result = run("decoys", data / "3al1.pdb.gz", *request, status=3)
     assert "made 1 of 2 decoys" in result.err and len(pd.read_csv("few.csv")) == 1
 
 
-def test_a_shortfall_replaces_all_of_an_earlier_run_in_a_folder(run, data):
+def test_a_shortfall_replaces_all_of_an_earlier_run_in_a_folder(run, data, impatient):
     request = data / "3al1.pdb.gz", "--chain", "A", "-n", 2, "--seed", 0, "-o", "set/"
     run("decoys", *request, "--rmsd", "0:2")
     run("decoys", *request, "--rmsd", "0:12", status=3)

@@ -41,14 +41,17 @@ def ring(sequence, distances):
     first = np.array([np.flatnonzero(builder.names == name)[0] for _, name in distances])
     start = np.radians([[-120, 150], [-60, -30], [-90, 0], [-140, 160]] * 2).ravel()
 
-    def misfit(free):
-        angles = builder.usual.copy()
-        angles[:, :2] = free.reshape(-1, 2)
-        coords = builder.build(angles[None])[0]
-        lengths = np.linalg.norm(coords[last] - coords[first], axis=1)
-        return np.concatenate([lengths - list(distances.values()), 0.02 * (free - start)])
+    def misfits(rows):
+        angles = np.repeat(builder.usual[None], len(rows), axis=0)
+        angles[..., :2] = rows.reshape(len(rows), -1, 2)
+        coords = builder.build(angles)
+        lengths = np.linalg.norm(coords[:, last] - coords[:, first], axis=2)
+        return np.hstack([lengths - list(distances.values()), 0.02 * (rows - start)])
 
-    solution = least_squares(misfit, start, max_nfev=40).x
+    def jacobian(free, step=1e-7):
+        return (misfits(free + step * np.eye(len(free))) - misfits(free[None])).T / step
+
+    solution = least_squares(lambda free: misfits(free[None])[0], start, jacobian, max_nfev=40).x
     return pd.DataFrame(solution.reshape(-1, 2), columns=["phi", "psi"])
 
 

@@ -38,16 +38,18 @@ class PartnerSettings:
 
 
 class PolarPartners:
-    """The donors and acceptors of one molecule."""
+    """The donors and acceptors of a molecule's amino acids. Pulls would unstack nucleotides."""
 
     def __init__(self, free_torsions: FreeTorsions, settings: PartnerSettings) -> None:
         self._settings, self._points = settings, free_torsions.potential.points
         types, constants = self._points.types, parameters()
         is_donor = chemistry.IS_POLAR_HYDROGEN | chemistry.IS_LOOSE_DONOR
-        self._donors = np.flatnonzero(is_donor[types])
-        self._acceptors = np.flatnonzero(chemistry.IS_ACCEPTOR[types])
+        topology, atom = free_torsions.topology, self._points.atom[: len(types)]
+        is_protein = topology.per_atom(topology.residues["polymer"] == "protein")[atom]
+        self._donors = np.flatnonzero(is_donor[types] & is_protein)
+        self._acceptors = np.flatnonzero(chemistry.IS_ACCEPTOR[types] & is_protein)
         self._body = free_torsions.tree.body
-        self._position = chemistry.backbone_positions(free_torsions.topology)
+        self._position = chemistry.backbone_positions(topology)
         limits = constants.exposed + settings.burial * (constants.buried - constants.exposed)
         self._least_contacts = limits[types]
 

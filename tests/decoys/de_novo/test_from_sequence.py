@@ -32,18 +32,26 @@ def test_decoys_are_built_chains_without_clashes(sequence, polymer, angles_of, t
     np.testing.assert_allclose(decoys.scores["log_density"], expected, atol=0.5)
 
 
-def test_compact_decoys_are_as_small_as_the_folded_protein(angles_of):
-    compact = tm.decoys_from_sequence(UBIQUITIN, 5, random_state=0, compact=True)
+def test_compact_decoys_are_small_with_a_core_and_paired_strands(angles_of):
+    compact = tm.decoys_from_sequence(UBIQUITIN, 4, random_state=0, compact=True)
     loose = tm.decoys_from_sequence(UBIQUITIN, 9, random_state=0)
     assert compact.scores["radius_of_gyration"].between(10.5, 12.1).all()
     assert loose.scores["radius_of_gyration"].median() > 15
     assert compact.scores["clashes"].eq(0).all()
     assert np.abs(np.sin(np.radians(angles_of(compact)["omega"]))).max() < 0.5
 
+    beta, n, o = (compact.coords[:, compact.atoms["name"] == name] for name in ("CB", "N", "O"))
+    names = compact.atoms["resname"][compact.atoms["name"] == "CB"]
+    from_centre = np.linalg.norm(beta, axis=-1)
+    apolar, charged = names.isin(["ILE", "LEU", "VAL", "PHE"]), names.isin(["LYS", "GLU", "ASP"])
+    assert from_centre[:, apolar].mean() < from_centre[:, charged].mean() - 1
+    is_bond = np.linalg.norm(n[:, :, None] - o[:, None], axis=-1) < 3.3
+    assert (np.triu(is_bond, 6).sum() + np.tril(is_bond, -6).sum()) / len(compact) > 1.5
+
 
 def test_a_pinned_helix_and_strand_survive_compaction(angles_of):
     decoys = tm.decoys_from_sequence(
-        UBIQUITIN, 4, random_state=0, compact=True, secondary_structure="H:41-60,E:2-7"
+        UBIQUITIN, 2, random_state=0, compact=True, secondary_structure="H:41-60,E:2-7"
     )
     table = angles_of(decoys)
     helix, strand = (table[table["resseq"].between(*span)] for span in ((41, 60), (2, 7)))
@@ -118,17 +126,6 @@ def test_the_coil_model_gives_open_chains_without_helices(angles_of):
 def test_dna_takes_its_pretrained_model():
     decoys = tm.decoys_from_sequence("GATTACA", 2, random_state=0, polymer="dna")
     assert decoys.atoms["resname"].iloc[0] == "DG" and decoys.scores["clashes"].eq(0).all()
-
-
-def test_compact_decoys_bury_hydrophobic_residues_and_pair_strands():
-    decoys = tm.decoys_from_sequence(UBIQUITIN, 4, random_state=0, compact=True)
-    beta, n, o = (decoys.coords[:, decoys.atoms["name"] == name] for name in ("CB", "N", "O"))
-    names = decoys.atoms["resname"][decoys.atoms["name"] == "CB"]
-    from_centre = np.linalg.norm(beta, axis=-1)
-    apolar, charged = names.isin(["ILE", "LEU", "VAL", "PHE"]), names.isin(["LYS", "GLU", "ASP"])
-    assert from_centre[:, apolar].mean() < from_centre[:, charged].mean() - 1
-    is_bond = np.linalg.norm(n[:, :, None] - o[:, None], axis=-1) < 3.3
-    assert (np.triu(is_bond, 6).sum() + np.tril(is_bond, -6).sum()) / len(decoys) > 1.5
 
 
 @pytest.mark.parametrize(

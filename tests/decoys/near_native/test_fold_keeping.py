@@ -12,6 +12,7 @@ from torsionmix.decoys.fold_contacts import find_fold_contacts
 from torsionmix.decoys.near_native import loose
 from torsionmix.decoys.near_native.new_loops import LoopRedrawer, NewLoopSettings
 from torsionmix.decoys.near_native.resampling import TorsionResampler
+from torsionmix.decoys.polar_partners import PartnerSettings, PolarPartners
 from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.structure.preparation.native import read_native
 
@@ -49,12 +50,39 @@ def test_a_protein_keeps_its_sheet_and_packing_unless_it_is_loose(data, make):
     assert np.mean([rmsd(*pair) for pair in combinations(kept.coords[:, body], 2)]) > 2
 
 
-def test_far_decoys_have_new_loops_and_few_clashes_with_hydrogens(data, make):
+def test_far_decoys_have_new_loops_and_the_local_geometry_of_crystals(data, make, tmp_path):
     native = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False)
-    made = make(data / "1ubq.pdb.gz", 3, rmsd=(5, 7))
-    turns = np.abs(wrap(native.topology.measure(made.coords) - native.angles))[:, :70, :2]
+    made = make(data / "1ubq.pdb.gz", 4, rmsd=(5, 8))
+    angles = native.topology.measure(made.coords)
+    turns = np.abs(wrap(angles - native.angles))[:, :70, :2]
     assert (turns > np.radians(60)).any(axis=2).mean() > 0.04
     assert made.scores["clashscore"].mean() < 8
+    omega = angles[:, 1:, 2]
+    assert np.degrees(np.sqrt(np.mean(np.sin(omega) ** 2))) < 6
+    assert np.degrees(np.abs(omega)).min() > 150
+    made.decoys.write(tmp_path / "far.cif")
+    table = tm.read_angles(tmp_path / "far.cif", models="all")
+    assert tm.pretrained("protein").validate(table, threshold=1)["backbone_outlier"].mean() < 0.02
+
+
+@pytest.mark.parametrize("shift, is_pulled", [(0.0, False), (1.2, True)])
+def test_a_buried_donor_is_pulled_to_a_partner_only_if_it_has_none(data, shift, is_pulled):
+    native = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False)
+    topology, coords = native.topology, native.coords.copy()
+    model, fixed = MoleculeModel(topology.residues, {}), np.zeros(len(coords), bool)
+    free_torsions = TorsionResampler(native, model, topology.exists, fixed).free_torsions
+    # Ile 3 gives a hydrogen bond to Leu 15, across the first hairpin.
+    n, o = topology.atom_of_rows("N")[2], topology.atom_of_rows("O")[14]
+    coords[o] += shift * (coords[o] - coords[n]) / np.linalg.norm(coords[o] - coords[n])
+    pulls = PolarPartners(free_torsions, PartnerSettings()).restraint(coords, 2.0)
+    assert ([n, o] in free_torsions.potential.points.atom[pulls.pairs].tolist()) == is_pulled
+
+
+def test_the_cap_of_a_helix_is_among_the_contacts(data):
+    native = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False)
+    found = find_fold_contacts(native.topology, native.coords)
+    hydroxyl, n = native.topology.atom_of_rows("OG1")[21], native.topology.atom_of_rows("N")[24]
+    assert [hydroxyl, n] in found.pairs.tolist()
 
 
 def test_a_redrawn_loop_leaves_the_rest_in_place(data):
@@ -102,9 +130,3 @@ def test_dna_counts_and_moves_when_asked(data, make):
     made = make(data / "1a1f.pdb.gz", 1, rmsd=2, model="dna", chains="B,C")
     trace = made.atoms["name"].isin(["C4'", "C4*"]).to_numpy()
     assert rmsd(made.coords[0, trace], made.native[trace]) == pytest.approx(2, abs=0.06)
-
-
-def test_strain_leaves_peptides_as_planar_as_in_crystals(data, make):
-    topology = read_native(data / "1ubq.pdb.gz", None, keep_ligands=False).topology
-    omega = topology.measure(make(data / "1ubq.pdb.gz", 3, rmsd=(3, 5)).coords)[:, 1:, 2]
-    assert np.degrees(np.sqrt(np.nanmean(np.sin(omega) ** 2))) < 6

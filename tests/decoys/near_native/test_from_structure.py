@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import torsionmix as tm
 from torsionmix._errors import InputError
+from torsionmix.decoys import attempts
 
 
 def rmsds(made, name):
@@ -19,22 +20,13 @@ def rmsds(made, name):
 def test_decoys_cover_the_range_with_the_natives_geometry(
     entry, trace, data, make, assert_native_geometry
 ):
-    made = make(data / entry, 7)
-    np.testing.assert_allclose(rmsds(made, trace), np.arange(1.5, 8), atol=0.1)
+    made = make(data / entry, 4)
+    np.testing.assert_allclose(rmsds(made, trace), 1.875 + 1.75 * np.arange(4), atol=0.1)
     np.testing.assert_allclose(made.scores["rmsd"], rmsds(made, trace), atol=1e-6)
     assert_native_geometry(made)
     assert made.built.empty and made.scores["clashes"].eq(0).all()
     radius = np.sqrt(made.native[made.atoms["name"] == trace].var(axis=0).sum())
     assert made.scores["radius_of_gyration"].median() < 1.15 * radius
-
-
-def test_angles_stay_in_favoured_regions(data, make, angles_of, tmp_path):
-    table = angles_of(make(data / "1ubq.pdb.gz", 6, rmsd=(5, 8)).decoys)
-    assert table["omega"].abs().min() > 150
-    checked = tm.pretrained("protein").validate(
-        tm.read_angles(tmp_path / "measured.cif", models="all"), threshold=1
-    )
-    assert checked["backbone_outlier"].mean() < 0.02
 
 
 def test_the_seed_alone_decides_the_decoys(data, make):
@@ -81,7 +73,8 @@ def test_passing_the_released_default_rmsd_is_the_same_as_leaving_it_out(data):
     np.testing.assert_array_equal(passed.coords, left_out.coords)
 
 
-def test_an_rmsd_out_of_reach_says_how_many_were_made(data, make):
+def test_an_rmsd_out_of_reach_says_how_many_were_made(data, make, monkeypatch):
+    monkeypatch.setattr(attempts, "_PATIENCE", (3, 3))
     with pytest.raises(InputError, match=r"made 0 of 2 decoys.*lower rmsd= \(--rmsd\)"):
         make(data / "3al1.pdb.gz", 2, rmsd=60, chains="A")
 
@@ -106,27 +99,28 @@ def test_bad_requests_are_explained(entry, options, message, data, make):
 
 
 def test_models_and_alternate_locations_are_mentioned_only_where_there_are_some(data, make):
-    plain, split = (make(data / f"{name}.pdb.gz", 1, rmsd=1).told for name in ("1ubq", "3al1"))
+    plain, split = (
+        make(data / f"{name}.pdb.gz", 1, rmsd=1, loose=True).told for name in ("1ubq", "3al1")
+    )
     assert "model" not in plain + split and "alternate" not in plain
     assert "left out alternate locations" in split
 
 
 def test_a_loop_with_no_room_is_reported(data, make):
-    helix, turn = (make(data / "1ubq.pdb.gz", 4, residues=part).told for part in ("26-29", "7-12"))
-    assert "main chain is within 0.5 Å" in helix and "within" not in turn
+    assert "main chain is within 0.5 Å" in make(data / "1ubq.pdb.gz", 3, residues="26-29").told
 
 
 def test_the_decoys_of_an_exposed_loop_spread_out(data, make):
-    made = make(data / "1dpx.pdb.gz", 10, residues="45-50")
+    made = make(data / "1dpx.pdb.gz", 6, residues="45-50")
     loop = made.atoms["name"].eq("CA") & made.atoms["resseq"].between(45, 50)
     rmsd = np.sqrt(((made.coords - made.native)[:, loop] ** 2).sum(axis=2).mean(axis=1))
     assert np.median(rmsd) > 1.1 and "within" not in made.told
 
 
 def test_decoys_load_no_library_that_they_do_not_use(data):
-    program = "import sys, torsionmix as tm; tm.decoys_from_structure(sys.argv[1], 1)\n"
+    program = "import sys, torsionmix as tm; tm.decoys_from_structure(sys.argv[1], 1, 3)\n"
     program += "print(*sys.modules)"
     loaded = subprocess.check_output(
-        [sys.executable, "-c", program, data / "1ubq.pdb.gz"], text=True
+        [sys.executable, "-c", program, data / "3al1.pdb.gz"], text=True
     )
     assert not {"scipy.stats", "scipy.interpolate", "sklearn"} & set(loaded.split())

@@ -1,7 +1,7 @@
 """Decoys at a given RMSD that keep their helices, sheets and stems, and pack well."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,16 @@ from torsionmix.decoys.polymer_models import MoleculeModel
 from torsionmix.relaxation.candidate import Candidate, Stage
 from torsionmix.relaxation.energy.atom_types import IS_POLAR, atom_types
 from torsionmix.relaxation.energy.potential import FITTED_WEIGHTS, TermTargets
-from torsionmix.relaxation.kernels.interactions import BURIAL, CONTACTS, HYDROGEN_BONDS, UNSATISFIED
+from torsionmix.relaxation.kernels.interactions import (
+    BASE_PAIRING,
+    BURIAL,
+    CONTACTS,
+    HYDROGEN_BONDS,
+    STACKING,
+    UNSATISFIED,
+)
 from torsionmix.relaxation.kernels.restraints import DistanceRestraint, RmsdRgRestraint
+from torsionmix.relaxation.refinement import PACKING
 from torsionmix.structure.measures import radius_of_gyration
 from torsionmix.structure.preparation.native import Native
 
@@ -36,15 +44,16 @@ _STAGES = (
     Stage(25.0, 5e2, 3.0, 5.0, 28, 1.5, weights=FITTED_WEIGHTS.scaled(2.0), springs=0.05),
     Stage(120.0, 3e3, 3.0, 12.0, 30, 1.5, weights=FITTED_WEIGHTS.scaled(2.0), springs=0.05),
 )
-# These follow for as long as clashes remain.
-_LAST_RESORTS = (
-    _STAGES[-1]._replace(repulsion=350.0, closure=2e4, crowding=20.0, max_steps=25, tolerance=0.5),
-    _STAGES[-1]._replace(repulsion=1e3, closure=2e4, crowding=30.0, max_steps=50, tolerance=0.5),
+# For as long as clashes remain, the last stage is repeated with these changes.
+_HARDER = {"closure": 2e4, "tolerance": 0.5}
+_LAST_RESORTS: tuple[dict[str, Any], ...] = (
+    _HARDER | {"repulsion": 350.0, "crowding": 20.0, "max_steps": 25},
+    _HARDER | {"repulsion": 1000.0, "crowding": 30.0, "max_steps": 50},
 )
 # No peptide is aimed at more twist than this.
 _MOST_TWIST = np.radians(25)
 # The terms that are kept near the native's values.
-_HELD_TERMS = [CONTACTS, BURIAL, UNSATISFIED, HYDROGEN_BONDS]
+_HELD_TERMS = [CONTACTS, BURIAL, UNSATISFIED, HYDROGEN_BONDS, BASE_PAIRING, STACKING]
 
 
 @dataclass(frozen=True)
@@ -56,9 +65,9 @@ class FoldKeepingSettings:
     more_folds_from: tuple[float, ...] = (0.25, 0.45, 0.65)
     #: While it folds, no two CB come nearer than this, in Å, or than they are in the native. That
     #: keeps amino acids out of each other's space, at far less cost than their atoms would.
-    spacing: float = 8.0
+    spacing: float = 7.5
     #: The stiffness of that limit, per Å².
-    spacing_stiffness: float = 2.5
+    spacing_stiffness: float = 3.0
     #: It holds for the pairs that are within spacing + this · RMSD in the native.
     spacing_reach: float = 1.7
     stages: tuple[Stage, ...] = _STAGES
@@ -100,16 +109,18 @@ class FoldKeepingSettings:
     #: And of its other contacts.
     other_stiffness: float = 4.0
     #: Except those of hydrophobic side chains, which must slide for the core to repack.
-    hydrophobic_stiffness: float = 1.0
+    hydrophobic_stiffness: float = 1.5
     #: A random part of the chain, of this share, loses those others. Decoys then move in different
     #: places, and not all along the molecule's softest motion.
-    freed_share: float = 0.18
+    freed_share: float = 0.22
     #: How often the fold is relaxed again while a helix, sheet or stem is strained.
     n_releases: int = 5
     #: A fold is given up if its backbone is this far from the drawn angles, as a root mean square.
     hopeless_strain: float = np.radians(18)
     #: Or if its RMSD is this many Å from the target.
     hopeless_miss: float = 0.15
+    #: No more folds are tried if the first so many are given up.
+    hopeless_folds: int = 2
     #: Each decoy gets its own limits on the radius of gyration, which so tells little of the RMSD:
     #: Rg_max ~ N(Rg, max(radius_spread, radius_spread_share · Rg)), in Å.
     radius_spread: float = 0.28
@@ -117,7 +128,7 @@ class FoldKeepingSettings:
     #: Rg_min = Rg_max − U(0, radius_window) · RMSD.
     radius_window: float = 0.25
     #: Without its tails the molecule must still reach U(*core_shares) · RMSD.
-    core_shares: tuple[float, float] = (0.55, 0.8)
+    core_shares: tuple[float, float] = (0.55, 0.85)
     #: That core is never asked to move by more than this share of its own radius of gyration.
     most_core_rmsd: float = 0.6
     #: The stiffness of the core's restraint, per Å² and residue.
@@ -126,16 +137,26 @@ class FoldKeepingSettings:
     fewest_core_residues: int = 4
     #: The `_HELD_TERMS` are drawn to these multiples of the native's. Some lie beyond it, since a
     #: strained decoy falls short.
-    term_factors: tuple[float, ...] = (1.01, 1.3, 0.75, 1.06)
+    term_factors: tuple[float, ...] = (1.01, 1.3, 0.75, 1.06, 1.06, 1.06)
     #: Each decoy has its own multiples, with these standard deviations.
-    term_spreads: tuple[float, ...] = (0.012, 0.1, 0.1, 0.03)
+    term_spreads: tuple[float, ...] = (0.012, 0.1, 0.1, 0.03, 0.03, 0.03)
     #: The weight of each of those terms changes by this many times its relative miss.
-    term_gains: tuple[float, ...] = (20.0, 45.0, 15.0, 10.0)
+    term_gains: tuple[float, ...] = (20.0, 45.0, 15.0, 10.0, 15.0, 15.0)
     #: A smaller term, as of a short peptide, is held no more stiffly than one of this size.
     least_term: float = 20.0
     #: Where an RMSD cannot be reached with the fold intact, as in a peptide or one short stem, the
     #: attempt is repeated with the restraints above at these shares of their strength.
     strictness: tuple[float, ...] = (1.0, 1.0, 0.4, 0.0)
+
+
+# For molecules that are mostly nucleotides. Their bases unpair and unstack under the stronger pulls
+# of the density and of unsatisfied atoms that suit proteins.
+_NUCLEIC_SETTINGS = FoldKeepingSettings(
+    more_folds_from=(0.0,),
+    stages=PACKING,
+    relaxing_steps=0,
+    term_factors=(1.0, 1.0, 0.9, 1.05, 1.03, 1.03),
+)
 
 
 class _Fold(NamedTuple):
@@ -156,14 +177,15 @@ class FoldKeepingSearch(WholeSearch):
         settings: FoldKeepingSettings | None = None,
     ) -> None:
         super().__init__(native, model, limits, n_decoys)
-        self._settings = settings or FoldKeepingSettings()
+        is_protein = (native.topology.residues["polymer"] == "protein").to_numpy()
+        is_nucleic = is_protein[model.covers].mean() < 0.5
+        self._settings = settings or (_NUCLEIC_SETTINGS if is_nucleic else FoldKeepingSettings())
         topology, free_torsions = native.topology, self.resampler.free_torsions
         self._fold_contacts = contacts = find_fold_contacts(topology, native.coords)
         is_regular = np.isin(np.arange(len(topology.residues)), contacts.rows[contacts.is_regular])
         # Along the edge of a sheet only every other residue has a bond.
         is_regular[1:-1] |= is_regular[:-2] & is_regular[2:]
         self._is_regular = is_regular
-        is_protein = (topology.residues["polymer"] == "protein").to_numpy()
         self._is_turn = is_protein[contacts.rows[:, 0]] & (
             np.ptp(contacts.rows, axis=1) <= ONE_TURN
         )
@@ -223,10 +245,18 @@ class FoldKeepingSearch(WholeSearch):
         target = float(self.targets[number])
         n_folds = 1 + sum(target > share * self._radius for share in self._settings.more_folds_from)
         for strictness in self._settings.strictness:
-            folds = [self._fold_keeping_contacts(target, strictness, rng) for _ in range(n_folds)]
-            failures = [self._early_failure(fold.candidate, target) for fold in folds]
-            fitting = [fold for fold, failure in zip(folds, failures, strict=True) if not failure]
-            outcome: Outcome = str(failures[0])
+            # The folds share their limits, or the one with the laxest would always win.
+            starts = [self._restrained_candidate(target) for _ in range(n_folds)]
+            self._restrain_shape(starts, target, strictness, rng)
+            outcome: Outcome = ""
+            fitting = []
+            for tried, start in enumerate(starts, start=1):
+                fold = self._fold_keeping_contacts(start, target, strictness, rng)
+                if not (failure := self._early_failure(fold.candidate, target)):
+                    fitting.append(fold)
+                outcome = failure or outcome
+                if not fitting and tried == self._settings.hopeless_folds:
+                    break
             if fitting:
                 outcome = self._pack(min(fitting, key=self._packed_energy), number, rng)
             # A knot is bad luck, and no reason to loosen the restraints.
@@ -236,15 +266,14 @@ class FoldKeepingSearch(WholeSearch):
 
     def _fold_keeping_contacts(
         self,
+        candidate: Candidate,
         target: float,
         strictness: float,
         rng: np.random.Generator,
     ) -> _Fold:
-        candidate = self._restrained_candidate(target)
         candidate.stiffness = self._stiffness
         candidate.aim(self._relaxed_angles, self.resampler.free_torsions.turning)
         rows = self._choose_rows(target, rng) & ~self._is_regular
-        self._restrain_shape(candidate, target, strictness, rng)
         regular = self._settings.other_stiffness + strictness * (
             self._settings.regular_stiffness - self._settings.other_stiffness
         )
@@ -273,8 +302,13 @@ class FoldKeepingSearch(WholeSearch):
         return DistanceRestraint.between(pairs, shortest, np.inf, settings.spacing_stiffness)
 
     def _restrain_shape(
-        self, candidate: Candidate, target: float, strictness: float, rng: np.random.Generator
+        self,
+        candidates: list[Candidate],
+        target: float,
+        strictness: float,
+        rng: np.random.Generator,
     ) -> None:
+        candidate, *others = candidates
         spread = max(
             self._settings.radius_spread, self._settings.radius_spread_share * self._radius
         )
@@ -298,6 +332,9 @@ class FoldKeepingSearch(WholeSearch):
                 rmsd_stiffness=self._settings.core_stiffness,
                 rmsd_slack=np.inf,
             )
+        for other in others:
+            other.rmsd_rg_restraint = candidate.rmsd_rg_restraint
+            other.core_restraint = candidate.core_restraint
 
     def _early_failure(self, candidate: Candidate, target: float) -> str | None:
         """Why a folded candidate is not worth the time that packing takes."""
@@ -367,7 +404,8 @@ class FoldKeepingSearch(WholeSearch):
             candidate.relax(stage)
             held.release_broken()
         held.add()
-        return refiner.settle(candidate, rng, _LAST_RESORTS) or self._checked(candidate, target)
+        harder = [last[-1]._replace(**changes) for changes in _LAST_RESORTS]
+        return refiner.settle(candidate, rng, harder) or self._checked(candidate, target)
 
 
 def _without_tails(is_regular: BoolArray, chains: np.ndarray) -> BoolArray:
