@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Fit the energy's table of pairs to the rotamers in crystals, and write it out.
 
-    python scripts/fit_pair_table.py CORPUS/protein/train
+    python scripts/fit_pair_table.py CORPUS/protein/train [-o FILE]
 
 The folder is read as by derive_geometry.py. Every side chain gets the rotamers that the packer
 would draw for it, and its neighbours take those of theirs that are nearest to the crystal's. The
@@ -190,21 +190,24 @@ def fit(data: list[Example], rng: np.random.Generator) -> FloatArray:
     return fixed + curves[0][np.ix_(classes, classes)] + curves[1]
 
 
-def write(values: FloatArray, n_structures: int) -> None:
+def write(values: FloatArray, n_structures: int, output: Path) -> None:
     rows = values[np.triu_indices(N_TYPES)].round(3).tolist()
     head = {"structures": n_structures, "types": FITTED_TYPES, "knots": KNOTS.tolist()}
     lines = ",\n".join(json.dumps(row, separators=(",", ":")) for row in rows)
-    with atomic_path(Path(energy.__file__).with_name(TABLE_FILE)) as path:
+    with atomic_path(output) as path:
         Path(path).write_text(f'{json.dumps(head)[:-1]}, "energies": [\n{lines}\n]}}\n')
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
+    shipped = Path(energy.__file__).with_name(TABLE_FILE)
+    parser.add_argument("-o", "--output", type=Path, default=shipped, help="default: the package's")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", TorsionmixWarning)
     rng = np.random.default_rng(0)
-    data = [Example(native, rng) for native in crystals(parser.parse_args().folder)]
-    write(fit(data, rng), len(data))
+    data = [Example(native, rng) for native in crystals(arguments.folder)]
+    write(fit(data, rng), len(data), arguments.output)
 
 
 if __name__ == "__main__":
