@@ -163,6 +163,7 @@ def test_a_base_is_replaced_in_its_place(data, completed):
     is_base = (made.atoms["resseq"] == 3) & (made.atoms["occupancy"] == 0)
     assert "N6" in set(made.atoms["name"][is_base]) and is_base.sum() == 10
     guanine = positions(data / "1ehz.pdb.gz", made.atoms.assign(resname="G"))
+    # The adenine's hydrogens clash where the guanine lay, so it turns by 8° about χ.
     assert np.nanmax(np.linalg.norm(made.coords[0] - guanine, axis=1)[is_base]) < 0.4
 
 

@@ -34,9 +34,10 @@ def test_suites_are_redrawn_whole_and_suit_the_pucker():
     expected = where.copy()
     expected[1], expected[6, 4:6] = np.isin(np.arange(7), (4, 5)), False
     np.testing.assert_array_equal((np.abs(draws - angles) > 0).all(axis=0), expected)
-    # After a C2′-endo sugar ε lies near −100°, and after a C3′-endo one near −150°.
+    # In crystals, the middle half of ε is −127° to −90° after a C2′-endo sugar, and −153° to −138°
+    # after a C3′-endo one. The model's median depends on the sequence, and is low for this one.
     epsilon = np.degrees(np.median(wrap(draws[:, :, 4] + 2), axis=0) - 2)
-    assert epsilon[3] > -130 > epsilon[1]
+    assert -130 < epsilon[3] < -90 and -153 < epsilon[1] < -138
 
 
 def test_drawing_given_only_puckers_uses_a_small_rule(monkeypatch):
