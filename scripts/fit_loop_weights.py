@@ -16,7 +16,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,9 +44,9 @@ from torsionmix.structure.preparation.topology import is_within
 #: The length of each protein loop in turn, and the distance in Å within which side chains go.
 CUTS = ((12, 10), (8, 10), (12, 10), (5, 10), (10, 0), (12, 10), (15, 10), (7, 0), (3, 10), (12, 0))
 NUCLEOTIDES, MOST_RNA_LOOPS = range(2, 9), 40
-#: Each crystal gives a loop for each of these shares of the usual search. Smaller searches leave
-#: time for more loops, and fail often enough for the confidence to be fitted.
-SHARES = (0.4, 0.15)
+#: A share of the usual search, and one in how many crystals gives a loop for it. Smaller searches
+#: leave time for more loops, and fail often enough for the confidence to be fitted.
+SHARES = {0.4: 1, 0.15: 2}
 #: A loop is wanted in proportion to (RMSD + offset) to this power.
 OFFSET, POWER = 0.5, -4.0
 #: The weight of the squared coefficients of the standardised terms.
@@ -72,8 +72,8 @@ class Searched(NamedTuple):
 def cuts(arguments: argparse.Namespace) -> Iterator[tuple[Native, int, int, float, float]]:
     """Each crystal, the rows of its loop, the distance within which side chains go, and a share."""
     rng, sizes, n_rna = np.random.default_rng(0), cycle(CUTS), 0
-    for share in SHARES:
-        for native in training_loops.crystals(arguments, held_out=True):
+    for share, step in SHARES.items():
+        for native in islice(training_loops.crystals(arguments, held_out=True), 0, None, step):
             if (native.topology.residues["polymer"] == "protein").all():
                 length, strip = next(sizes)
                 if rows := next(training_loops.loops(native, [length], rng), None):
