@@ -53,6 +53,7 @@ nav:
       - Conformation models: benchmarks/conformation-models.md
       - Decoys: benchmarks/decoys.md
       - Side chains: benchmarks/side-chains.md
+      - Loops: benchmarks/loops.md
       - Completion: benchmarks/completion.md
       - benchmarks/published-work.md
   - architecture.md

@@ -51,7 +51,7 @@ SHARES = {0.4: 1, 0.15: 2}
 OFFSET, POWER = 0.5, -4.0
 #: The weight of the squared coefficients of the standardised terms.
 RIDGE = 0.5
-TEMPERATURES = (2.0, 4.0, 8.0, 16.0)
+TEMPERATURES = (4.0, 8.0, 16.0, 32.0)
 
 
 class Found(NamedTuple):

@@ -38,8 +38,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := sorted(set(arguments.topics) - set(known)):
         parser.error(f"unknown topic {unknown[0]}; choose from {', '.join(known)}")
-    if not (arguments.shared / "tables").is_dir():
-        parser.error(f"no reference tables in {arguments.shared}; give their folder with --shared")
+    if not arguments.shared.is_dir():
+        parser.error(f"no folder {arguments.shared}; give that of the reference data with --shared")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for topic in arguments.topics or known:
         print(f"\n== {topic}: {known[topic]}", flush=True)
