@@ -156,7 +156,7 @@ def _gather(coords: FloatArray, reach: float, grid: Grid) -> int:
 
 
 @subroutine
-def _overlaps(point: FloatArray, n: int, partners: NDArray[np.float32]) -> float:
+def _overlaps(point: FloatArray, n: np.int64, partners: NDArray[np.float32]) -> float:
     total = 0.0
     for k in range(n):
         x, y, z = partners[0, k] - point[0], partners[1, k] - point[1], partners[2, k] - point[2]
@@ -170,7 +170,7 @@ def _overlaps(point: FloatArray, n: int, partners: NDArray[np.float32]) -> float
 @subroutine
 def _look_up(
     point: FloatArray,
-    n: int,
+    n: np.int64,
     partners: NDArray[np.float32],
     steps: IntArray,
     table: NDArray[np.float32],
