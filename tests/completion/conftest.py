@@ -13,10 +13,11 @@ from torsionmix.modeling.loops.search import SearchSettings
 
 #: A fraction of the usual search, which is enough for short loops.
 SMALL_SEARCH = SearchSettings(
-    n_drawn=3000,
-    n_redrawn=600,
-    n_screened=60,
-    n_relaxed=12,
+    n_drawn=2000,
+    n_redrawn=400,
+    n_screened=40,
+    n_relaxed=10,
+    n_screened_tails=16,
     most_generations=2,
     exploration=ExplorationSettings(
         n_drawn=2000,

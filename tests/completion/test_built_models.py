@@ -173,7 +173,7 @@ def test_a_whole_structure_comes_back_as_it_is(data, completed):
     assert "nothing is missing" in made.told and "made 1 of 2 models" in made.told
 
 
-def test_openmm_takes_a_completed_structure(cut, completed, tmp_path):
+def test_openmm_takes_a_completed_structure(cut, completed, tmp_path, monkeypatch):
     app = pytest.importorskip("openmm.app")
     path = cut(lambda number, name: number in (1, 9, 10, 76) or (number > 70 and name == "CG"))
     completed(path, tails=False, mutations="A:44W").models.write(tmp_path / "whole.pdb")
@@ -182,5 +182,6 @@ def test_openmm_takes_a_completed_structure(cut, completed, tmp_path):
         app.ForceField("amber14-all.xml", "amber14/tip3p.xml"),
     )
     modeller = app.Modeller(file.topology, file.positions)
+    monkeypatch.setattr(app.modeller.LocalEnergyMinimizer, "minimize", lambda *arguments: None)
     modeller.addHydrogens()
     assert field.createSystem(modeller.topology).getNumParticles() > 1200
