@@ -12,7 +12,7 @@ import gemmi
 from openmm import Platform, app
 
 HAS_GROMACS = shutil.which("gmx") is not None
-PDB2GMX = "gmx -quiet pdb2gmx -f in.pdb -ff amber99sb-ildn -water tip3p -ignh"
+PDB2GMX = "gmx -quiet pdb2gmx -nice 0 -f in.pdb -ff amber99sb-ildn -water tip3p -ignh"
 
 
 def openmm_refusal(path: Path) -> str:
