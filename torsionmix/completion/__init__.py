@@ -1,7 +1,10 @@
 """Build the residues and atoms that a structure lacks.
 
-`whole_structure.complete` has three steps. `preparation` plans what to add, `stretch_models` builds
-the loops and tails, and `whole_structure` places the side chains and ranks the models. `reports`
-checks them and tells the user. The other modules serve the plan: sequences, mutations, gaps that
-stay open, disulfides, and the new residues and atoms.
+`whole_structure.complete` has three steps:
+
+1. `preparation` plans what to add. `given_sequences`, `missing_residues` and `mutations` make a
+   `chain_plan`, `gaps` leaves open what cannot be built, and `new_atoms` adds the rest.
+2. `stretch_models` builds the loops and tails. `attempts` tells what may give way to each, `edges`
+   whether it can leave its anchors, and `disulfides` which bonds it should form.
+3. `whole_structure` combines and ranks the models, and `reports` checks them and tells the user.
 """

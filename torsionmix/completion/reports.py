@@ -20,7 +20,7 @@ from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.connectivity import bond_lengths
 from torsionmix.structure.preparation.links import describe_contacts
 from torsionmix.structure.preparation.native import Native
-from torsionmix.structure.residue_names import WATERS, residue_label
+from torsionmix.structure.residue_names import residue_label
 
 # A loop of more residues than this takes long, and is seldom right. By judgement.
 _LONG = 30
@@ -94,8 +94,7 @@ def check_models(native: Native, models: FloatArray) -> tuple[Native, FloatArray
 
     The water that a built atom could not avoid is left out of what is returned.
     """
-    atoms = native.topology.atoms
-    is_water = atoms["resname"].str.upper().isin(WATERS).to_numpy()
+    atoms, is_water = native.topology.atoms, native.topology.is_water
     clashes = [_clashes(native, model) for model in models]
     is_displaced = is_water & np.isin(np.arange(len(atoms)), np.concatenate(clashes))
     clashes = [pairs[~is_water[pairs].any(axis=1)] for pairs in clashes]
@@ -134,8 +133,7 @@ def check_models(native: Native, models: FloatArray) -> tuple[Native, FloatArray
 def report_seen_contacts(native: Native) -> None:
     """Warn of the close contacts of polymers that came with the file, which a force field feels."""
     topology, atoms = native.topology, native.topology.atoms
-    is_seen = ~atoms["built"].to_numpy() & ~is_metal(atoms["element"])
-    is_seen &= ~atoms["resname"].str.upper().isin(WATERS).to_numpy()
+    is_seen = ~atoms["built"].to_numpy() & ~is_metal(atoms["element"]) & ~topology.is_water
     pairs = close_contacts(topology, native.coords)
     pairs = pairs[is_seen[pairs].all(axis=1) & (topology.row[pairs] >= 0).any(axis=1)]
     if not len(pairs):

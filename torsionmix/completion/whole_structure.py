@@ -32,7 +32,6 @@ from torsionmix.structure.clashes import is_metal
 from torsionmix.structure.ensemble import Ensemble
 from torsionmix.structure.preparation.native import Native
 from torsionmix.structure.preparation.open_ends import close_ends
-from torsionmix.structure.residue_names import WATERS
 from torsionmix.structure.selection.filters import Names
 
 _LENGTH = Rule(
@@ -163,7 +162,7 @@ def build_models(
     builder = StretchBuilder(incomplete, n_models, rng, n_jobs, settings)
     builder.build_all()
     ranked = _with_side_chains(builder, n_models, rng, n_jobs)
-    # A residue next to a gap is misplaced if its new side chain must overlap what was seen.
+    # A residue next to a gap is misplaced if its new side chain must overlap other atoms.
     taken_in = [row for row in _overlapping_rows(ranked) if builder.take_in(row)]
     if taken_in:
         ranked = _with_side_chains(builder, n_models, rng, n_jobs)
@@ -306,17 +305,14 @@ def _with_bonds(native: Native, bonds: IntArray) -> Native:
 
 
 def _overlapping_rows(models: _RankedModels) -> list[int]:
-    """The rows whose new side chains overlap observed atoms in the best model.
+    """The rows whose new side chains overlap other atoms in the best model.
 
     Water gives way, and a metal may be bound, so neither counts.
     """
     topology = models.native.topology
     if not (models.is_packed.any() and models.in_stretch.any()):
         return []
-    is_water = topology.atoms["resname"].str.upper().isin(WATERS).to_numpy()
-    is_fixed = ~(
-        models.is_packed | models.in_stretch | is_water | is_metal(topology.atoms["element"])
-    )
+    is_solid = ~(topology.is_water | is_metal(topology.atoms["element"]))
     pairs = close_contacts(topology, models.coords[0])
     first, second = np.vstack([pairs, pairs[:, ::-1]]).T
-    return np.unique(topology.row[first[models.is_packed[first] & is_fixed[second]]]).tolist()
+    return np.unique(topology.row[first[models.is_packed[first] & is_solid[second]]]).tolist()

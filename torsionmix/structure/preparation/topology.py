@@ -13,7 +13,7 @@ from torsionmix.structure.building.z_matrix import ANGLE_NAMES
 from torsionmix.structure.clashes import Spheres
 from torsionmix.structure.connectivity import in_small_ring
 from torsionmix.structure.measures import dihedral
-from torsionmix.structure.residue_names import D_AMINO_ACIDS
+from torsionmix.structure.residue_names import D_AMINO_ACIDS, WATERS
 from torsionmix.structure.residues import BACKBONE_TORSIONS, RESIDUES
 
 _TRACE_ATOMS = ("CA", "C4'")
@@ -48,6 +48,11 @@ class MoleculeTopology:
     def row(self) -> IntArray:
         """Each atom's residue, or −1 outside the polymers."""
         return self.atoms["row"].to_numpy()
+
+    @cached_property
+    def is_water(self) -> BoolArray:
+        """Which atoms are of water."""
+        return self.atoms["resname"].str.upper().isin(WATERS).to_numpy()
 
     @cached_property
     def exists(self) -> BoolArray:
