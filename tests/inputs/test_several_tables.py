@@ -146,6 +146,18 @@ def test_other_runs_over_the_same_times_stay_whole():
         assert len(read([first, colvar("b", slice(4, 12), shift=5)])) == 16
 
 
+def test_replicas_that_agree_by_chance_are_no_restarts():
+    assert len(read([colvar("rep1/a", slice(8)), colvar("rep2/a", slice(4, 12))])) == 16
+    with pytest.warns(tm.TorsionmixWarning, match="run2 restarts run1"):
+        assert len(read([colvar("run1", slice(8)), colvar("run2", slice(4, 12))])) == 12
+
+
+def test_whole_weights_among_decimal_commas_give_no_warning(tmp_path):
+    (tmp_path / "w.txt").write_text("0,5\n1\n0,25\n" * 4)
+    weights = tm.Dataset(xvg("a.xvg", "phi GLU3", PHI), weights="w.txt").read()[1]
+    np.testing.assert_allclose(weights, [0.5, 1, 0.25] * 4)
+
+
 @pytest.mark.parametrize("sep", [",", "\t", ";"])
 @pytest.mark.parametrize("index", [None, "frame", ["structure", "model"]])
 def test_weights_from_a_series_without_a_name(index, sep):

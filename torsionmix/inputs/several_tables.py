@@ -40,6 +40,8 @@ _ANY_KIND = re.compile("|".join(sorted(ANGLES, reverse=True)))
 _KIND = re.compile(rf"(?<![a-z])({_ANY_KIND.pattern})(?![a-z])")
 # How a path numbers its run, as in phi_rep2.dat or walker-0/phi.xvg.
 _RUN_NUMBER = re.compile(r"(?<![a-z])(rep(?:lica)?|run|traj|walker|window|seed|sim)[-_. ]?([0-9]+)")
+# The words that may as well number the parts of one simulation, each a restart of the last.
+_PART_WORDS = ("run", "traj", "sim")
 # A restart begins with every angle this near, in radians, to what the run had at that time.
 # By judgement: rounding differs between the two, and the first row may come some steps later.
 _SAME_STATE = math.radians(1)
@@ -82,6 +84,14 @@ class TableFile:
     def is_other_run_than(self, other: "TableFile") -> bool:
         """Whether the paths say so, as phi_rep1.dat and psi_rep2.dat do."""
         return any(other.run_numbers.get(word, n) != n for word, n in self.run_numbers.items())
+
+    def is_other_replica_than(self, other: "TableFile") -> bool:
+        """Whether the paths rule out a restart, as rep1 and rep2 do, but not run1 and run2."""
+        return any(
+            other.run_numbers.get(word, n) != n
+            for word, n in self.run_numbers.items()
+            if word not in _PART_WORDS
+        )
 
     def shared_labels(self, other: "TableFile") -> list[str]:
         return [name for name in self.table if name.lower() in _ROW_LABELS and name in other.table]
@@ -222,7 +232,8 @@ def _without_superseded(files: list[TableFile]) -> list[TableFile]:
     """End each file where a restart, in another file, took its run up again.
 
     A file that begins during another is its restart if it begins with the same angles. Otherwise
-    it may as well be a replica without its first frames, so both stay whole.
+    it may as well be a replica without its first frames, so both stay whole. So do files whose
+    paths number different replicas, as a few angles often agree by chance.
     """
     timed = [file for file in files if len(file.times)]
     firsts, lasts = (np.array([file.times[end] for file in timed]) for end in (0, -1))
@@ -231,7 +242,11 @@ def _without_superseded(files: list[TableFile]) -> list[TableFile]:
     for later in timed:
         start = later.times[0]
         running = (timed[i] for i in np.flatnonzero((firsts < start) & (start <= lasts)))
-        alike = [file for file in running if file.angles == later.angles]
+        alike = [
+            file
+            for file in running
+            if file.angles == later.angles and not later.is_other_replica_than(file)
+        ]
         continued = [file for file in alike if _begins_as(later, file)]
         for file in continued:
             row = int(np.searchsorted(file.times, start))

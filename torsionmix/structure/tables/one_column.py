@@ -1,5 +1,7 @@
 """Read one column of numbers, such as weights, from a table of any format."""
 
+import re
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torsionmix._errors import InputError
+from torsionmix._io.input_files import read_start
 from torsionmix._types import FloatArray, PathLike
 from torsionmix.structure.tables.angle_patterns import ALL
 from torsionmix.structure.tables.cells import find_decimal_sign, parse_numbers
@@ -21,6 +24,7 @@ from torsionmix.structure.tables.io import read_blocks
 _COUNTERS = ("", "structure", "model", "frame", "time", "step", "index")
 # So many numbers that rise by equal steps are taken for a count of the rows. By judgement.
 _ENOUGH_STEPS = 4
+_NUMBER_FIRST = re.compile(rb"-?[0-9]")
 
 
 def read_numbers(path: PathLike, column: str | None = None) -> FloatArray:
@@ -91,6 +95,9 @@ def _read_without_header(path: PathLike, column: str | None, width: int) -> list
 
 def _read_unnamed_series(path: PathLike, width: int) -> Block | None:
     """pandas heads a Series that has no name with 0, after the names of its index: ",0"."""
+    # Numbers with decimal commas, read as two columns, would be warned of as ragged rows.
+    if _NUMBER_FIRST.match(read_start(path).removeprefix(BOM_UTF8)):
+        return None
     (block,) = read_blocks(path, [], [str(i + 1) for i in range(width)], whole=True)
     *index, name = (column[0].as_py() for column in block.columns)
     is_header = all(cell is None or str(cell).lower() in _COUNTERS for cell in index)
