@@ -9,6 +9,9 @@ with the side chains within 10 Å, and searched for with the present weights. Th
 the Boltzmann distribution over the loops that were found most like one that favours a low RMSD.
 The confidence is then fitted to rankings by weights that have not seen the loop. It takes about
 half an hour.
+
+Nucleic acids keep their weights, which were chosen by judgement: fitted to this few loops, they rank
+no better in cross-validation. Only their confidence is fitted.
 """
 
 import argparse
@@ -145,14 +148,18 @@ def fit_weights(found: list[Found]) -> FloatArray:
     return weights / weights[0]
 
 
-def fit_confidence(results: list[Searched]) -> tuple[float, FloatArray]:
+def fit_confidence(
+    results: list[Searched], kept_weights: FloatArray | None = None
+) -> tuple[float, FloatArray]:
     """The temperature and the coefficients; print how the first loops do in cross-validation."""
     evidence, rmsd = (
         np.empty((len(TEMPERATURES), len(results), len(ranking.EVIDENCE))),
         np.empty(len(results)),
     )
     for fitted, held_out in KFold(5, shuffle=True, random_state=0).split(results):
-        weights = fit_weights([results[k].rivals for k in fitted])
+        weights = kept_weights
+        if weights is None:
+            weights = fit_weights([results[k].rivals for k in fitted])
         for k in held_out:
             length, _, rivals, finished = results[k]
             best = (finished.terms @ weights).argmin()
@@ -172,16 +179,20 @@ def named(names: tuple[str, ...], values: FloatArray) -> dict[str, float]:
 
 
 def write(kind: str, results: list[Searched]) -> None:
-    temperature, confidence = fit_confidence(results)
     path = Path(ranking.__file__).with_name(ranking.RANKING_FILE)
     document = json.loads(path.read_text())
-    document[kind] = {
-        "loops": len(results),
-        "screening": named(ranking.SCREENING_TERMS, fit_weights([r.screened for r in results])[1:]),
-        "relaxed": named(ranking.RANKING_TERMS, fit_weights([r.rivals for r in results])[1:]),
-        "temperature": temperature,
-        "confidence": named(ranking.EVIDENCE, confidence),
-    }
+    own = document[kind]
+    if kind == "protein":
+        temperature, confidence = fit_confidence(results)
+        screening = fit_weights([one.screened for one in results])
+        own["screening"] = named(ranking.SCREENING_TERMS, screening[1:])
+        relaxed = fit_weights([one.rivals for one in results])
+        own["relaxed"] = named(ranking.RANKING_TERMS, relaxed[1:])
+    else:
+        kept = np.array([1.0, *(own["relaxed"][name] for name in ranking.RANKING_TERMS)])
+        temperature, confidence = fit_confidence(results, kept)
+    own["loops"], own["temperature"] = len(results), temperature
+    own["confidence"] = named(ranking.EVIDENCE, confidence)
     with atomic_path(path) as scratch:
         Path(scratch).write_text(json.dumps(document, indent=2) + "\n")
 

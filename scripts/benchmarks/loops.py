@@ -22,10 +22,11 @@ from torsionmix.structure.residues import MAIN_CHAIN, NUCLEOTIDE_BACKBONE
 #: Set this to rosetta or rna to run one set. The first takes half an hour of processor time.
 PART = os.environ.get("LOOPS_PART")
 N_MODELS = int(os.environ.get("LOOPS_MODELS", "5"))
-DATA = Path(__file__).parents[2] / "data"
+#: The entries of the Rosetta set that the pretrained model or the energy was trained on.
+SEEN = "1a8d 1bhe 1c5e 1cb0 1cnv 1cyo 1dqz 1eco 1ezm 1f46 1m3s 1msc 1my7 1onc 1t1d 2cpl 2ebn 2rn2"
 LABELS = ["chain", "resseq", "icode", "name"]
 #: So many of RNA's hairpin loops and of its other loops are built, at most one of each in a file.
-N_RNA_LOOPS = 10
+N_RNA_LOOPS = 8
 NUCLEOTIDES = range(3, 8)
 
 
@@ -53,7 +54,6 @@ def confidence(models: tm.Completion, chain: str, number: int) -> float:
 
 
 def rosetta(folder: Path) -> Iterator[dict[str, Any]]:
-    trained = set(pd.read_csv(DATA / "training" / "protein-entries.tsv", sep="\t")["entry"])
     for case in pd.read_csv(folder / "loops.tsv", sep="\t").itertuples():
         models, times = build(folder / f"{case.code}.pruned.pdb.gz")
         crystal = tm.read_ensemble(folder / f"{case.code}.native.pdb.gz")
@@ -62,7 +62,7 @@ def rosetta(folder: Path) -> Iterator[dict[str, Any]]:
         found = rmsd(models, crystal, chosen & atoms["name"].isin(["N", "CA", "C", "O"]))
         yield {
             "entry": case.code,
-            "group": "seen" if case.code in trained else "unseen",
+            "group": "seen" if case.code in SEEN else "unseen",
             "first": found[0],
             "best": found.min(),
             "confidence": confidence(models, case.chain, case.first),

@@ -1,7 +1,8 @@
 """The weights by which conformations are screened and ranked, and the confidence in a loop.
 
 ``scripts/fit_loop_weights.py`` fits both to the search's own results for loops that were cut out of
-crystals. The weights stand beside the backbone's negative log density at one.
+crystals, but for the weights of nucleic acids. The weights stand beside the backbone's negative
+log density at one.
 """
 
 import json
