@@ -146,6 +146,11 @@ def test_other_runs_over_the_same_times_stay_whole():
         assert len(read([first, colvar("b", slice(4, 12), shift=5)])) == 16
 
 
+def test_a_short_branch_does_not_cut_the_run_that_it_left():
+    with pytest.warns(tm.TorsionmixWarning, match="b begins at time 2, .* all rows are kept"):
+        assert len(read([colvar("a", slice(12)), colvar("b", slice(2, 5))])) == 15
+
+
 def test_replicas_that_agree_by_chance_are_no_restarts():
     assert len(read([colvar("rep1/a", slice(8)), colvar("rep2/a", slice(4, 12))])) == 16
     with pytest.warns(tm.TorsionmixWarning, match="run2 restarts run1"):

@@ -231,9 +231,10 @@ def _report_doubts(files: list[TableFile]) -> None:
 def _without_superseded(files: list[TableFile]) -> list[TableFile]:
     """End each file where a restart, in another file, took its run up again.
 
-    A file that begins during another is its restart if it begins with the same angles. Otherwise
-    it may as well be a replica without its first frames, so both stay whole. So do files whose
-    paths number different replicas, as a few angles often agree by chance.
+    A file that begins during another is its restart if it begins with the same angles, and goes
+    at least as far. Otherwise it may as well be a branch, or a replica without its first frames, so
+    both stay whole. So do files whose paths number different replicas, as a few angles often agree
+    by chance.
     """
     timed = [file for file in files if len(file.times)]
     firsts, lasts = (np.array([file.times[end] for file in timed]) for end in (0, -1))
@@ -247,7 +248,8 @@ def _without_superseded(files: list[TableFile]) -> list[TableFile]:
             for file in running
             if file.angles == later.angles and not later.is_other_replica_than(file)
         ]
-        continued = [file for file in alike if _begins_as(later, file)]
+        passed = [file for file in alike if later.times[-1] >= file.times[-1]]
+        continued = [file for file in passed if _begins_as(later, file)]
         for file in continued:
             row = int(np.searchsorted(file.times, start))
             n_kept[id(file)] = min(row, n_kept.get(id(file), row))
@@ -263,9 +265,9 @@ def _without_superseded(files: list[TableFile]) -> list[TableFile]:
         warn(f"{first_few(restarts, _MOST_NAMED)}; dropped {counted(n_dropped, 'superseded row')}")
     if doubts:
         warn(
-            f"{doubts[0]} with other angles, so they are read as separate runs and all rows are "
-            "kept; if it is a restart, the times that both have count twice, so remove them from "
-            "the earlier file"
+            f"{doubts[0]} with other angles or to a later time, so they are read as separate runs "
+            "and all rows are kept; if it is a restart, the times that both have count twice, so "
+            "remove them from the earlier file"
         )
     return kept
 
