@@ -2,7 +2,7 @@
 """Fit how loops are screened and ranked, and the confidence in them; write that into the package.
 
     python scripts/fit_loop_weights.py CORPUS/protein/train --without BENCHMARK/*.pdb.gz
-    python scripts/fit_loop_weights.py CORPUS/rna/train
+    python scripts/fit_loop_weights.py CORPUS/rna/train --nucleic
 
 Loops are cut out of the crystals that the main chain's energy was not fitted to, in most of them
 with the side chains within 10 Å, and searched for with the present weights. The new weights make
@@ -10,8 +10,8 @@ the Boltzmann distribution over the loops that were found most like one that fav
 The confidence is then fitted to rankings by weights that have not seen the loop. It takes about
 half an hour.
 
-Nucleic acids keep their weights, which were chosen by judgement: fitted to this few loops, they rank
-no better in cross-validation. Only their confidence is fitted.
+Nucleic acids keep their weights, which were chosen by judgement: fitted to so few loops, they
+rank no better in cross-validation. Only their confidence is fitted.
 """
 
 import argparse
@@ -77,7 +77,9 @@ def cuts(arguments: argparse.Namespace) -> Iterator[tuple[Native, int, int, floa
     rng, sizes, n_rna = np.random.default_rng(0), cycle(CUTS), 0
     for share, step in SHARES.items():
         for native in islice(training_loops.crystals(arguments, held_out=True), 0, None, step):
-            if (native.topology.residues["polymer"] == "protein").all():
+            if (native.topology.residues["polymer"] == "protein").all() == arguments.nucleic:
+                continue
+            if not arguments.nucleic:
                 length, strip = next(sizes)
                 if rows := next(training_loops.loops(native, [length], rng), None):
                     yield native, *rows, strip, share
@@ -200,9 +202,10 @@ def write(kind: str, results: list[Searched]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     training_loops.add_arguments(parser)
+    parser.add_argument("--nucleic", action="store_true", help="fit for nucleic acids")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", TorsionmixWarning)
-    results, kind = [], "protein"
+    results = []
     for native, *cut in cuts(arguments):
         searched = search(native, *cut)
         if len(searched.finished.rmsd):
@@ -210,8 +213,7 @@ def main() -> None:
             print(
                 native.name, native.span(*cut[:2]), f"{searched.finished.rmsd[0]:.1f} Å", flush=True
             )
-        kind = "protein" if native.topology.residues["polymer"].iloc[0] == "protein" else "nucleic"
-    write(kind, results)
+    write("nucleic" if arguments.nucleic else "protein", results)
 
 
 if __name__ == "__main__":
