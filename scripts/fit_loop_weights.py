@@ -92,7 +92,10 @@ def cuts(arguments: argparse.Namespace) -> Iterator[tuple[Native, int, int, floa
 def cut_out(
     native: Native, first: int, end: int, strip: float, rng: np.random.Generator
 ) -> Stretch:
-    """The loop among side chains that were predicted without it, as `complete` has it."""
+    """The loop among side chains that were predicted without it, as `complete` has it.
+
+    Their CB stay where the crystal has them, which is within about 0.1 Å of where they are built.
+    """
     topology, atoms = native.topology, native.topology.atoms
     is_inside = (topology.row >= first) & (topology.row < end)
     is_side = ~atoms["standard_name"].isin(["N", "CA", "C", "O", "OXT"]).to_numpy()

@@ -124,6 +124,12 @@ def test_a_loop_is_built_with_the_missing_side_chains_around_it(cut, completed, 
     assert differs & set(neighbors) and 30 not in differs
 
 
+def test_the_models_of_a_loop_are_no_copies_of_each_other(cut, completed):
+    made = completed(cut(lambda number, name: 7 <= number <= 11), 4)
+    traces = made.coords[:, made.atoms["resseq"].between(7, 11) & (made.atoms["name"] == "CA")]
+    assert deviation(traces[:, None], traces)[np.triu_indices(4, 1)].min() > 0.2
+
+
 def test_each_loop_has_a_confidence_and_a_tail_has_none(cut, completed):
     made = completed(cut(lambda number, name: number in (19, 20, 21, 22, 46, 47, 75, 76)), 2)
     by_loop = made.scores.filter(like="confidence_")

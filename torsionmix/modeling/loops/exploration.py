@@ -46,6 +46,8 @@ class ExplorationSettings:
         Round(100, 600, 7.0, 1.5),
         Round(60, 700, 4.0, 0.6),
     )
+    #: A short loop anneals to few places, so each model adds these, which are hardly annealed.
+    spare: Round = Round(4, 15, 10.0, 10.0)  # noqa: RUF009
     annealed_apart: float = 1.3  #: the RMSD in Å by which those that go on differ
     n_screened: int = 200
     screened_apart: float = 0.8  #: the RMSD in Å by which they differ
@@ -103,7 +105,11 @@ class Exploration:
         for one in later:
             starts = self._best(found, self._count(one.n_conformations), settings.annealed_apart)
             found = Annealed.gathered([found, self._anneal(starts, one, rng)])
-        n_screened = max(self._count(settings.n_screened), 2 * n)
+        n_screened = max(self._count(settings.n_screened), 2)
+        if n > 1:
+            spare = pool[-settings.spare.n_conformations * n :]
+            found = Annealed.gathered([found, self._anneal(spare, settings.spare, rng)])
+            n_screened = max(n_screened, 2 * n, min(2 * len(spare), settings.n_screened))
         self.screened = evaluator.screen(
             self._best(found, n_screened, settings.screened_apart), rng
         )

@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -112,6 +113,7 @@ class StretchSearch:
         self._relaxed_parts: list[Conformations] = []
         self._explored: Conformations | None = None
         self._centres = stretch.own.trace[stretch.is_unknown[stretch.own.trace]]
+        self._tried: FloatArray = np.empty((0, len(self._centres), 3))
         self._check = GeometryCheck(stretch, self._evaluator.in_reach)
 
     @property
@@ -149,8 +151,12 @@ class StretchSearch:
                 if self._is_hopeless():
                     return self._built(self.relaxed)
             self._relax_until(n, settings.relaxed_apart, rng)
+            # Loops that have relaxed to one place count as one, so some more are tried.
+            apart = settings.relaxed_apart * self._scale / 2
+            n_alike = n - len(distinct(self._traces(self.relaxed), n, apart))
+            n_more = min(2 * n_alike, settings.n_relaxed)
+            self._relax_until(len(self.relaxed.angles) + n_more, settings.relaxed_apart, rng)
             advance(1)
-        apart = settings.relaxed_apart * self._scale / 2
         chosen = distinct_first(self._traces(self.relaxed), n, apart)
         return self._built(self.relaxed.take(np.sort(chosen)))
 
@@ -173,21 +179,26 @@ class StretchSearch:
             stretch, self._evaluator, settings.exploration, share, self._scale, self._n_jobs
         )
         n_finished = max(2, int(share * settings.n_finished))
-        for generation, _ in zip(range(n_generations), exploration.steps(n, rng), strict=False):
-            self._explored, self.screened = exploration.relaxed, exploration.screened
-            self._waiting = exploration.candidates
-            self._tried = self._traces(self._waiting)[:0]
-            if generation == n_generations - 1 and self._has_success:
-                self._relax_more(n_finished, settings.relaxed_apart / 2, rng)
-            elif not generation:
-                # If no loop is sound, there is no use in going on.
-                self._relax_more(
-                    n_finished if n_generations == 1 else 1, settings.relaxed_apart, rng
-                )
-                self._relax_until(1, settings.relaxed_apart, rng)
-                if not self._has_success:
-                    return
-            yield
+        steps = islice(exploration.steps(n, rng), n_generations)
+        next(steps)
+        self._take_up(exploration)
+        # If no loop is sound, there is no use in going on.
+        self._relax_more(n_finished if n_generations == 1 else 1, settings.relaxed_apart, rng)
+        self._relax_until(1, settings.relaxed_apart, rng)
+        if not self._has_success or n_generations == 1:
+            return
+        yield
+        yield from steps
+        self._take_up(exploration)
+        self._relax_more(n_finished, settings.relaxed_apart / 2, rng)
+
+    def _take_up(self, exploration: Exploration) -> None:
+        """Let all that was explored wait to be relaxed in full, but for what has been."""
+        self._explored, self.screened = exploration.relaxed, exploration.screened
+        candidates = exploration.candidates
+        is_tried = (self._traces(candidates)[:, None] == self._tried).all(axis=(2, 3)).any(axis=1)
+        # A better child of such a loop may be relaxed too, however near it lies.
+        self._waiting, self._tried = candidates.take(~is_tried), self._tried[:0]
 
     def _join(self, n: int, n_generations: int, rng: np.random.Generator) -> Iterator[None]:
         """Screen and relax joins, and pause after each generation."""
@@ -243,7 +254,6 @@ class StretchSearch:
         joins = self._joiner.join(pool, settings.joins_per_screened * n_screened, rng)
         chosen = distinct_first(joins.traces, n_screened, apart * self._scale)
         self.screened = self._waiting = self._screen(joins.angles[chosen], rng)
-        self._tried = self._traces(self.screened)[:0]
         return pool
 
     def _breed(self, pool: FloatArray, rng: np.random.Generator) -> None:
