@@ -394,6 +394,7 @@ class FoldKeepingSearch(WholeSearch):
         candidate.aim(candidate.angles, self._backbone)
         share = settings.new_share_per_angstrom * (target - settings.unchanged_rmsd)
         self._loops.redraw(candidate, share, rng)
+        # The first call spares helices and sheets while other contacts have broken too.
         if held.release_broken():
             held.release_broken()
         for stage, most_miss in zip(last, settings.partner_misses, strict=True):
