@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import torsionmix as tm
+from torsionmix.decoys.near_native import entry
 from torsionmix.structure.building.assembly import Assembly
 
 
@@ -21,7 +22,7 @@ def test_build_refuses_what_pdb_cannot_hold_before_the_work(run, monkeypatch):
 
 
 def test_decoys_refuse_what_pdb_cannot_hold_before_the_work(run, monkeypatch, ubiquitin):
-    monkeypatch.setattr(tm, "decoys_from_structure", refuse_work)
+    monkeypatch.setattr(entry, "make_decoys", refuse_work)
     tm.build(tm.read_angles(ubiquitin)[:5].assign(chain="AB")).write("long.cif")
     result = run("decoys", "long.cif", "-n", 1, "--side-chains", "-o", "a.pdb", status=1)
     assert "cannot hold the chain id 'AB'" in result.err

@@ -95,8 +95,9 @@ def _complete_residues(
     counts, names = list(map(len, trials)), RESIDUES[kind].atoms
     batch = _builder_of(kind).complete(np.repeat(knowns, counts, 0), np.vstack(trials)[:, None])
     new_atoms = []
-    for known, built in zip(knowns, np.split(batch, np.cumsum(counts)[:-1]), strict=True):
-        is_known = ~np.isnan(known[:, 0])
+    by_residue = np.split(batch, np.cumsum(counts)[:-1])
+    for own, known, built in zip(present, knowns, by_residue, strict=True):
+        is_known = np.isin(names, list(own))
         misfit = np.linalg.norm(built[:, is_known] - known[is_known], axis=-1).max(axis=1)
         best = built[misfit.argmin()]
         is_new = ~is_known & ~np.isnan(best[:, 0]) & ~(misfit.min() > _MISFIT)

@@ -24,7 +24,8 @@ from torsionmix.structure.tables.io import read_blocks
 _COUNTERS = ("", "structure", "model", "frame", "time", "step", "index")
 # So many numbers that rise by equal steps are taken for a count of the rows. By judgement.
 _ENOUGH_STEPS = 4
-_NUMBER_FIRST = re.compile(rb"-?[0-9]")
+# A first line that begins with no number, and ends with the cell 0.
+_SERIES_HEADER = re.compile(rb'(?!-?[0-9])[^\r\n]*[,;\t ]"?0"?[\r\n]')
 
 
 def read_numbers(path: PathLike, column: str | None = None) -> FloatArray:
@@ -96,7 +97,7 @@ def _read_without_header(path: PathLike, column: str | None, width: int) -> list
 def _read_unnamed_series(path: PathLike, width: int) -> Block | None:
     """pandas heads a Series that has no name with 0, after the names of its index: ",0"."""
     # Numbers with decimal commas, read as two columns, would be warned of as ragged rows.
-    if _NUMBER_FIRST.match(read_start(path).removeprefix(BOM_UTF8)):
+    if not _SERIES_HEADER.match(read_start(path).removeprefix(BOM_UTF8)):
         return None
     (block,) = read_blocks(path, [], [str(i + 1) for i in range(width)], whole=True)
     *index, name = (column[0].as_py() for column in block.columns)
