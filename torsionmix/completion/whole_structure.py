@@ -219,11 +219,12 @@ def _with_side_chains(
         in_stretch[stretch.atoms] = is_neighbor[stretch.neighbors] = True
     is_packed = side_chains.is_in_the_way & ~in_stretch
     is_bridged = np.isin(topology.row, topology.row[builder.disulfides])
+    can_turn = is_packed & ~is_bridged
     choices = combine(native, stretches, n_models)
-    if not (is_packed & ~is_neighbor & ~is_bridged).any():
+    if not (can_turn & ~is_neighbor).any():
         choices = choices[_first_rows(choices)]
 
-    models = _combined(builder, choices, is_packed & ~is_bridged)
+    models = _combined(builder, choices, can_turn)
     log_density, energy = np.zeros((2, len(models)))
     for stretch, choice in zip(stretches, choices.T, strict=True):
         log_density += stretch.log_density[choice]
@@ -242,7 +243,7 @@ def _with_side_chains(
         log_density[repeats] += [one.log_density - predicted.log_density for one in packings[1:]]
         energy[repeats] += [one.energy - predicted.energy for one in packings[1:]]
     if stretches:
-        _repack_crowded(native, side_chains, models, is_packed & ~is_bridged, in_stretch, rng)
+        _repack_crowded(native, side_chains, models, can_turn, in_stretch, rng)
 
     order = np.argsort(energy - log_density, kind="stable")
     confidence = {

@@ -41,6 +41,8 @@ _STAGES = (
         closure=1e3, density=1.0, springs=0.2, crowding=5.0, max_steps=35, tolerance=1.0
     ),
 )
+# Under those, loops that start apart often slide into one minimum. These keep them apart.
+_HELD_STAGES = tuple(stage._replace(density=0.5, springs=1.0) for stage in _STAGES)
 _BRIEF_STAGES = (
     _STAGES[0]._replace(max_steps=12),
     PACKING[2]._replace(
@@ -48,8 +50,6 @@ _BRIEF_STAGES = (
     ),
 )
 _CLOSING = Stage(repulsion=0.0, closure=3e3, density=0.0, crowding=0.3, max_steps=8, tolerance=0.1)
-# Under those, loops that start apart often slide into one minimum. These keep them apart.
-_HELD_STAGES = tuple(stage._replace(density=0.5, springs=1.0) for stage in _STAGES)
 
 
 class Placement(NamedTuple):
@@ -87,6 +87,7 @@ class Surroundings:
         index = np.cumsum(kept) - 1
         self._disulfides = index[stretch.disulfides]
         self._topology = topology = excerpt(stretch.topology, kept)
+        self._disulfide_restraint = disulfide_restraint(topology, self._disulfides)
         self._coords = np.where(np.isnan(stretch.coords), stretch.predicted, stretch.coords)[kept]
         self._own, self._is_here = index[stretch.atoms], kept[neighbors]
         self._neighbors = index[neighbors[self._is_here]]
@@ -174,6 +175,11 @@ class Surroundings:
         return self._free_torsions.potential
 
     @cached_property
+    def _stiffness(self) -> FloatArray:
+        factors = np.where(self._topology.is_peptide, _PEPTIDE_STIFFENING, 1.0)
+        return self._free_torsions.scaled_stiffness(factors)
+
+    @cached_property
     def _refiner(self) -> Refiner:
         # Clashes that the neighbours have with the stretch far away are not held against it.
         far_away = _FAR * (1 + np.arange(len(self._coords)))[:, None]
@@ -244,10 +250,8 @@ class Surroundings:
             self._topology.is_rotamer[self._rows] & ~self._stretch.turning, own, placement.angles
         )
         candidate = Candidate(self._free_torsions, whole, np.nan_to_num(angles))
-        if len(self._disulfides):
-            candidate.distance_restraint = disulfide_restraint(self._topology, self._disulfides)
-        factors = np.where(self._topology.is_peptide, _PEPTIDE_STIFFENING, 1.0)
-        candidate.stiffness = self._free_torsions.scaled_stiffness(factors)
+        candidate.distance_restraint = self._disulfide_restraint
+        candidate.stiffness = self._stiffness
         flatter = untwisted(candidate.angles, _MOST_HELD_TWIST)
         candidate.aim(flatter, self._free_torsions.turning & self._topology.is_peptide)
         return candidate
